@@ -1,0 +1,76 @@
+/** The `error.code` of a reply. */
+export type ErrorCode =
+  | 'invalid_arguments'
+  | 'not_found'
+  | 'not_ready'
+  | 'task_failed'
+  | 'cancelled'
+  | 'result_expired'
+  | 'unreadable_result'
+  | 'unavailable'
+  | 'rate_limited'
+  | 'too_large';
+
+/** The base of every error that the bridge raises on purpose. Its message is fit to show to a user. */
+export class McpCeleryError extends Error {
+  override name = 'McpCeleryError';
+}
+
+/** A call cannot give what it was asked for. Thrown in a tool's handler, it becomes an error reply. */
+export class CallError extends McpCeleryError {
+  constructor(
+    readonly code: ErrorCode,
+    message: string,
+    options?: ErrorOptions,
+  ) {
+    super(message, options);
+  }
+}
+
+/** The token is unknown, expired or someone else's. The three are not told apart. */
+export class TaskNotFound extends CallError {
+  override name = 'TaskNotFound';
+  constructor(readonly token: string) {
+    super('not_found', 'No job has this token: it is mistyped, or the job has expired. Check the token.');
+  }
+}
+
+/** A result was asked for before the job ended. */
+export class TaskNotReady extends CallError {
+  override name = 'TaskNotReady';
+  constructor(
+    readonly token: string,
+    readonly status: string,
+  ) {
+    super('not_ready', `The job is ${status} and has no result yet.`);
+  }
+}
+
+/** A broker, result backend or ledger could not be reached, or refused. */
+export class BackendError extends CallError {
+  override name = 'BackendError';
+  /** The request left this process and no answer came, so it may have taken effect. */
+  readonly uncertain: boolean;
+  constructor(message: string, options: ErrorOptions & { uncertain?: boolean } = {}) {
+    super('unavailable', message, options);
+    this.uncertain = options.uncertain ?? false;
+  }
+}
+
+/** One mistake in a configuration. `path` leads to it by manifest keys. */
+export interface Problem {
+  path: (string | number)[];
+  message: string;
+}
+
+/** Throws one error that lists all the problems, if there are any. */
+export function refuse(problems: Problem[]): void {
+  if (problems.length === 0) return;
+  throw new McpCeleryError(problems.map(({ path, message }) => `${path.join('.')}: ${message}`).join('\n'));
+}
+
+export function messageOf(error: unknown): string {
+  // Node reports a refused connection to a name with several addresses as an AggregateError with no text.
+  if (error instanceof AggregateError && !error.message) return messageOf(error.errors[0]);
+  return error instanceof Error ? error.message : String(error);
+}

@@ -1,0 +1,57 @@
+import { randomUUID } from 'node:crypto';
+
+/** JSON data. An integer past 2^53 is a `bigint`, so that it keeps its digits. */
+export type Json = null | boolean | number | bigint | string | Json[] | JsonObject;
+export interface JsonObject {
+  [key: string]: Json;
+}
+
+export function isObject(value: Json | undefined): value is JsonObject;
+export function isObject(value: unknown): value is Record<string, unknown>;
+export function isObject(value: unknown): boolean {
+  return typeof value === 'object' && value !== null && !Array.isArray(value);
+}
+
+const LONG_NUMBER = /(?<![\d.])\d{16}/;
+const NOT_FINITE = /NaN|Infinity/;
+const STRING_OR_NUMBER = /"[^"\\]*(?:\\.[^"\\]*)*"|NaN|-?Infinity|-?\d[\d.eE+-]*/g;
+const INTEGER = /^-?[1-9]\d*$/;
+const BIG = randomUUID();
+
+/**
+ * Parses JSON as Python writes it. Large integers become `bigint`; bare `NaN` and the infinities become
+ * strings. The lossless parsers on npm refuse those bare words, so they are quoted here first.
+ */
+export function parseJson(text: string): Json {
+  if (!LONG_NUMBER.test(text) && !NOT_FINITE.test(text)) return JSON.parse(text) as Json;
+  const quoted = text.replace(STRING_OR_NUMBER, (token) => {
+    if (token.startsWith('"')) return token;
+    if (NOT_FINITE.test(token)) return `"${token}"`;
+    return INTEGER.test(token) && !Number.isSafeInteger(Number(token)) ? `{"${BIG}":"${token}"}` : token;
+  });
+  return JSON.parse(quoted, (_key, value: unknown) =>
+    isObject(value) && typeof value[BIG] === 'string' ? BigInt(value[BIG]) : value,
+  ) as Json;
+}
+
+/** Writes JSON with a `bigint` as bare digits, and a float past 2^53 in a form that is read as a float. */
+export function stringifyJson(value: unknown): string {
+  try {
+    const text = JSON.stringify(value);
+    if (!LONG_NUMBER.test(text)) return text;
+  } catch (error) {
+    if (!(error instanceof TypeError)) throw error;
+  }
+  return JSON.stringify(value, (_key, item: unknown) => {
+    if (typeof item === 'bigint') return `${BIG}${item}`;
+    if (Number.isInteger(item) && !Number.isSafeInteger(item)) return BIG + Number(item).toExponential();
+    return item;
+  }).replace(new RegExp(`"${BIG}([^"]+)"`, 'g'), '$1');
+}
+
+/** Rebuilds a value from the leaves up, passing every part through `change`. */
+export function mapJson(value: Json, change: (part: Json) => Json): Json {
+  if (Array.isArray(value)) return change(value.map((item) => mapJson(item, change)));
+  if (!isObject(value)) return change(value);
+  return change(Object.fromEntries(Object.entries(value).map(([key, item]) => [key, mapJson(item, change)])));
+}

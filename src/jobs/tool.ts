@@ -1,0 +1,33 @@
+import type { JsonObject } from '../common/json.js';
+
+/** A JSON Schema (2020-12) for an object. */
+export type ObjectSchema = Record<string, unknown>;
+
+/** One task that agents may run. The options are those of a manifest's tool; durations are seconds. */
+export interface AsyncToolDef {
+  /** The name that the workers know the task by. */
+  task: string;
+  /** The name that agents see: letters, digits, `_` and `-`. */
+  name: string;
+  description?: string;
+  /** Absent for a task that takes no arguments. */
+  inputSchema?: ObjectSchema;
+  /** Whether agents may cancel. Defaults to the server's `defaultCancel`. */
+  cancel?: boolean;
+  /** Whether a cancel also stops a job that has started. Default true. */
+  terminate?: boolean;
+  /** How long a job stays readable after its end. */
+  resultTtl?: number;
+  /** Arguments that are sent by position, in this order. */
+  positional?: string[];
+  /** Arguments that the model neither sees nor overrides. */
+  fixed?: JsonObject;
+  queue?: string;
+  exchange?: string;
+  routingKey?: string;
+  priority?: number;
+  countdown?: number;
+  expires?: number;
+  timeLimit?: number;
+  softTimeLimit?: number;
+}
