@@ -1,0 +1,33 @@
+import type { Problem } from '../common/errors.js';
+import { isObject } from '../common/json.js';
+
+export type Path = Problem['path'];
+
+/** Whether `path` is `outer` or leads through it. */
+export function isWithin(path: Path, outer: Path): boolean {
+  return outer.length <= path.length && outer.every((key, index) => String(key) === String(path[index]));
+}
+
+export function fromPointer(pointer: string): string[] {
+  return pointer
+    .split('/')
+    .slice(1)
+    .map((key) => key.replaceAll('~1', '/').replaceAll('~0', '~'));
+}
+
+export function valueAt(root: unknown, path: Path): unknown {
+  let value = root;
+  for (const key of path) {
+    if (typeof value !== 'object' || value === null || !Object.hasOwn(value, key)) return undefined;
+    value = Reflect.get(value, key);
+  }
+  return value;
+}
+
+/** Deletes the key that `path` leads to. A list goes as a whole, because a gap would change its meaning. */
+export function removeAt(root: unknown, path: Path): void {
+  const parent = valueAt(root, path.slice(0, -1));
+  const key = path.at(-1);
+  if (Array.isArray(parent)) removeAt(root, path.slice(0, -1));
+  else if (isObject(parent) && key !== undefined) Reflect.deleteProperty(parent, key);
+}

@@ -1,0 +1,74 @@
+import { McpCeleryError, type Problem } from '../common/errors.js';
+import { isObject } from '../common/json.js';
+import { checkManifest } from './check.js';
+import { isWithin, removeAt, valueAt, type Path } from './path.js';
+import { report } from './report.js';
+import { showKey, type Show } from './show.js';
+import { parseYaml } from './syntax.js';
+import { readText } from './text.js';
+import { buildTree, locate } from './tree.js';
+import type { Manifest } from './types.js';
+import { toValues } from './values.js';
+
+export interface ReadOptions {
+  /** Where variables come from. Default `process.env`. */
+  env?: NodeJS.ProcessEnv;
+  /**
+   * Further checks, whose problems are reported with the reader's own. It runs despite other mistakes, on
+   * what is left without them; its problems with a part that was removed are dropped.
+   */
+  inspect?: (manifest: Manifest) => Problem[];
+}
+
+/** The part to remove for a mistake. What is left of a schema would mean something else, so it all goes. */
+function spoiledBy({ path }: Problem): Path {
+  return path[0] === 'tools' && path[2] === 'input_schema' ? path.slice(0, 3) : path;
+}
+
+function outside(parts: Path[]): (problem: Problem) => boolean {
+  return ({ path }) => !parts.some((part) => isWithin(path, part));
+}
+
+/** Other layers do not know which values are secret, so one that they quote is put in the reader's words. */
+function conceal({ path, message }: Problem, manifest: Manifest, show: Show): Problem {
+  const value = valueAt(manifest, path);
+  if (typeof value !== 'string') return { path, message };
+  return { path, message: message.replaceAll(JSON.stringify(value), () => show(value, path)) };
+}
+
+/**
+ * Reads a YAML or JSON manifest.
+ *
+ * @throws McpCeleryError with one `file:line:column: path: message` line for each mistake.
+ */
+export function readManifest(file: string, { env = process.env, inspect }: ReadOptions = {}): Manifest {
+  const text = readText(file);
+  const { document, faults: syntaxFaults } = parseYaml(text);
+  if (syntaxFaults.length > 0) throw report(file, text, syntaxFaults);
+  if (!document.contents || document.contents.range[0] === document.contents.range[1]) {
+    throw new McpCeleryError(`${file}: is empty; a manifest needs "tools" with at least one tool`);
+  }
+  const { tree, faults, fatal } = buildTree(document.contents);
+  if (fatal) throw report(file, text, faults);
+
+  const { data, problems, show, overrideAt } = toValues(tree, env);
+  if (!isObject(data)) {
+    const message = 'a manifest must be a mapping with the key "tools"';
+    throw report(file, text, [{ offset: tree.offset, message }]);
+  }
+  problems.push(...checkManifest(data, show).filter(outside(problems.map(({ path }) => path))));
+
+  const removed = problems.map(spoiledBy);
+  for (const path of removed) removeAt(data, path);
+  const manifest: Manifest = { celery: {}, tools: {}, ...data };
+  const further = inspect?.(manifest).filter(outside(removed)) ?? [];
+  problems.push(...further.map((problem) => conceal(problem, manifest, show)));
+  if (problems.length === 0 && faults.length === 0) return manifest;
+
+  const located = problems.map(({ path, message }) => {
+    const variable = overrideAt(path);
+    const subject = path.map(showKey).join('.') + (variable ? ` (from ${variable})` : '');
+    return { ...locate(tree, path), message: subject ? `${subject}: ${message}` : message };
+  });
+  throw report(file, text, [...faults, ...located]);
+}

@@ -1,0 +1,57 @@
+import { parseDocument, type Document, type ErrorCode } from 'yaml';
+
+/** A mistake at an offset in the text. */
+export interface Fault {
+  offset: number;
+  message: string;
+}
+
+const QUOTE = 'put the value in quotes';
+const NESTING = `check the indentation here and on the line before; if a value contains ": ", ${QUOTE}`;
+
+// The parser's own messages can quote the source, which may hold a password.
+const MESSAGES: Partial<Record<ErrorCode, string>> = {
+  BAD_DQ_ESCAPE: 'unknown escape in double quotes; double the backslash or use single quotes',
+  BAD_INDENT: 'wrong indentation, or a bracket above is not closed',
+  BAD_SCALAR_START: `a value cannot start with this character; ${QUOTE}`,
+  BLOCK_AS_IMPLICIT_KEY: NESTING,
+  BLOCK_IN_FLOW: 'a comma or a closing bracket is missing',
+  MISSING_CHAR: 'something is missing here: a closing quote or bracket, a comma, a colon or a space',
+  MULTILINE_IMPLICIT_KEY: 'a key needs a colon and a space after it; also check the indentation',
+  MULTIPLE_DOCS: 'a second YAML document starts here; a manifest is one document, so remove the "---"',
+  RESOURCE_EXHAUSTION: 'this is nested too deeply',
+  TAB_AS_INDENT: 'YAML does not allow tabs as indentation; use spaces',
+  TAG_RESOLVE_FAILED: `a value that starts with "!" is a YAML tag, which is not supported; ${QUOTE}, or write \${NAME} for a variable`,
+};
+
+/** Parses YAML 1.2, of which JSON is a part. Of the faults on one line, only the first is kept. */
+export function parseYaml(text: string): { document: Document.Parsed; faults: Fault[] } {
+  const document = parseDocument(text, {
+    schema: 'core',
+    resolveKnownTags: false,
+    intAsBigInt: true,
+    prettyErrors: false,
+    // Merges and duplicates are handled while the tree is built, where their places are known.
+    merge: false,
+    uniqueKeys: false,
+  });
+  const errors = [
+    ...document.errors,
+    ...document.warnings.filter(({ code }) => code === 'TAG_RESOLVE_FAILED'),
+  ];
+  // One tab upsets the nesting of all that follows.
+  const tabs = errors.filter(({ code }) => code === 'TAB_AS_INDENT');
+  const faults = new Map<number, Fault>();
+  for (const {
+    code,
+    pos: [offset],
+  } of tabs.length > 0 ? tabs : errors) {
+    const start = offset === 0 ? 0 : text.lastIndexOf('\n', offset - 1) + 1;
+    const message =
+      offset > 0 && text.startsWith('${', offset - 1)
+        ? 'inside { } or [ ], a value with ${NAME} must be in quotes'
+        : (MESSAGES[code] ?? `this is not valid YAML or JSON; if it is part of a value, ${QUOTE}`);
+    if (!faults.has(start)) faults.set(start, { offset, message });
+  }
+  return { document, faults: [...faults.values()] };
+}

@@ -1,0 +1,68 @@
+import type { Problem } from '../common/errors.js';
+import { isObject } from '../common/json.js';
+import { checkData } from './data.js';
+import { checkInputSchema } from './input-schema.js';
+import { valueAt, type Path } from './path.js';
+import { didYouMean, type Show } from './show.js';
+
+type Tool = Record<string, unknown>;
+
+function* checkArguments(tool: Tool, base: Path, show: Show): Generator<Problem> {
+  const { input_schema: schema = {}, fixed = {}, positional } = tool;
+  if (!isObject(schema) || !isObject(fixed)) return;
+  const { properties = {}, required = [] } = schema;
+  if (!isObject(properties) || !Array.isArray(required)) return;
+
+  const fixedNames = Object.keys(fixed).filter((name) => fixed[name] !== undefined);
+  for (const name of fixedNames.filter((key) => Object.hasOwn(properties, key))) {
+    const message = 'is also a property of input_schema; an argument is either fixed or chosen by the model';
+    yield { path: [...base, 'fixed', name], message };
+  }
+
+  if (!Array.isArray(positional)) return;
+  const names = [...Object.keys(properties), ...fixedNames];
+  const isAlwaysSent = (name: unknown): boolean =>
+    typeof name === 'string' &&
+    (fixedNames.includes(name) ||
+      required.includes(name) ||
+      valueAt(properties, [name, 'default']) !== undefined);
+  const lastSent = positional.findLastIndex(isAlwaysSent);
+  const pathOf = (index: number): Path => [...base, 'positional', index];
+  const shown = (index: number): string => show(positional[index], pathOf(index));
+  for (const [index, name] of positional.entries()) {
+    if (typeof name !== 'string') continue;
+    if (!names.includes(name)) {
+      const message = `${shown(index)} is neither a property of input_schema nor fixed${didYouMean(name, names)}`;
+      yield { path: pathOf(index), message };
+    } else if (index < lastSent && !isAlwaysSent(name)) {
+      const message = `${shown(index)} is optional but comes before ${shown(lastSent)}, which is always sent; require it, give it a default or move it`;
+      yield { path: pathOf(index), message };
+    }
+  }
+}
+
+function* checkTimes(tool: Tool, base: Path, show: Show): Generator<Problem> {
+  const seconds = (key: string): number => (typeof tool[key] === 'number' && tool[key] > 0 ? tool[key] : NaN);
+  const shown = (key: string): string => show(tool[key], [...base, key]);
+  if (seconds('soft_time_limit') > seconds('time_limit')) {
+    const message = `must be at most time_limit (${shown('time_limit')}), not ${shown('soft_time_limit')}`;
+    yield { path: [...base, 'soft_time_limit'], message };
+  }
+  if (seconds('expires') <= seconds('countdown')) {
+    const message = `must exceed countdown (${shown('countdown')}), not ${shown('expires')}: no job could ever start`;
+    yield { path: [...base, 'expires'], message };
+  }
+}
+
+/** The rules for a tool that manifest.schema.json cannot state. Values of the wrong shape are passed over. */
+export function checkToolRules(tool: unknown, base: Path, show: Show): Problem[] {
+  if (!isObject(tool)) return [];
+  const problems = [...checkArguments(tool, base, show), ...checkTimes(tool, base, show)];
+  if (isObject(tool.fixed)) problems.push(...checkData(tool.fixed, [...base, 'fixed']));
+  if (isObject(tool.input_schema)) {
+    const path = [...base, 'input_schema'];
+    const notJson = checkData(tool.input_schema, path);
+    problems.push(...(notJson.length > 0 ? notJson : checkInputSchema(tool.input_schema, path, show)));
+  }
+  return problems;
+}

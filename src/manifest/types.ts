@@ -1,0 +1,39 @@
+import type { JsonObject } from '../common/json.js';
+import type { ObjectSchema } from '../jobs/tool.js';
+
+export type Exposure = 'polling';
+
+/** A manifest as it is written: defaults are not filled in. manifest.schema.json describes each key. */
+export interface Manifest {
+  $schema?: string;
+  version?: 1;
+  name?: string;
+  /** Empty when neither the file nor the environment sets anything. */
+  celery: Record<string, unknown>;
+  state_url?: string;
+  exposure?: Exposure;
+  default_cancel?: boolean;
+  tracebacks?: boolean;
+  max_result_chars?: number;
+  tools: Record<string, ManifestTool>;
+}
+
+export interface ManifestTool {
+  task?: string;
+  description?: string;
+  input_schema?: ObjectSchema;
+  exposure?: Exposure;
+  cancel?: boolean;
+  terminate?: boolean;
+  result_ttl?: number;
+  positional?: string[];
+  fixed?: JsonObject;
+  queue?: string;
+  exchange?: string;
+  routing_key?: string;
+  priority?: number;
+  countdown?: number;
+  expires?: number;
+  time_limit?: number;
+  soft_time_limit?: number;
+}
