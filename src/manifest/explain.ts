@@ -90,6 +90,13 @@ export function explain(error: ErrorObject, show: Show): Problem {
   let advice = didYouMean(value, node.enum?.map(String) ?? []);
   if (value === null && node.type === 'object' && !node.minProperties)
     advice = '; write {} if it has no keys';
+  if (
+    typeof value === 'string' &&
+    /^\d+(?:\.\d+)?$/.test(value) &&
+    /number|integer/.test(String(node.type))
+  ) {
+    advice = '; remove the quotes';
+  }
   if (node.type === 'string' && ['number', 'boolean'].includes(typeof value)) advice = '; put it in quotes';
   return { path, message: `must be ${allowedBy(node)}, not ${show(value, path)}${advice}` };
 }

@@ -26,8 +26,13 @@ const BY_NAME = [
 const NESTING = new Set([
   ...IN_PLACE,
   ...BY_NAME,
-  ...['items', 'prefixItems', 'contains', 'unevaluatedItems'],
-  ...['additionalProperties', 'unevaluatedProperties', 'propertyNames'],
+  'items',
+  'prefixItems',
+  'contains',
+  'unevaluatedItems',
+  'additionalProperties',
+  'unevaluatedProperties',
+  'propertyNames',
 ]);
 
 export interface Subschema {

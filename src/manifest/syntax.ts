@@ -7,6 +7,7 @@ export interface Fault {
 }
 
 const QUOTE = 'put the value in quotes';
+const INVALID = `this is not valid YAML or JSON; if it is part of a value, ${QUOTE}`;
 const NESTING = `check the indentation here and on the line before; if a value contains ": ", ${QUOTE}`;
 
 // The parser's own messages can quote the source, which may hold a password.
@@ -23,6 +24,14 @@ const MESSAGES: Partial<Record<ErrorCode, string>> = {
   TAB_AS_INDENT: 'YAML does not allow tabs as indentation; use spaces',
   TAG_RESOLVE_FAILED: `a value that starts with "!" is a YAML tag, which is not supported; ${QUOTE}, or write \${NAME} for a variable`,
 };
+
+/** Causes that show in a faulty line, where the parser names only a symptom. */
+const LINE_MESSAGES: [RegExp, string][] = [
+  [/^ *\u00a0|:\u00a0/, 'this line has a no-break space, as text from a web page may; use plain spaces'],
+  [/^\s*```/, 'this is a Markdown fence; remove it, and the other of the pair'],
+  [/^\s*\/[/*]/, 'a comment starts with "#"'],
+  [/[{[](?:.*[:,])? *\$\{/, 'inside { } or [ ], a value with ${NAME} must be in quotes'],
+];
 
 /** Parses YAML 1.2, of which JSON is a part. Of the faults on one line, only the first is kept. */
 export function parseYaml(text: string): { document: Document.Parsed; faults: Fault[] } {
@@ -47,10 +56,9 @@ export function parseYaml(text: string): { document: Document.Parsed; faults: Fa
     pos: [offset],
   } of tabs.length > 0 ? tabs : errors) {
     const start = offset === 0 ? 0 : text.lastIndexOf('\n', offset - 1) + 1;
-    const message =
-      offset > 0 && text.startsWith('${', offset - 1)
-        ? 'inside { } or [ ], a value with ${NAME} must be in quotes'
-        : (MESSAGES[code] ?? `this is not valid YAML or JSON; if it is part of a value, ${QUOTE}`);
+    const end = text.indexOf('\n', offset);
+    const line = text.slice(start, end === -1 ? undefined : end);
+    const message = LINE_MESSAGES.find(([pattern]) => pattern.test(line))?.[1] ?? MESSAGES[code] ?? INVALID;
     if (!faults.has(start)) faults.set(start, { offset, message });
   }
   return { document, faults: [...faults.values()] };
