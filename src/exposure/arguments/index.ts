@@ -1,0 +1,3 @@
+export { bindArguments } from './bind.js';
+export { publishedSchema } from './publish.js';
+export { readArguments } from './read.js';

@@ -1,0 +1,104 @@
+import formats from 'ajv-formats';
+import { Ajv2020, type ErrorObject, type FuncKeywordDefinition } from 'ajv/dist/2020.js';
+import { McpCeleryError, messageOf } from '../../common/errors.js';
+import type { Json } from '../../common/json.js';
+import type { ObjectSchema } from '../../jobs/tool.js';
+import { countReferences, withEffortLimit } from './effort.js';
+import { canonical, isUnsafeInteger, mapParts, partOf } from './values.js';
+
+type Numeric = number | bigint;
+
+/** Ajv knows no `bigint`, so it is given a rounded copy. This leads from the copy back to the digits. */
+const originals = new WeakMap<object, Json>();
+
+function rounded(value: Json): Json {
+  if (typeof value === 'bigint') return Number(value);
+  const copy = mapParts(value, rounded);
+  if (typeof copy === 'object' && copy !== null) originals.set(copy, value);
+  return copy;
+}
+
+function exactKeyword<Wanted, Value>(
+  keyword: string,
+  type: 'number' | 'array' | undefined,
+  compile: (wanted: Wanted) => (value: Value) => boolean,
+): FuncKeywordDefinition {
+  return {
+    keyword,
+    type,
+    errors: false,
+    compile(wanted: Wanted) {
+      const passes = compile(wanted);
+      return (data: unknown, place) => {
+        let exact: unknown;
+        if (typeof data === 'object' && data !== null) exact = originals.get(data);
+        else if (place && isUnsafeInteger(data))
+          exact = partOf(originals.get(place.parentData), place.parentDataProperty);
+        return passes((exact ?? data) as Value);
+      };
+    },
+  };
+}
+
+function among(choices: unknown[]): (value: unknown) => boolean {
+  const texts = new Set(choices.map(canonical));
+  return (value) => texts.has(canonical(value));
+}
+
+function isMultiple(value: Numeric, step: Numeric): boolean {
+  if ([value, step].every((n) => Number.isInteger(Number(n)))) return BigInt(value) % BigInt(step) === 0n;
+  // In binary, 19.99 / 0.01 is not quite whole.
+  const times = Number(value) / Number(step);
+  return Math.abs(times - Math.round(times)) <= Math.abs(times) * 2 * Number.EPSILON;
+}
+
+// Ajv's own versions of these would compare rounded numbers, and they throw on a key named `valueOf`.
+const EXACT = [
+  exactKeyword('minimum', 'number', (limit: Numeric) => (value: Numeric) => value >= limit),
+  exactKeyword('maximum', 'number', (limit: Numeric) => (value: Numeric) => value <= limit),
+  exactKeyword('exclusiveMinimum', 'number', (limit: Numeric) => (value: Numeric) => value > limit),
+  exactKeyword('exclusiveMaximum', 'number', (limit: Numeric) => (value: Numeric) => value < limit),
+  exactKeyword('multipleOf', 'number', (step: Numeric) => (value: Numeric) => isMultiple(value, step)),
+  exactKeyword('enum', undefined, among),
+  exactKeyword('const', undefined, (only: unknown) => among([only])),
+  exactKeyword(
+    'uniqueItems',
+    'array',
+    (unique: boolean) => (items: unknown[]) => !unique || new Set(items.map(canonical)).size === items.length,
+  ),
+];
+
+function createAjv(): Ajv2020 {
+  // With `validateSchema` off, `$schema` is not looked at, and every schema is read as 2020-12.
+  const ajv = new Ajv2020({
+    allErrors: true,
+    verbose: true,
+    ownProperties: true,
+    strict: false,
+    logger: false,
+    validateSchema: false,
+  });
+  formats.default(ajv, { keywords: false });
+  ajv.removeKeyword('id');
+  countReferences(ajv);
+  for (const definition of EXACT) ajv.removeKeyword(String(definition.keyword)).addKeyword(definition);
+  return ajv;
+}
+
+let shared: Ajv2020 | undefined;
+
+export type Validator = (value: Json, hasBigints: boolean) => ErrorObject[];
+
+export function compileValidator(schema: ObjectSchema): Validator {
+  const ajv = (shared ??= createAjv());
+  try {
+    const validate = ajv.compile(schema);
+    return (value, hasBigints) =>
+      withEffortLimit(() => validate(hasBigints ? rounded(value) : value)) ? [] : (validate.errors ?? []);
+  } catch (error) {
+    throw new McpCeleryError(`The tool's input schema is not valid: ${messageOf(error)}`, { cause: error });
+  } finally {
+    // Forgetting the schema frees its `$id` for another tool.
+    ajv.removeSchema();
+  }
+}
