@@ -74,3 +74,14 @@ export function messageOf(error: unknown): string {
   if (error instanceof AggregateError && !error.message) return messageOf(error.errors[0]);
   return error instanceof Error ? error.message : String(error);
 }
+
+/** Runs a check that throws, and gives its complaint as a problem at `path`. */
+export function problemsOf(path: Problem['path'], check: () => unknown): Problem[] {
+  try {
+    check();
+    return [];
+  } catch (error) {
+    if (!(error instanceof McpCeleryError)) throw error;
+    return [{ path, message: error.message }];
+  }
+}

@@ -22,7 +22,7 @@ const BIG = randomUUID();
  * Parses JSON as Python writes it. Large integers become `bigint`; bare `NaN` and the infinities become
  * strings. The lossless parsers on npm refuse those bare words, so they are quoted here first.
  */
-export function parseJson(text: string): Json {
+export function parseJson(text: string, large: (digits: string) => Json = BigInt): Json {
   if (!LONG_NUMBER.test(text) && !NOT_FINITE.test(text)) return JSON.parse(text) as Json;
   const quoted = text.replace(STRING_OR_NUMBER, (token) => {
     if (token.startsWith('"')) return token;
@@ -30,7 +30,7 @@ export function parseJson(text: string): Json {
     return INTEGER.test(token) && !Number.isSafeInteger(Number(token)) ? `{"${BIG}":"${token}"}` : token;
   });
   return JSON.parse(quoted, (_key, value: unknown) =>
-    isObject(value) && typeof value[BIG] === 'string' ? BigInt(value[BIG]) : value,
+    isObject(value) && typeof value[BIG] === 'string' ? large(value[BIG]) : value,
   ) as Json;
 }
 

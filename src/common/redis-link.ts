@@ -1,0 +1,96 @@
+import type { Redis } from 'ioredis';
+import { BackendError, messageOf } from './errors.js';
+import { Link } from './link.js';
+import type { RedisAddress } from './redis-url.js';
+
+const SILENCE_MS = 2500;
+
+export type Argument = string | number | Buffer;
+
+/**
+ * One Redis connection that sends a command at most once. ioredis's own reconnection would resend a
+ * command whose answer was lost, and its offline queue would send one that the caller was told had failed.
+ */
+export class RedisLink {
+  private readonly link: Link<Redis>;
+
+  /** `role` names the server in messages. `onOpen` is called for each new connection. */
+  constructor(
+    role: string,
+    private readonly address: RedisAddress,
+    private readonly onOpen?: (client: Redis) => void,
+  ) {
+    this.link = new Link(`${role} (Redis at ${address.label})`, {
+      open: (onLost) => this.open(onLost),
+      close: (client) => client.disconnect(),
+    });
+  }
+
+  /** @throws BackendError, `uncertain` when the connection broke with the command under way. */
+  async run<T>(command: (client: Redis) => Promise<T>): Promise<T> {
+    const client = this.link.current ?? (await this.link.get());
+    // Commands issued in one turn of the event loop share one write.
+    if (!client.stream.writableCorked) {
+      client.stream.cork();
+      process.nextTick(() => client.stream.uncork());
+    }
+    const sent = client.status === 'ready' && client.stream.writable;
+    try {
+      return await command(client);
+    } catch (error) {
+      const refused = error instanceof Error && error.name === 'ReplyError';
+      // After a failover the old master stays up as a replica; a new connection finds the new one.
+      if (refused && error.message.includes('READONLY')) client.disconnect();
+      throw new BackendError(
+        `The ${this.link.name} ${refused ? 'refused' : 'did not answer'}: ${messageOf(error)}`,
+        { uncertain: sent && !refused },
+      );
+    }
+  }
+
+  /** Runs a Lua script, which is sent in full only once for each connection. */
+  script(lua: string, keys: string[], args: Argument[]): Promise<unknown> {
+    return this.run((client) => {
+      const commands = client as unknown as Record<string, (...args: unknown[]) => Promise<unknown>>;
+      if (!commands[lua]) client.defineCommand(lua, { lua });
+      return commands[lua]!(keys.length, keys, args);
+    });
+  }
+
+  close(): Promise<void> {
+    return this.link.close();
+  }
+
+  private async open(onLost: () => void): Promise<Redis> {
+    const { Redis } = await import('ioredis');
+    const client = new Redis({
+      ...this.address.options,
+      lazyConnect: true,
+      retryStrategy: null,
+      enableOfflineQueue: false,
+      socketTimeout: SILENCE_MS,
+      disconnectTimeout: 100,
+      // The rest keeps to commands that a Celery user's ACL allows and that every Redis version knows.
+      protocol: 2,
+      enableReadyCheck: false,
+      disableClientInfo: true,
+      maintNotifications: 'disabled',
+    });
+    // A failed SELECT is only emitted, and would leave the connection on database 0.
+    let failure: unknown;
+    client.on('error', (error: unknown) => (failure ??= error));
+    try {
+      await client.connect();
+      await client.ping();
+    } catch (error) {
+      failure ??= error;
+    }
+    if (failure !== undefined) {
+      client.disconnect();
+      throw new Error(messageOf(failure));
+    }
+    client.once('close', onLost);
+    this.onOpen?.(client);
+    return client;
+  }
+}

@@ -1,0 +1,8 @@
+/** The first `length` characters, or one fewer where the cut would split a surrogate pair. */
+export function head(text: string, length: number): string {
+  return text.slice(0, (text.codePointAt(length - 1) ?? 0) > 0xffff ? length - 1 : length);
+}
+
+export function shorten(text: string, length: number): string {
+  return text.length <= length ? text : `${head(text, length)}… (${text.length} characters in all)`;
+}

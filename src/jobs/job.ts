@@ -1,0 +1,104 @@
+import { stringifyJson } from '../common/json.js';
+import type { Plan, TaskCall } from './backend.js';
+import { isFinal, type Cancellation, type TaskInfo } from './status.js';
+
+const DAY_MS = 86_400_000;
+const UNFINISHED_LIFE_MS = 7 * DAY_MS;
+/** A longer result stays where the worker put it, so that the bridge does not double its memory. */
+const COPIED_RESULT_CHARS = 65_536;
+
+/** A ledger entry. Its shape is a stored format; times are milliseconds since the epoch. */
+export interface Job extends Readonly<TaskInfo>, Readonly<Plan> {
+  /** Counts the writes, so that of two concurrent ones only one succeeds. */
+  readonly revision: number;
+  readonly tool: string;
+  readonly owner: string;
+  readonly createdAt: number;
+  readonly updatedAt: number;
+  readonly expiresAt: number;
+  /** How long the job is kept after its end. */
+  readonly keepMs: number;
+  /** The tool promises its result for all that time, whenever the result backend drops it. */
+  readonly copyResult?: true;
+  /** How the tool lets a job be cancelled: not at all, only before it starts, or also while it runs. */
+  readonly cancelMode: 'none' | 'revoke' | 'terminate';
+  readonly cancel?: { readonly at: number; readonly outcome: Cancellation };
+}
+
+export function newJob(call: TaskCall, plan: Plan, owner: string, defaultTtl: number, now: number): Job {
+  const { name, resultTtl, countdown = 0, cancel = true, terminate = true } = call.tool;
+  const keepMs = Math.ceil((resultTtl ?? defaultTtl) * 1000);
+  return {
+    ...plan,
+    revision: 0,
+    token: call.token,
+    tool: name,
+    owner,
+    status: 'PENDING',
+    createdAt: now,
+    updatedAt: now,
+    expiresAt: now + Math.ceil(countdown * 1000) + UNFINISHED_LIFE_MS + keepMs,
+    keepMs,
+    copyResult: resultTtl === undefined ? undefined : true,
+    cancelMode: cancel ? (terminate ? 'terminate' : 'revoke') : 'none',
+  };
+}
+
+/** The job after news from the backend. Like all changes here, it returns the same object for no change. */
+export function withState(job: Job, info: TaskInfo, now: number): Job {
+  if (isFinal(job.status)) return job;
+  if (isFinal(info.status)) return ended(job, info, now);
+  // PENDING is the absence of news, so it takes back nothing that was seen.
+  const { status, progress, metadata } = info.status === 'PENDING' ? job : info;
+  const next = { ...job, status, progress, metadata, message: info.message, error: info.error };
+  return sameState(job, next) ? job : { ...next, updatedAt: now };
+}
+
+export function sameState(a: Job, b: Job): boolean {
+  return (
+    a.status === b.status &&
+    a.progress === b.progress &&
+    a.message === b.message &&
+    a.error?.message === b.error?.message &&
+    a.cancel?.outcome === b.cancel?.outcome &&
+    (a.metadata === b.metadata || stringifyJson(a.metadata ?? null) === stringifyJson(b.metadata ?? null))
+  );
+}
+
+function ended(job: Job, info: TaskInfo, now: number): Job {
+  const { status, message, error, result } = info;
+  // The worker's clock is believed only between the last sign of life and now.
+  const endedAt = Math.min(now, Math.max(job.updatedAt, info.endedAt ?? now));
+  const copy =
+    result !== undefined && (job.copyResult ?? stringifyJson(result).length <= COPIED_RESULT_CHARS);
+  return {
+    ...job,
+    status,
+    message,
+    error,
+    result: copy ? result : undefined,
+    progress: undefined,
+    metadata: undefined,
+    cancel: job.cancel && { ...job.cancel, outcome: status === 'CANCELLED' ? 'stopped' : 'too_late' },
+    endedAt,
+    updatedAt: now,
+    expiresAt: endedAt + job.keepMs,
+  };
+}
+
+export function withCancelRequest(job: Job, now: number): Job {
+  if (isFinal(job.status) || job.cancel) return job;
+  return { ...job, cancel: { at: now, outcome: 'requested' }, updatedAt: now };
+}
+
+export function withCancelOutcome(job: Job, outcome: 'removed' | 'stopped', now: number): Job {
+  if (isFinal(job.status) || !job.cancel) return job;
+  const next = ended(job, { token: job.token, status: 'CANCELLED' }, now);
+  return { ...next, cancel: { ...job.cancel, outcome } };
+}
+
+/** An unfinished job does not expire while someone asks about it. This writes at most once a day. */
+export function renewed(job: Job, now: number): Job {
+  const expiresAt = now + UNFINISHED_LIFE_MS + job.keepMs;
+  return isFinal(job.status) || expiresAt - job.expiresAt < DAY_MS ? job : { ...job, expiresAt };
+}

@@ -1,0 +1,67 @@
+import { BackendError } from '../../common/errors.js';
+import { isObject, parseJson, stringifyJson } from '../../common/json.js';
+import { log } from '../../common/log.js';
+import type { Job } from '../job.js';
+import { isFinal, TaskStatus } from '../status.js';
+
+/** The store of jobs, shared by every process of one server. Each method is atomic. */
+export interface Ledger {
+  create(job: Job): Promise<void>;
+  /** In the order asked for; undefined for an unknown or expired token. */
+  get(tokens: string[]): Promise<(Job | undefined)[]>;
+  /** Writes the job if the stored one is the revision before it. */
+  replace(job: Job): Promise<boolean>;
+  delete(job: Job): Promise<void>;
+  /** Drops what has expired, and gives unfinished jobs that no process has looked at for `REVISIT_MS`. */
+  claimDue(limit: number): Promise<{ tokens: string[]; more: boolean }>;
+  close(): Promise<void>;
+}
+
+export const REVISIT_MS = 5000;
+
+/** When a job next needs attention: to be read again, or to be dropped. */
+export function dueAt(job: Job): number {
+  return isFinal(job.status) ? job.expiresAt : Date.now() + REVISIT_MS;
+}
+
+const FORMAT = 1;
+
+/** How every entry of a revision begins, so that a store can compare revisions without parsing. */
+export function entryPrefix(revision: number): string {
+  return `{"format":${FORMAT},"revision":${revision},`;
+}
+
+export function encodeEntry(job: Job): string {
+  return stringifyJson(Object.assign({ format: FORMAT, revision: job.revision }, job));
+}
+
+const TEXTS = ['token', 'tool', 'owner'];
+const NUMBERS = ['revision', 'createdAt', 'updatedAt', 'expiresAt', 'keepMs'];
+
+/** A damaged entry counts as absent, so that it cannot fail the other jobs of a batch. */
+export function decodeEntry(text: string | null | undefined): Job | undefined {
+  if (typeof text !== 'string') return undefined;
+  let entry: unknown;
+  try {
+    entry = parseJson(text);
+  } catch {
+    entry = undefined;
+  }
+  if (isObject(entry) && typeof entry.format === 'number' && entry.format > FORMAT) {
+    throw new BackendError(
+      'The ledger holds a job written by a newer version of the bridge. Upgrade this one.',
+    );
+  }
+  if (isJob(entry) && text.startsWith(entryPrefix(entry.revision))) return entry;
+  log.warn('Ignoring a damaged ledger entry.');
+  return undefined;
+}
+
+function isJob(entry: unknown): entry is Job {
+  return (
+    isObject(entry) &&
+    TEXTS.every((key) => typeof entry[key] === 'string') &&
+    NUMBERS.every((key) => Number.isSafeInteger(entry[key])) &&
+    Object.values<unknown>(TaskStatus).includes(entry.status)
+  );
+}

@@ -1,0 +1,30 @@
+import { homedir } from 'node:os';
+import { join, resolve } from 'node:path';
+import { McpCeleryError } from '../../common/errors.js';
+import { isRedisUrl, parseRedisUrl, type RedisAddress } from '../../common/redis-url.js';
+import type { Ledger } from './ledger.js';
+import { RedisLedger } from './redis.js';
+import { IN_MEMORY, SqliteLedger } from './sqlite.js';
+
+/** The Redis that a deployment already has, and the prefix that its keys must stay under. */
+export interface TeamRedis {
+  address: RedisAddress;
+  prefix: string;
+}
+
+/** Chooses the ledger's home. Nothing is connected or created until it is used. */
+export function openLedger(server: string, stateUrl: string | undefined, team?: TeamRedis): Ledger {
+  const prefix = `${team?.prefix ?? ''}mcp-celery:${encodeURIComponent(server)}:`;
+  if (stateUrl === undefined) {
+    if (team) return new RedisLedger(team.address, prefix);
+    const home = process.env.XDG_STATE_HOME || process.env.LOCALAPPDATA || join(homedir(), '.local', 'state');
+    return new SqliteLedger(join(home, 'mcp-celery', 'ledger.db'), server);
+  }
+  if (stateUrl === 'memory://') return new SqliteLedger(IN_MEMORY, server);
+  const path = /^sqlite:\/\/\/(.+)/.exec(stateUrl)?.[1];
+  if (path) return new SqliteLedger(resolve(path), server);
+  if (isRedisUrl(stateUrl)) return new RedisLedger(parseRedisUrl(stateUrl), prefix);
+  throw new McpCeleryError(
+    'must be a Redis URL, sqlite:///relative.db, sqlite:////absolute.db or memory://.',
+  );
+}

@@ -1,0 +1,107 @@
+import { closeSync, mkdirSync, openSync } from 'node:fs';
+import { dirname } from 'node:path';
+import type Database from 'libsql';
+import { BackendError, messageOf } from '../../common/errors.js';
+import { Link } from '../../common/link.js';
+import type { Job } from '../job.js';
+import { decodeEntry, dueAt, encodeEntry, REVISIT_MS, type Ledger } from './ledger.js';
+
+export const IN_MEMORY = ':memory:';
+
+const SCHEMA = `
+CREATE TABLE IF NOT EXISTS jobs (
+  token TEXT PRIMARY KEY, server TEXT NOT NULL, revision INTEGER NOT NULL,
+  expires_at INTEGER NOT NULL, due_at INTEGER NOT NULL, entry TEXT NOT NULL);
+CREATE INDEX IF NOT EXISTS jobs_by_due ON jobs (server, due_at);`;
+
+type Query = <Row>(sql: string, ...values: (string | number)[]) => Row[];
+
+/** The embedded ledger: one SQLite file, which several processes may share. */
+export class SqliteLedger implements Ledger {
+  private readonly link: Link<{ database: Database.Database; query: Query }>;
+
+  constructor(
+    path: string,
+    private readonly server: string,
+  ) {
+    this.link = new Link(`job ledger (${path})`, {
+      open: () => open(path),
+      close: (it) => it.database.close(),
+    });
+  }
+
+  async create(job: Job): Promise<void> {
+    const values = [job.token, this.server, job.revision, job.expiresAt, dueAt(job), encodeEntry(job)];
+    await this.run((query) => query('INSERT INTO jobs VALUES (?, ?, ?, ?, ?, ?)', ...values));
+  }
+
+  async get(tokens: string[]): Promise<(Job | undefined)[]> {
+    const rows = await this.run((query) =>
+      query<{ token: string; entry: string }>(
+        'SELECT token, entry FROM jobs WHERE token IN (SELECT value FROM json_each(?)) AND +server = ? AND expires_at > ?',
+        JSON.stringify(tokens),
+        this.server,
+        Date.now(),
+      ),
+    );
+    const entries = new Map(rows.map((row) => [row.token, row.entry]));
+    return tokens.map((token) => decodeEntry(entries.get(token)));
+  }
+
+  async replace(job: Job): Promise<boolean> {
+    const values = [job.revision, job.expiresAt, dueAt(job), encodeEntry(job), job.token, job.revision - 1];
+    const sql = `UPDATE jobs SET revision = ?, expires_at = ?, due_at = ?, entry = ?
+      WHERE token = ? AND revision = ? RETURNING token`;
+    return (await this.run((query) => query(sql, ...values))).length > 0;
+  }
+
+  async delete(job: Job): Promise<void> {
+    await this.run((query) => query('DELETE FROM jobs WHERE token = ?', job.token));
+  }
+
+  claimDue(limit: number): Promise<{ tokens: string[]; more: boolean }> {
+    return this.run((query) => {
+      const now = Date.now();
+      query('DELETE FROM jobs WHERE server = ?1 AND due_at <= ?2 AND expires_at <= ?2', this.server, now);
+      const rows = query<{ token: string }>(
+        `UPDATE jobs SET due_at = ? WHERE token IN
+          (SELECT token FROM jobs WHERE server = ? AND due_at <= ? ORDER BY due_at LIMIT ?) RETURNING token`,
+        ...[now + REVISIT_MS, this.server, now, limit],
+      );
+      return { tokens: rows.map((row) => row.token), more: rows.length === limit };
+    });
+  }
+
+  close(): Promise<void> {
+    return this.link.close();
+  }
+
+  private async run<T>(work: (query: Query) => T): Promise<T> {
+    const { query } = await this.link.get();
+    try {
+      return work(query);
+    } catch (error) {
+      throw new BackendError(`The ${this.link.name} refused: ${messageOf(error)}`);
+    }
+  }
+}
+
+async function open(path: string): Promise<{ database: Database.Database; query: Query }> {
+  const { default: Sqlite } = await import('libsql');
+  if (path !== IN_MEMORY) {
+    // Results are kept here, so the file is for its owner's eyes only.
+    mkdirSync(dirname(path), { recursive: true, mode: 0o700 });
+    closeSync(openSync(path, 'a', 0o600));
+  }
+  const database = new Sqlite(path);
+  database.exec(
+    `PRAGMA busy_timeout = 2000; PRAGMA journal_mode = WAL; PRAGMA synchronous = NORMAL; ${SCHEMA}`,
+  );
+  const statements = new Map<string, Database.Statement>();
+  const query: Query = <Row>(sql: string, ...values: (string | number)[]) => {
+    const statement = statements.get(sql) ?? database.prepare(sql);
+    statements.set(sql, statement);
+    return statement.all(values) as Row[];
+  };
+  return { database, query };
+}

@@ -1,0 +1,66 @@
+import { log } from '../common/log.js';
+import type { TaskBackend } from './backend.js';
+import { withState, type Job } from './job.js';
+import type { Ledger } from './ledger/ledger.js';
+import { isFinal, type TaskInfo } from './status.js';
+
+/** Reads and changes ledger entries. A change is announced only once the ledger holds it. */
+export class Records {
+  /** Told of every job that is read or written, changed or not. */
+  onSeen: (job: Job) => void = () => {};
+
+  constructor(
+    private readonly ledger: Ledger,
+    private readonly backend: TaskBackend,
+  ) {}
+
+  /** Applies `edit` to the newest revision, whoever wrote that. Gives undefined if the job has expired. */
+  async change(known: Job, edit: (job: Job, now: number) => Job): Promise<Job | undefined> {
+    for (let job: Job | undefined = known; job; [job] = await this.ledger.get([known.token])) {
+      const edited = edit(job, Date.now());
+      const next = edited === job ? job : { ...edited, revision: job.revision + 1 };
+      if (next === job || (await this.ledger.replace(next))) {
+        this.onSeen(next);
+        return next;
+      }
+    }
+    return undefined;
+  }
+
+  /** Records a state that the backend pushed. Pushed states come in order, so each one is news. */
+  observe(job: Job, info: TaskInfo): Promise<Job | undefined> {
+    return this.record(job, info, () => true);
+  }
+
+  /** Brings jobs up to date with the backend, in one read. */
+  async refresh(jobs: Job[]): Promise<Job[]> {
+    const unfinished = jobs.filter((job) => !isFinal(job.status)).map((job) => job.token);
+    const infos = unfinished.length > 0 ? await this.backend.status(unfinished) : [];
+    const news = new Map(infos.map((info) => [info.token, info]));
+    return Promise.all(
+      jobs.map(async (job) => {
+        const info = news.get(job.token);
+        if (!info) this.onSeen(job);
+        // A revision written during the read may hold later progress than the read does.
+        const fresh = (latest: Job): boolean => latest.revision === job.revision;
+        return (info && (await this.record(job, info, fresh))) ?? job;
+      }),
+    );
+  }
+
+  /** The jobs that exist among these tokens, up to date. */
+  async load(tokens: string[]): Promise<Job[]> {
+    if (tokens.length === 0) return [];
+    return this.refresh((await this.ledger.get(tokens)).filter((job) => job !== undefined));
+  }
+
+  private async record(known: Job, info: TaskInfo, fresh: (job: Job) => boolean): Promise<Job | undefined> {
+    let failedHere = false;
+    const job = await this.change(known, (latest, now) => {
+      failedHere = info.status === 'FAILED' && !isFinal(latest.status);
+      return isFinal(info.status) || fresh(latest) ? withState(latest, info, now) : latest;
+    });
+    if (failedHere) log.warn({ token: known.token, tool: known.tool, ...info.error }, 'A job failed.');
+    return job;
+  }
+}

@@ -1,0 +1,48 @@
+import type { ErrorCode } from '../common/errors.js';
+import type { Json } from '../common/json.js';
+
+/** Where a job stands. `COMPLETED`, `FAILED` and `CANCELLED` are final and never change. */
+export const TaskStatus = {
+  PENDING: 'PENDING',
+  RUNNING: 'RUNNING',
+  RETRYING: 'RETRYING',
+  COMPLETED: 'COMPLETED',
+  FAILED: 'FAILED',
+  CANCELLED: 'CANCELLED',
+} as const;
+export type TaskStatus = keyof typeof TaskStatus;
+
+export function isFinal(status: TaskStatus): boolean {
+  return status === 'COMPLETED' || status === 'FAILED' || status === 'CANCELLED';
+}
+
+/** What became of a request to cancel. Only `requested` can still change. */
+export type Cancellation = 'removed' | 'stopped' | 'requested' | 'too_late';
+
+export interface TaskError {
+  code: ErrorCode;
+  message: string;
+  /** The class of a Python exception. */
+  type?: string;
+  traceback?: string;
+}
+
+export function summary({ type, message }: TaskError): string {
+  return type && type !== message ? `${type}: ${message}` : message;
+}
+
+/** What is known about a job at one moment. */
+export interface TaskInfo {
+  token: string;
+  status: TaskStatus;
+  /** From 0 to 1. */
+  progress?: number;
+  metadata?: Json;
+  /** One line for a model. */
+  message?: string;
+  /** The task's return value; `null` is a value. */
+  result?: Json;
+  error?: TaskError;
+  /** When the job ended, in milliseconds since the epoch. */
+  endedAt?: number;
+}

@@ -1,0 +1,123 @@
+import { batched, chunks } from '../common/batch.js';
+import { every, shrug } from '../common/time.js';
+import type { TaskBackend } from './backend.js';
+import { sameState, type Job } from './job.js';
+import type { Records } from './records.js';
+import { isFinal, type TaskInfo } from './status.js';
+
+const REREAD_MS = 1000;
+const BATCH = 500;
+/** With more jobs than this, each is read less often, so that the load on the backend stays level. */
+const REREADS_PER_ROUND = 5000;
+/** Jobs that nobody waits on are followed within these bounds; the sweeper has the rest. */
+const UNATTENDED_JOBS = 2000;
+const UNATTENDED_MS = 600_000;
+
+export type Listener = (job: Job) => void;
+
+interface Followed {
+  job: Job;
+  listeners: Listener[];
+  /** Followed until then even with no listener. */
+  until: number;
+  /** Pushed states are recorded one after another. */
+  writing?: Promise<unknown>;
+}
+
+/** Follows the jobs that someone waits on. Pushed states make it fast; a batched re-read makes it correct. */
+export class Watcher {
+  private readonly followed = new Map<string, Followed>();
+  private readonly stop = every(REREAD_MS, () => this.reread());
+  private turn: string[] = [];
+
+  // Subscribing comes before reading, so that no state can fall between the two.
+  private readonly subscribe = batched(async (tokens: string[]) => {
+    const wanted = new Set(tokens.filter((token) => this.followed.has(token)));
+    const unwanted = tokens.filter((token) => !wanted.has(token));
+    for (const part of chunks(unwanted, BATCH)) this.backend.unwatch?.(part).catch(shrug);
+    for (const part of chunks([...wanted], BATCH)) {
+      await this.backend.watch?.(part).catch(shrug);
+      const jobs = part.flatMap((token) => this.followed.get(token)?.job ?? []);
+      await this.records.refresh(jobs).catch(shrug);
+    }
+  });
+
+  constructor(
+    private readonly records: Records,
+    private readonly backend: TaskBackend,
+  ) {
+    records.onSeen = (job) => this.announce(job);
+  }
+
+  /** Calls `listener` with each change after `job`, up to the final one. Returns the way to stop. */
+  follow(job: Job, listener: Listener): () => void {
+    if (isFinal(job.status)) return () => {};
+    const entry = this.add(job);
+    entry.listeners = [...entry.listeners, listener];
+    if (entry.job.revision > job.revision) {
+      const latest = entry.job;
+      queueMicrotask(() => entry.job === latest && entry.listeners.includes(listener) && listener(latest));
+    }
+    return () => {
+      entry.listeners = entry.listeners.filter((other) => other !== listener);
+      this.dropIfIdle(entry);
+    };
+  }
+
+  /** Follows a new job with nobody waiting, so that its end is recorded before its result can expire. */
+  attend(job: Job): void {
+    if (this.followed.size < UNATTENDED_JOBS) this.add(job).until = Date.now() + UNATTENDED_MS;
+  }
+
+  /** Takes a state that the backend pushed. Resolves once the ledger holds it. */
+  async report(info: TaskInfo): Promise<void> {
+    const entry = this.followed.get(info.token);
+    if (!entry) return;
+    const write = (): Promise<unknown> => this.records.observe(entry.job, info);
+    await (entry.writing = entry.writing?.then(write, write) ?? write());
+  }
+
+  close(): void {
+    this.stop();
+    this.followed.clear();
+  }
+
+  private add(job: Job): Followed {
+    let entry = this.followed.get(job.token);
+    if (!entry) {
+      entry = { job, listeners: [], until: 0 };
+      this.followed.set(job.token, entry);
+      void this.subscribe(job.token);
+    }
+    return entry;
+  }
+
+  private announce(job: Job): void {
+    const entry = this.followed.get(job.token);
+    if (!entry || job.revision <= entry.job.revision) return;
+    const changed = !sameState(entry.job, job);
+    entry.job = job;
+    if (changed) for (const listener of entry.listeners) listener(job);
+    if (isFinal(job.status)) this.drop(entry);
+  }
+
+  private dropIfIdle(entry: Followed): void {
+    if (entry.listeners.length === 0 && entry.until < Date.now()) this.drop(entry);
+  }
+
+  private drop(entry: Followed): void {
+    if (this.followed.get(entry.job.token) !== entry) return;
+    this.followed.delete(entry.job.token);
+    void this.subscribe(entry.job.token);
+  }
+
+  /** Reads the ledger too, since another process may have changed a job. */
+  private async reread(): Promise<void> {
+    if (this.turn.length === 0) this.turn = [...this.followed.keys()];
+    for (const part of chunks(this.turn.splice(0, REREADS_PER_ROUND), BATCH)) {
+      const entries = part.flatMap((token) => this.followed.get(token) ?? []);
+      await this.records.load(entries.map((entry) => entry.job.token));
+      for (const entry of entries) this.dropIfIdle(entry);
+    }
+  }
+}
