@@ -3,7 +3,7 @@ export interface CelerySettings {
   broker_url?: string;
   result_backend?: string;
   /** Seconds; the default `result_ttl`. */
-  result_expires?: number;
+  result_expires?: number | null;
   task_default_queue?: string;
   task_serializer?: string;
   result_serializer?: string;

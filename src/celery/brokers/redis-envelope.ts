@@ -1,0 +1,34 @@
+import { randomUUID } from 'node:crypto';
+import { isObject, type JsonObject } from '../../common/json.js';
+import type { Message } from '../message.js';
+
+/** kombu's JSON wrapper for a message on Redis. A worker dies if `delivery_tag` or `delivery_info` is absent. */
+export function wrap(message: Message, exchange: string, routingKey: string): string {
+  return JSON.stringify({
+    body: message.body.toString('base64'),
+    'content-encoding': message.contentEncoding,
+    'content-type': message.contentType,
+    headers: message.headers,
+    properties: {
+      correlation_id: message.correlationId,
+      reply_to: message.replyTo,
+      delivery_mode: 2,
+      delivery_info: { exchange, routing_key: routingKey },
+      priority: message.priority ?? 0,
+      body_encoding: 'base64',
+      delivery_tag: randomUUID(),
+    },
+  });
+}
+
+/** The body and headers of a wrapped message, or undefined for anything else. */
+export function unwrap(text: string): { body: Buffer; headers: JsonObject } | undefined {
+  try {
+    const envelope: unknown = JSON.parse(text);
+    if (!isObject(envelope) || typeof envelope.body !== 'string' || !isObject(envelope.headers))
+      return undefined;
+    return { body: Buffer.from(envelope.body, 'base64'), headers: envelope.headers as JsonObject };
+  } catch {
+    return undefined;
+  }
+}

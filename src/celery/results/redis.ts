@@ -1,0 +1,66 @@
+import type { Redis } from 'ioredis';
+import { chunks } from '../../common/batch.js';
+import { RedisLink } from '../../common/redis-link.js';
+import type { RedisAddress } from '../../common/redis-url.js';
+import { every, shrug } from '../../common/time.js';
+import type { TaskInfo } from '../../jobs/status.js';
+import { decodeState } from '../state.js';
+import type { ResultStore } from './store.js';
+
+const HEARTBEAT_MS = 1000;
+
+/** A worker stores each state under a key and publishes it on a channel of the same name. */
+export class RedisResults implements ResultStore {
+  private readonly prefix = 'celery-task-meta-';
+  private readonly reader: RedisLink;
+  private readonly subscriber: RedisLink;
+  private readonly watched = new Set<string>();
+  private report: (info: TaskInfo) => Promise<void> = () => Promise.resolve();
+  private stopHeartbeat: (() => void) | undefined;
+
+  constructor(address: RedisAddress) {
+    this.reader = new RedisLink('result backend', address);
+    this.subscriber = new RedisLink('result backend', address, (client) => this.listen(client));
+  }
+
+  open(report: (info: TaskInfo) => Promise<void>): void {
+    this.report = report;
+    // A subscriber only listens, so without this it would never notice that its connection is gone.
+    this.stopHeartbeat = every(HEARTBEAT_MS, async () => {
+      if (this.watched.size > 0) await this.subscriber.run((redis) => redis.ping());
+    });
+  }
+
+  async read(tokens: string[]): Promise<TaskInfo[]> {
+    const values = await this.reader.run((redis) => redis.mgetBuffer(this.keys(tokens)));
+    return tokens.flatMap((token, index) => (values[index] ? decodeState(token, values[index]) : []));
+  }
+
+  // One channel for each job, never a pattern: other producers' results must not be sent to us.
+  async watch(tokens: string[]): Promise<void> {
+    for (const token of tokens) this.watched.add(token);
+    await this.subscriber.run((redis) => redis.subscribe(...this.keys(tokens)));
+  }
+
+  async unwatch(tokens: string[]): Promise<void> {
+    for (const token of tokens) this.watched.delete(token);
+    await this.subscriber.run((redis) => redis.unsubscribe(...this.keys(tokens)));
+  }
+
+  async close(): Promise<void> {
+    this.stopHeartbeat?.();
+    await Promise.all([this.reader.close(), this.subscriber.close()]);
+  }
+
+  private listen(client: Redis): void {
+    client.on('messageBuffer', (channel: Buffer, bytes: Buffer) => {
+      this.report(decodeState(channel.toString().slice(this.prefix.length), bytes)).catch(shrug);
+    });
+    // If this fails the connection is gone again, and the next heartbeat opens another.
+    for (const part of chunks([...this.watched], 500)) client.subscribe(...this.keys(part)).catch(() => {});
+  }
+
+  private keys(tokens: string[]): string[] {
+    return tokens.map((token) => this.prefix + token);
+  }
+}
