@@ -1,0 +1,22 @@
+#!/usr/bin/env node
+import { Command } from 'commander';
+import { McpCeleryError } from '../common/errors.js';
+import { redact } from '../common/redact.js';
+import { VERSION } from '../common/version.js';
+import { serveCommand } from './serve.js';
+
+const program = new Command('mcp-celery')
+  .description('Lets AI agents run the tasks of Python Celery workers.')
+  .version(VERSION)
+  .showHelpAfterError('Run with --help for the options.')
+  .addCommand(serveCommand());
+
+try {
+  await program.parseAsync();
+} catch (error) {
+  const text = error instanceof McpCeleryError ? error.message : error instanceof Error ? error.stack : error;
+  process.stderr.write(`${redact(String(text))}\n`);
+  process.exitCode = 1;
+}
+// A connection attempt that is still under way must not keep the process alive.
+process.stdout.write('', () => process.exit());

@@ -1,0 +1,47 @@
+import { CallError } from '../common/errors.js';
+import type { AsyncToolDef } from '../jobs/tool.js';
+import { cancelTool, resultTool, startJob, statusTool, type FindJob } from './job-tools.js';
+import { MAX_WAIT, statusReply } from './render.js';
+import { formatResponse } from './reply.js';
+import type { ExposureStrategy, GeneratedTool } from './strategy.js';
+
+/** Four plain tools for each task: `_start`, `_status`, `_result` and `_cancel`. Works with every client. */
+export class PollingExposureStrategy implements ExposureStrategy {
+  readonly instructions =
+    'A *_start tool starts a background job and returns its token. Pass the token to the matching *_result ' +
+    `tool with wait: ${MAX_WAIT}, and repeat until the job ends. Never start a job again because it is slow.`;
+
+  generateTools(tool: AsyncToolDef): GeneratedTool[] {
+    const { name } = tool;
+    const result = `${name}_result`;
+    const find: FindJob = async (token, { jobs, caller }) => {
+      const job = await jobs.get(token, caller);
+      if (job.tool === name) return job;
+      throw new CallError('not_found', `This token is not of a ${name} job. Use the tools of ${job.tool}.`);
+    };
+    const tools: GeneratedTool[] = [
+      {
+        name: `${name}_start`,
+        description: `${tool.description ?? `Run ${name}.`}\nStarts a background job and returns a token for ${result}.`,
+        inputSchema: tool.inputSchema,
+        handler: async (args, context) =>
+          formatResponse(statusReply(await startJob(tool, args, context), context, result)),
+      },
+      {
+        name: `${name}_status`,
+        description: `Get the status and progress of a ${name} job.`,
+        ...statusTool(find, result),
+      },
+      {
+        name: result,
+        description: `Get the result of a ${name} job. It can be read again.`,
+        ...resultTool(find, result),
+      },
+    ];
+    if (tool.cancel === false) return tools;
+    return [
+      ...tools,
+      { name: `${name}_cancel`, description: `Cancel a ${name} job.`, ...cancelTool(find, result) },
+    ];
+  }
+}

@@ -1,0 +1,12 @@
+export { CeleryBackend } from './celery/backend.js';
+export { mapCeleryState } from './celery/state.js';
+export { BackendError, McpCeleryError, TaskNotFound, TaskNotReady } from './common/errors.js';
+export { PollingExposureStrategy } from './exposure/polling.js';
+export { ToolRegistry } from './exposure/registry.js';
+export { formatResponse } from './exposure/reply.js';
+export type { ExposureStrategy, GeneratedTool } from './exposure/strategy.js';
+export type { TaskBackend } from './jobs/backend.js';
+export { TaskStatus, type TaskInfo } from './jobs/status.js';
+export type { AsyncToolDef } from './jobs/tool.js';
+export type { ServerOptions } from './options.js';
+export { AsyncToolServer } from './server.js';

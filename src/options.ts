@@ -1,0 +1,72 @@
+import { settingsProblems } from './celery/connect.js';
+import { ENVELOPE_REFUSAL, findEnvelope } from './celery/message.js';
+import type { CelerySettings } from './celery/settings.js';
+import { problemsOf, type Problem } from './common/errors.js';
+import { PollingExposureStrategy } from './exposure/polling.js';
+import { ToolRegistry } from './exposure/registry.js';
+import type { ExposureStrategy } from './exposure/strategy.js';
+import type { TaskBackend } from './jobs/backend.js';
+import { openLedger } from './jobs/ledger/open.js';
+import type { AsyncToolDef } from './jobs/tool.js';
+import { readManifest } from './manifest/read.js';
+import { toToolDef } from './manifest/tools.js';
+import type { Exposure, Manifest } from './manifest/types.js';
+
+/** The options of a server. Those that a manifest has too mean the same here. */
+export interface ServerOptions {
+  /** Shown to clients. It also names the server's part of the ledger, so a new name knows no old jobs. */
+  name?: string;
+  /** Give either this or `backend`. */
+  celery?: CelerySettings;
+  backend?: TaskBackend;
+  /** Default: a `PollingExposureStrategy`. */
+  strategy?: ExposureStrategy;
+  defaultCancel?: boolean;
+  stateUrl?: string;
+  tracebacks?: boolean;
+  maxResultChars?: number;
+}
+
+/** A task to register. Its name defaults to the task's, with `_` for each character that hosts refuse. */
+export type ToolOptions = Omit<AsyncToolDef, 'name'> & { name?: string; strategy?: ExposureStrategy };
+
+export function fixedProblems({ name, fixed }: AsyncToolDef): Problem[] {
+  const path = fixed && findEnvelope(fixed);
+  return path ? [{ path: ['tools', name, 'fixed', ...path], message: ENVELOPE_REFUSAL }] : [];
+}
+
+function toolsOf(manifest: Manifest): (AsyncToolDef & { strategy: ExposureStrategy })[] {
+  const strategies: Record<Exposure, ExposureStrategy> = { polling: new PollingExposureStrategy() };
+  return Object.entries(manifest.tools).map(([name, tool]) => ({
+    ...toToolDef(name, tool),
+    cancel: tool.cancel ?? manifest.default_cancel,
+    strategy: strategies[tool.exposure ?? manifest.exposure ?? 'polling'],
+  }));
+}
+
+/** The mistakes that only show once the layers are put together. */
+function inspect(manifest: Manifest): Problem[] {
+  const registry = new ToolRegistry();
+  return [
+    ...settingsProblems(manifest.celery),
+    ...problemsOf(['state_url'], () => openLedger('', manifest.state_url)),
+    ...toolsOf(manifest).flatMap(({ strategy, ...tool }) => [
+      ...fixedProblems(tool),
+      ...problemsOf(['tools', tool.name], () => registry.register(tool, strategy)),
+    ]),
+  ];
+}
+
+/** A manifest in the library's terms. */
+export function loadManifest(path: string): { options: ServerOptions; tools: ToolOptions[] } {
+  const manifest = readManifest(path, { inspect });
+  const options = {
+    name: manifest.name,
+    celery: manifest.celery,
+    defaultCancel: manifest.default_cancel,
+    stateUrl: manifest.state_url,
+    tracebacks: manifest.tracebacks,
+    maxResultChars: manifest.max_result_chars,
+  };
+  return { options, tools: toolsOf(manifest) };
+}
