@@ -1,0 +1,11 @@
+/**
+ * This process's environment less Celery's variables, which win over any configuration and so could
+ * point a demo or a test at the developer's real broker.
+ * @param {NodeJS.ProcessEnv} [overrides] An undefined value leaves the variable out.
+ * @returns {Record<string, string>}
+ */
+export function isolatedEnv(overrides = {}) {
+  const inherited = Object.entries(process.env).filter(([name]) => !name.startsWith('CELERY_'));
+  const merged = Object.entries({ ...Object.fromEntries(inherited), ...overrides });
+  return Object.fromEntries(merged.flatMap(([name, value]) => (value === undefined ? [] : [[name, value]])));
+}

@@ -1,0 +1,9 @@
+import { main, run } from './lib/command.js';
+import { ensureNodeModules } from './lib/node-setup.js';
+import { nodeBin } from './lib/paths.js';
+
+await main(() => {
+  ensureNodeModules();
+  // Last, because --selectProjects would take a pattern after it for another project's name.
+  run(nodeBin('jest'), [...process.argv.slice(2), '--selectProjects', 'unit']);
+});

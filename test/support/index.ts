@@ -1,0 +1,10 @@
+export { root } from '../../scripts/lib/paths.js';
+export { freePort } from '../../scripts/lib/port.js';
+export { until } from '../../scripts/lib/until.js';
+export { type Bridge, type CallResult, cliPath, type Reply, startBridge } from './bridge.js';
+export { defer, tempDir } from './cleanup.js';
+export { type Execution, executions } from './fixture.js';
+export { type Gate, newGate } from './gate.js';
+export { runPython } from './python.js';
+export { type RedisServer, startRedis } from './redis.js';
+export { startWorker, type Worker, type WorkerOptions } from './worker.js';
