@@ -45,7 +45,7 @@ export function startProcess(scope, command, args, { cwd, env, showOutput } = {}
     output: () => output,
 
     /** Asks the process to shut down, and kills it if it takes too long. */
-    async stop() {
+    stop: async () => {
       child.kill('SIGTERM');
       const timer = setTimeout(() => child.kill('SIGKILL'), STOP_GRACE_MS);
       await exited;

@@ -1,0 +1,35 @@
+// Usage: node scripts/check.js lint | typecheck | format
+import { main, run, ScriptError } from './lib/command.js';
+import { ensureNodeModules } from './lib/node-setup.js';
+import { nodeBin, venvPython } from './lib/paths.js';
+import { ensurePythonPackages } from './lib/python-setup.js';
+
+/** @type {Record<string, Array<[string, ...string[]]>>} */
+const CHECKS = {
+  lint: [
+    [nodeBin('oxlint'), '--type-aware', '--deny-warnings'],
+    [nodeBin('prettier'), '--check', '.'],
+    [venvPython, '-m', 'ruff', 'check'],
+    [venvPython, '-m', 'ruff', 'format', '--check'],
+  ],
+  typecheck: [
+    [nodeBin('tsc'), '--noEmit'],
+    [nodeBin('tsc'), '--project', 'scripts'],
+    [nodeBin('tsc'), '--project', 'test'],
+    [venvPython, '-m', 'mypy'],
+  ],
+  format: [
+    [nodeBin('prettier'), '--write', '--list-different', '.'],
+    [venvPython, '-m', 'ruff', 'check', '--select', 'I', '--fix'],
+    [venvPython, '-m', 'ruff', 'format'],
+  ],
+};
+
+await main(async () => {
+  const commands = CHECKS[process.argv[2] ?? ''];
+  if (!commands) throw new ScriptError(`Choose from: ${Object.keys(CHECKS).join(', ')}.`);
+  ensureNodeModules();
+  ensurePythonPackages('lint');
+  // Each under its own main(), so that one run shows every tool's findings.
+  for (const [command, ...args] of commands) await main(() => run(command, args));
+});
