@@ -33,6 +33,8 @@ export async function startWorker(scope, options) {
     CELERY_BROKER_URL: options.broker,
     CELERY_RESULT_BACKEND: options.backend,
     PYTHONUNBUFFERED: '1',
+    // A killed worker does not remove its own temporary files.
+    TMPDIR: scope.tempDir(),
     ...options.env,
   });
   const flags = [`--hostname=${name}`, `--pool=${pool}`, `--concurrency=${concurrency}`, '--loglevel=INFO'];

@@ -1,0 +1,34 @@
+version: 1
+name: reports
+celery:
+  # CELERY_BROKER_URL and CELERY_RESULT_BACKEND win over these, as they do for the worker.
+  broker_url: redis://localhost:6379/0
+  result_backend: redis://localhost:6379/1
+exposure: polling
+tools:
+  generate_report:
+    task: reports.generate_report
+    description: Build a revenue report for one user. Takes about six seconds.
+    input_schema:
+      type: object
+      properties:
+        user_id: { type: string, description: The user to report on. }
+      required: [user_id]
+  count_words:
+    task: reports.count_words
+    description: Count the words in a text.
+    cancel: false
+    input_schema:
+      type: object
+      properties:
+        text: { type: string }
+      required: [text]
+  export_archive:
+    task: reports.export_archive
+    description: Export a year's reports. Always fails, to show what a failure looks like.
+    cancel: false
+    input_schema:
+      type: object
+      properties:
+        year: { type: integer }
+      required: [year]

@@ -1,0 +1,67 @@
+import { existsSync, readdirSync } from 'node:fs';
+import { constants } from 'node:os';
+import { join } from 'node:path';
+import { main, ScriptError } from './lib/command.js';
+import { isolatedEnv } from './lib/env.js';
+import { root } from './lib/paths.js';
+import { startProcess } from './lib/process.js';
+import { startRedis } from './lib/redis.js';
+import { Scope } from './lib/scope.js';
+import { setUp } from './lib/setup.js';
+import { startWorker } from './lib/worker.js';
+
+/**
+ * An example is a folder of examples/ with a client.js in it.
+ * @param {string} name
+ */
+function findClient(name) {
+  const examples = join(root, 'examples');
+  const names = readdirSync(examples).filter((folder) => existsSync(join(examples, folder, 'client.js')));
+  if (!names.includes(name)) {
+    throw new ScriptError(`There is no example "${name}". Choose from: ${names.join(', ')}.`);
+  }
+  return join(examples, name, 'client.js');
+}
+
+/**
+ * @param {Scope} scope
+ * @param {string} client
+ */
+async function runExample(scope, client) {
+  const redis = await startRedis(scope);
+  console.log(`Redis is up on port ${redis.port} (pid ${redis.pid}).`);
+
+  const [broker, backend] = [redis.url(0), redis.url(1)];
+  const worker = await startWorker(scope, {
+    app: 'worker',
+    cwd: join(root, 'python-worker'),
+    broker,
+    backend,
+  });
+  console.log(`The Celery worker is up (pid ${worker.pid}).`);
+
+  const env = isolatedEnv({ CELERY_BROKER_URL: broker, CELERY_RESULT_BACKEND: backend });
+  return (await startProcess(scope, process.execPath, [client], { env, showOutput: true }).exited) ?? 1;
+}
+
+/** @returns {Promise<number>} The exit code that a shell gives for the signal. */
+function interruption() {
+  return new Promise((resolve) => {
+    for (const signal of /** @type {const} */ (['SIGINT', 'SIGTERM', 'SIGHUP'])) {
+      process.on(signal, () => resolve(128 + constants.signals[signal]));
+    }
+  });
+}
+
+await main(async () => {
+  const client = findClient(process.argv[2] ?? 'with-package');
+  setUp();
+  const scope = new Scope();
+  try {
+    process.exitCode = await Promise.race([interruption(), runExample(scope, client)]);
+  } finally {
+    await scope.close();
+  }
+});
+// An interrupted start-up must not go on to its next step.
+process.exit();
