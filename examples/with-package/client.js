@@ -88,8 +88,8 @@ await client.connect(
   new StdioClientTransport({
     command: process.execPath,
     args: [cli, 'serve', '--manifest', manifest],
-    // Passes on CELERY_BROKER_URL and CELERY_RESULT_BACKEND.
-    env: /** @type {Record<string, string>} */ (process.env),
+    // Passes on CELERY_BROKER_URL and CELERY_RESULT_BACKEND, and keeps the log out of the demo.
+    env: { MCP_CELERY_LOG_LEVEL: 'error', ...process.env },
   }),
 );
 try {
