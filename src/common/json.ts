@@ -44,7 +44,7 @@ export function stringifyJson(value: unknown): string {
   }
   return JSON.stringify(value, (_key, item: unknown) => {
     if (typeof item === 'bigint') return `${BIG}${item}`;
-    if (Number.isInteger(item) && !Number.isSafeInteger(item)) return BIG + Number(item).toExponential();
+    if (isUnsafeInteger(item)) return BIG + item.toExponential();
     return item;
   }).replace(new RegExp(`"${BIG}([^"]+)"`, 'g'), '$1');
 }
@@ -54,4 +54,19 @@ export function mapJson(value: Json, change: (part: Json) => Json): Json {
   if (Array.isArray(value)) return change(value.map((item) => mapJson(item, change)));
   if (!isObject(value)) return change(value);
   return change(Object.fromEntries(Object.entries(value).map(([key, item]) => [key, mapJson(item, change)])));
+}
+
+export function isUnsafeInteger(value: unknown): value is number {
+  return Number.isInteger(value) && !Number.isSafeInteger(value);
+}
+
+/** A text that two values share exactly when JSON Schema calls them equal. */
+export function canonical(value: unknown): string {
+  if (Array.isArray(value)) return `[${value.map(canonical).join()}]`;
+  if (isObject(value)) {
+    const keys = Object.keys(value).sort();
+    return `{${keys.map((key) => `${JSON.stringify(key)}:${canonical(value[key])}`).join()}}`;
+  }
+  if (typeof value === 'string') return JSON.stringify(value);
+  return String(isUnsafeInteger(value) ? BigInt(value) : value);
 }

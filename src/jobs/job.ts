@@ -22,12 +22,18 @@ export interface Job extends Readonly<TaskInfo>, Readonly<Plan> {
   readonly copyResult?: true;
   /** How the tool lets a job be cancelled: not at all, only before it starts, or also while it runs. */
   readonly cancelMode: 'none' | 'revoke' | 'terminate';
-  readonly cancel?: { readonly at: number; readonly outcome: Cancellation };
+  /** `binding`: an MCP task was declared cancelled, and must stay so whatever the job goes on to do. */
+  readonly cancel?: { readonly at: number; readonly outcome: Cancellation; readonly binding?: true };
+  /** The start of the arguments' JSON, by which an agent can tell its jobs apart. */
+  readonly summary?: string;
+  /** The broker has not yet taken a job that a repeated call could be given. */
+  readonly sending?: true;
 }
 
 export function newJob(call: TaskCall, plan: Plan, owner: string, defaultTtl: number, now: number): Job {
-  const { name, resultTtl, countdown = 0, cancel = true, terminate = true } = call.tool;
-  const keepMs = Math.ceil((resultTtl ?? defaultTtl) * 1000);
+  const { name, resultTtl, countdown = 0, deduplicate = 0, cancel = true, terminate = true } = call.tool;
+  // A job that expired inside its window would let the same call run again.
+  const keepMs = Math.ceil(Math.max(resultTtl ?? defaultTtl, deduplicate) * 1000);
   return {
     ...plan,
     revision: 0,
@@ -39,6 +45,7 @@ export function newJob(call: TaskCall, plan: Plan, owner: string, defaultTtl: nu
     updatedAt: now,
     expiresAt: now + Math.ceil(countdown * 1000) + UNFINISHED_LIFE_MS + keepMs,
     keepMs,
+    sending: deduplicate ? true : undefined,
     copyResult: resultTtl === undefined ? undefined : true,
     cancelMode: cancel ? (terminate ? 'terminate' : 'revoke') : 'none',
   };
@@ -61,6 +68,7 @@ export function sameState(a: Job, b: Job): boolean {
     a.message === b.message &&
     a.error?.message === b.error?.message &&
     a.cancel?.outcome === b.cancel?.outcome &&
+    a.cancel?.binding === b.cancel?.binding &&
     (a.metadata === b.metadata || stringifyJson(a.metadata ?? null) === stringifyJson(b.metadata ?? null))
   );
 }
@@ -86,9 +94,10 @@ function ended(job: Job, info: TaskInfo, now: number): Job {
   };
 }
 
-export function withCancelRequest(job: Job, now: number): Job {
-  if (isFinal(job.status) || job.cancel) return job;
-  return { ...job, cancel: { at: now, outcome: 'requested' }, updatedAt: now };
+export function withCancelRequest(job: Job, binding: boolean, now: number): Job {
+  if (isFinal(job.status) || (job.cancel && (job.cancel.binding || !binding))) return job;
+  const cancel = { at: now, outcome: 'requested' as const, ...job.cancel, binding: binding || undefined };
+  return { ...job, cancel, updatedAt: now };
 }
 
 export function withCancelOutcome(job: Job, outcome: 'removed' | 'stopped', now: number): Job {

@@ -1,60 +1,77 @@
-import { randomUUID } from 'node:crypto';
-import { BackendError, CallError, TaskNotFound, TaskNotReady } from '../common/errors.js';
+import { CallError, TaskNotFound, TaskNotReady } from '../common/errors.js';
 import type { Json } from '../common/json.js';
 import { every, shrug, within } from '../common/time.js';
-import type { TaskBackend, TaskCall } from './backend.js';
-import { newJob, renewed, withCancelOutcome, withCancelRequest, type Job } from './job.js';
+import type { TaskBackend } from './backend.js';
+import { renewed, withCancelOutcome, withCancelRequest, type Job } from './job.js';
 import type { Ledger } from './ledger/ledger.js';
 import { Records } from './records.js';
+import { Starter, type Started, type StartRequest } from './starter.js';
 import { isFinal } from './status.js';
 import { Watcher, type Listener } from './watcher.js';
 
 const SWEEP_MS = 1000;
 const SWEEP_BATCH = 500;
 const SWEEP_BATCHES = 10;
-const CONFIRM_SECONDS = 1.5;
 const CLOSE_MS = 3000;
-
-/** The connection broke as a job was sent. It may be queued, so its token is worth having. */
-export class MaybeSent extends BackendError {
-  constructor(
-    readonly token: string,
-    cause: BackendError,
-  ) {
-    super(cause.message, { uncertain: true });
-  }
-}
+const CURSOR = /^\d{13}-[\da-f-]{36}$/;
+const AFTER_ALL = '~';
 
 /** The life of a job, from start to result. Every exposure renders this and nothing else. */
 export class Jobs {
   private readonly records: Records;
   private readonly watcher: Watcher;
+  private readonly starter: Starter;
   private readonly stopSweeping = every(SWEEP_MS, () => this.sweep());
   private readonly writes = new Set<Promise<unknown>>();
 
   constructor(
     private readonly backend: TaskBackend,
     private readonly ledger: Ledger,
-    private readonly defaultTtl: number,
+    defaultTtl: number,
   ) {
     this.records = new Records(ledger, backend);
     this.watcher = new Watcher(this.records, backend);
+    this.starter = new Starter(backend, ledger, this.records, defaultTtl);
     backend.open?.((info) => this.watcher.report(info));
   }
 
   /** Resolves once the ledger holds the job and the queue has taken it. */
-  start(call: Omit<TaskCall, 'token'>, owner: string): Promise<Job> {
-    return this.finishBeforeClose(this.send({ ...call, token: randomUUID() }, owner));
+  async start(request: StartRequest): Promise<Started> {
+    const started = await this.finishBeforeClose(this.starter.start(request));
+    this.watcher.attend(started.job);
+    return started;
   }
 
   /** The job as it stands now. @throws TaskNotFound */
   async get(token: string, owner: string): Promise<Job> {
-    const [stored] = await this.ledger.get([token]);
-    if (stored?.owner !== owner) throw new TaskNotFound(token);
-    const [job = stored] = await this.records.refresh([stored]);
-    const kept = await this.records.change(job, renewed);
-    if (!kept || kept.expiresAt <= Date.now()) throw new TaskNotFound(token);
-    return kept;
+    const [job] = await this.find([token], owner);
+    if (!job) throw new TaskNotFound(token);
+    return job;
+  }
+
+  /** Those of the jobs that exist and are the owner's, as they stand now. */
+  async find(tokens: string[], owner: string): Promise<Job[]> {
+    const stored = tokens.length > 0 ? await this.ledger.get(tokens) : [];
+    const fresh = await this.records.refresh(stored.filter((job): job is Job => job?.owner === owner));
+    const kept = await Promise.all(fresh.map((job) => this.records.change(job, renewed)));
+    return kept.filter((job): job is Job => job !== undefined && job.expiresAt > Date.now());
+  }
+
+  /** One page of an owner's jobs, newest first. */
+  async list(owner: string, limit: number, cursor?: string): Promise<{ jobs: Job[]; next?: string }> {
+    if (cursor !== undefined && !CURSOR.test(cursor)) {
+      throw new CallError(
+        'invalid_arguments',
+        'The cursor is not one that this server gave. Leave it out to start again.',
+      );
+    }
+    const positions = await this.ledger.list(owner, cursor ?? AFTER_ALL, limit + 1);
+    const page = positions.slice(0, limit);
+    const jobs = await this.find(
+      page.map((place) => place.slice(place.indexOf('-') + 1)),
+      owner,
+    );
+    return { jobs, next: positions.length > limit ? page.at(-1) : undefined };
   }
 
   /** Calls `listener` with each change after `job`, up to the final one. Returns the way to stop. */
@@ -96,9 +113,12 @@ export class Jobs {
     );
   }
 
-  /** Records the wish, acts on it, and gives the workers a moment to confirm. A finished job is left alone. */
-  async cancel(known: Job): Promise<Job> {
-    return this.wait(await this.finishBeforeClose(this.revoke(known)), CONFIRM_SECONDS);
+  /**
+   * Records the wish to cancel, and only then acts on it. A finished job is left alone. Once the wish is
+   * recorded, a broker that is out of reach is no error: the outcome just stays `requested`.
+   */
+  cancel(known: Job, { binding = false } = {}): Promise<Job> {
+    return this.finishBeforeClose(this.revoke(known, binding));
   }
 
   async close(): Promise<void> {
@@ -108,28 +128,15 @@ export class Jobs {
     await Promise.allSettled([this.backend.close?.(), this.ledger.close()]);
   }
 
-  private async send(call: TaskCall, owner: string): Promise<Job> {
-    const job = newJob(call, this.backend.plan?.(call) ?? {}, owner, this.defaultTtl, Date.now());
-    await this.ledger.create(job);
-    try {
-      await this.backend.dispatch(call);
-    } catch (error) {
-      if (error instanceof BackendError && error.uncertain) throw new MaybeSent(job.token, error);
-      await this.ledger.delete(job).catch(shrug);
-      throw error;
-    }
-    this.watcher.attend(job);
-    return job;
-  }
-
-  private async revoke(known: Job): Promise<Job> {
+  private async revoke(known: Job, binding: boolean): Promise<Job> {
     if (known.cancelMode === 'none') {
       throw new CallError('invalid_arguments', `Jobs of ${known.tool} cannot be cancelled.`);
     }
-    const job = await this.records.change(known, withCancelRequest);
+    const job = await this.records.change(known, (it, now) => withCancelRequest(it, binding, now));
     if (!job) throw new TaskNotFound(known.token);
     if (isFinal(job.status)) return job;
-    const { outcome } = await this.backend.cancel(job, { terminate: job.cancelMode === 'terminate' });
+    const report = await this.backend.cancel(job, { terminate: job.cancelMode === 'terminate' }).catch(shrug);
+    const outcome = report?.outcome ?? 'requested';
     if (outcome === 'requested') return job;
     return (await this.records.change(job, (it, now) => withCancelOutcome(it, outcome, now))) ?? job;
   }

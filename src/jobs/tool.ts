@@ -12,6 +12,14 @@ export interface AsyncToolDef {
   description?: string;
   /** Absent for a task that takes no arguments. */
   inputSchema?: ObjectSchema;
+  /** The schema of the task's return value. */
+  outputSchema?: Record<string, unknown>;
+  /** MCP's hints, such as `readOnlyHint`. */
+  annotations?: Record<string, unknown>;
+  /** How long a call waits for the result when the client does not speak MCP tasks. */
+  wait?: number;
+  /** For this long, the same call by the same caller gets the first job instead of a new one. */
+  deduplicate?: number;
   /** Whether agents may cancel. Defaults to the server's `defaultCancel`. */
   cancel?: boolean;
   /** Whether a cancel also stops a job that has started. Default true. */

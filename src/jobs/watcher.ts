@@ -66,7 +66,8 @@ export class Watcher {
 
   /** Follows a new job with nobody waiting, so that its end is recorded before its result can expire. */
   attend(job: Job): void {
-    if (this.followed.size < UNATTENDED_JOBS) this.add(job).until = Date.now() + UNATTENDED_MS;
+    if (isFinal(job.status) || this.followed.size >= UNATTENDED_JOBS) return;
+    this.add(job).until = Date.now() + UNATTENDED_MS;
   }
 
   /** Takes a state that the backend pushed. Resolves once the ledger holds it. */

@@ -21,7 +21,7 @@ test('what is written reads back the same', () => {
   const float = fc.double({ noNaN: true, noDefaultInfinity: true }).map((number) => number + 0);
   const value = fc.array(fc.oneof(float, fc.bigInt({ min: 2n ** 53n }), fc.string({ unit: 'binary' })));
   fc.assert(
-    fc.property(value, (items) => void expect(parseJson(stringifyJson(items))).toEqual(items)),
+    fc.property(value, (items) => expect(parseJson(stringifyJson(items))).toEqual(items)),
     { seed: 1, numRuns: 500 },
   );
 });

@@ -1,6 +1,7 @@
+import { isUnsafeInteger } from '../../common/json.js';
 import { typesOf } from './keywords.js';
 import type { Outline } from './outline.js';
-import { isUnsafeInteger, visit, type Path } from './values.js';
+import { visit, type Path } from './values.js';
 import { problem, show } from './wording.js';
 
 const LONE_SURROGATE = /\p{Surrogate}/u;

@@ -1,7 +1,7 @@
-import { isObject } from '../../common/json.js';
+import { canonical, isObject } from '../../common/json.js';
 import type { ObjectSchema } from '../../jobs/tool.js';
 import { choicesOf, keysOf, listOf, subschemasFor, takesKind, unionsOf } from './keywords.js';
-import { canonical, kindOf, partOf, type Path } from './values.js';
+import { kindOf, partOf, type Path } from './values.js';
 
 /** Answers what a validator cannot: which parts of a schema speak about a place in the arguments. */
 export class Outline {

@@ -1,10 +1,10 @@
 import formats from 'ajv-formats';
 import { Ajv2020, type ErrorObject, type FuncKeywordDefinition } from 'ajv/dist/2020.js';
 import { McpCeleryError, messageOf } from '../../common/errors.js';
-import type { Json } from '../../common/json.js';
+import { canonical, isUnsafeInteger, type Json } from '../../common/json.js';
 import type { ObjectSchema } from '../../jobs/tool.js';
 import { countReferences, withEffortLimit } from './effort.js';
-import { canonical, isUnsafeInteger, mapParts, partOf } from './values.js';
+import { mapParts, partOf } from './values.js';
 
 type Numeric = number | bigint;
 

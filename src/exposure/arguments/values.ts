@@ -35,18 +35,3 @@ export function kindOf(value: unknown): string {
   if (Array.isArray(value)) return 'array';
   return typeof value === 'bigint' ? 'number' : typeof value;
 }
-
-export function isUnsafeInteger(value: unknown): value is number {
-  return Number.isInteger(value) && !Number.isSafeInteger(value);
-}
-
-/** A text that two values share exactly when JSON Schema calls them equal. */
-export function canonical(value: unknown): string {
-  if (Array.isArray(value)) return `[${value.map(canonical).join()}]`;
-  if (isObject(value)) {
-    const keys = Object.keys(value).sort();
-    return `{${keys.map((key) => `${JSON.stringify(key)}:${canonical(value[key])}`).join()}}`;
-  }
-  if (typeof value === 'string') return JSON.stringify(value);
-  return String(isUnsafeInteger(value) ? BigInt(value) : value);
-}

@@ -4,20 +4,36 @@ import { log } from '../../common/log.js';
 import type { Job } from '../job.js';
 import { isFinal, TaskStatus } from '../status.js';
 
+/** A key that only one job may hold for a time. */
+export interface Claim {
+  key: string;
+  ms: number;
+  /** The token of a holder that no longer counts. */
+  replacing?: string;
+}
+
 /** The store of jobs, shared by every process of one server. Each method is atomic. */
 export interface Ledger {
-  create(job: Job): Promise<void>;
+  /** Writes a new job, unless another holds its claim: then it gives that one's token. */
+  create(job: Job, claim?: Claim): Promise<string | undefined>;
   /** In the order asked for; undefined for an unknown or expired token. */
   get(tokens: string[]): Promise<(Job | undefined)[]>;
   /** Writes the job if the stored one is the revision before it. */
   replace(job: Job): Promise<boolean>;
   delete(job: Job): Promise<void>;
+  /** Up to `limit` of an owner's jobs, newest first, as `position`s before the given one. Some may have expired. */
+  list(owner: string, before: string, limit: number): Promise<string[]>;
   /** Drops what has expired, and gives unfinished jobs that no process has looked at for `REVISIT_MS`. */
   claimDue(limit: number): Promise<{ tokens: string[]; more: boolean }>;
   close(): Promise<void>;
 }
 
 export const REVISIT_MS = 5000;
+
+/** A job's place in its owner's list. As text, it sorts by time. */
+export function position(job: Job): string {
+  return `${job.createdAt}-${job.token}`;
+}
 
 /** When a job next needs attention: to be read again, or to be dropped. */
 export function dueAt(job: Job): number {

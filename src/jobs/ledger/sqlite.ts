@@ -4,15 +4,19 @@ import type Database from 'libsql';
 import { BackendError, messageOf } from '../../common/errors.js';
 import { Link } from '../../common/link.js';
 import type { Job } from '../job.js';
-import { decodeEntry, dueAt, encodeEntry, REVISIT_MS, type Ledger } from './ledger.js';
+import { decodeEntry, dueAt, encodeEntry, position, REVISIT_MS, type Claim, type Ledger } from './ledger.js';
 
 export const IN_MEMORY = ':memory:';
 
 const SCHEMA = `
 CREATE TABLE IF NOT EXISTS jobs (
-  token TEXT PRIMARY KEY, server TEXT NOT NULL, revision INTEGER NOT NULL,
+  token TEXT PRIMARY KEY, server TEXT NOT NULL, owner TEXT NOT NULL, position TEXT NOT NULL,
+  revision INTEGER NOT NULL,
   expires_at INTEGER NOT NULL, due_at INTEGER NOT NULL, entry TEXT NOT NULL);
-CREATE INDEX IF NOT EXISTS jobs_by_due ON jobs (server, due_at);`;
+CREATE INDEX IF NOT EXISTS jobs_by_due ON jobs (server, due_at);
+CREATE INDEX IF NOT EXISTS jobs_by_owner ON jobs (server, owner, position);
+CREATE TABLE IF NOT EXISTS claims (key TEXT PRIMARY KEY, token TEXT NOT NULL, expires_at INTEGER NOT NULL);
+CREATE INDEX IF NOT EXISTS claims_by_expiry ON claims (expires_at);`;
 
 type Query = <Row>(sql: string, ...values: (string | number)[]) => Row[];
 
@@ -30,9 +34,34 @@ export class SqliteLedger implements Ledger {
     });
   }
 
-  async create(job: Job): Promise<void> {
-    const values = [job.token, this.server, job.revision, job.expiresAt, dueAt(job), encodeEntry(job)];
-    await this.run((query) => query('INSERT INTO jobs VALUES (?, ?, ?, ?, ?, ?)', ...values));
+  create(job: Job, claim?: Claim): Promise<string | undefined> {
+    const { token, owner, revision, expiresAt } = job;
+    const values = [
+      token,
+      this.server,
+      owner,
+      position(job),
+      revision,
+      expiresAt,
+      dueAt(job),
+      encodeEntry(job),
+    ];
+    return this.run((query) =>
+      transaction(query, () => {
+        if (claim) {
+          const [key, now] = [`${claim.key} ${this.server}`, Date.now()];
+          const [holder] = query<{ token: string }>(
+            'SELECT token FROM claims WHERE key = ? AND expires_at > ?',
+            key,
+            now,
+          );
+          if (holder && holder.token !== claim.replacing) return holder.token;
+          query('REPLACE INTO claims VALUES (?, ?, ?)', key, token, now + claim.ms);
+        }
+        query('INSERT INTO jobs VALUES (?, ?, ?, ?, ?, ?, ?, ?)', ...values);
+        return undefined;
+      }),
+    );
   }
 
   async get(tokens: string[]): Promise<(Job | undefined)[]> {
@@ -59,14 +88,27 @@ export class SqliteLedger implements Ledger {
     await this.run((query) => query('DELETE FROM jobs WHERE token = ?', job.token));
   }
 
+  async list(owner: string, before: string, limit: number): Promise<string[]> {
+    const sql =
+      'SELECT position FROM jobs WHERE server = ? AND owner = ? AND position < ? ORDER BY position DESC LIMIT ?';
+    const rows = await this.run((query) =>
+      query<{ position: string }>(sql, this.server, owner, before, limit),
+    );
+    return rows.map((row) => row.position);
+  }
+
   claimDue(limit: number): Promise<{ tokens: string[]; more: boolean }> {
     return this.run((query) => {
       const now = Date.now();
       query('DELETE FROM jobs WHERE server = ?1 AND due_at <= ?2 AND expires_at <= ?2', this.server, now);
+      query('DELETE FROM claims WHERE expires_at <= ?', now);
       const rows = query<{ token: string }>(
         `UPDATE jobs SET due_at = ? WHERE token IN
           (SELECT token FROM jobs WHERE server = ? AND due_at <= ? ORDER BY due_at LIMIT ?) RETURNING token`,
-        ...[now + REVISIT_MS, this.server, now, limit],
+        now + REVISIT_MS,
+        this.server,
+        now,
+        limit,
       );
       return { tokens: rows.map((row) => row.token), more: rows.length === limit };
     });
@@ -83,6 +125,18 @@ export class SqliteLedger implements Ledger {
     } catch (error) {
       throw new BackendError(`The ${this.link.name} refused: ${messageOf(error)}`);
     }
+  }
+}
+
+function transaction<T>(query: Query, work: () => T): T {
+  query('BEGIN IMMEDIATE');
+  try {
+    const value = work();
+    query('COMMIT');
+    return value;
+  } catch (error) {
+    query('ROLLBACK');
+    throw error;
   }
 }
 
