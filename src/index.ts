@@ -1,6 +1,8 @@
 export { CeleryBackend } from './celery/backend.js';
 export { mapCeleryState } from './celery/state.js';
 export { BackendError, McpCeleryError, TaskNotFound, TaskNotReady } from './common/errors.js';
+export { AdaptiveExposureStrategy } from './exposure/adaptive.js';
+export { OperationResourceStrategy } from './exposure/operation-resource.js';
 export { PollingExposureStrategy } from './exposure/polling.js';
 export { ToolRegistry } from './exposure/registry.js';
 export { formatResponse } from './exposure/reply.js';

@@ -2,6 +2,8 @@ import { settingsProblems } from './celery/connect.js';
 import { ENVELOPE_REFUSAL, findEnvelope } from './celery/message.js';
 import type { CelerySettings } from './celery/settings.js';
 import { problemsOf, type Problem } from './common/errors.js';
+import { AdaptiveExposureStrategy } from './exposure/adaptive.js';
+import { OperationResourceStrategy } from './exposure/operation-resource.js';
 import { PollingExposureStrategy } from './exposure/polling.js';
 import { ToolRegistry } from './exposure/registry.js';
 import type { ExposureStrategy } from './exposure/strategy.js';
@@ -36,7 +38,12 @@ export function fixedProblems({ name, fixed }: AsyncToolDef): Problem[] {
 }
 
 function toolsOf(manifest: Manifest): (AsyncToolDef & { strategy: ExposureStrategy })[] {
-  const strategies: Record<Exposure, ExposureStrategy> = { polling: new PollingExposureStrategy() };
+  const options = { notifications: manifest.notifications };
+  const strategies: Record<Exposure, ExposureStrategy> = {
+    polling: new PollingExposureStrategy(options),
+    adaptive: new AdaptiveExposureStrategy(options),
+    tasks: new OperationResourceStrategy(options),
+  };
   return Object.entries(manifest.tools).map(([name, tool]) => ({
     ...toToolDef(name, tool),
     cancel: tool.cancel ?? manifest.default_cancel,

@@ -4,10 +4,14 @@ import { teamRedis } from './celery/connect.js';
 import { McpCeleryError, problemsOf, refuse } from './common/errors.js';
 import { log } from './common/log.js';
 import { shrug } from './common/time.js';
+import { listing } from './exposure/call.js';
+import { hostWarnings } from './exposure/hosts.js';
 import { PollingExposureStrategy } from './exposure/polling.js';
 import { ToolRegistry } from './exposure/registry.js';
-import { createSession, type Service } from './exposure/session.js';
+import type { Access } from './exposure/service.js';
+import { createSession } from './exposure/session.js';
 import type { ExposureStrategy, GeneratedTool } from './exposure/strategy.js';
+import { subscriber } from './exposure/subscribe.js';
 import type { TaskBackend } from './jobs/backend.js';
 import { Jobs } from './jobs/jobs.js';
 import { openLedger } from './jobs/ledger/open.js';
@@ -83,12 +87,19 @@ export class AsyncToolServer {
     const celery = this.backend instanceof CeleryBackend ? this.backend.settings : {};
     const ledger = openLedger(name, stateUrl, teamRedis(celery));
     const jobs = new Jobs(this.backend, ledger, celery.result_expires || DEFAULT_RESULT_TTL);
-    const service: Service = { name, registry: this.registry, jobs, tracebacks, maxResultChars };
+    const access: Access = {
+      name,
+      registry: this.registry,
+      jobs,
+      tracebacks,
+      maxResultChars,
+      caller: LOCAL_CALLER,
+    };
     const serving = serveConnection(
-      () => createSession(service, LOCAL_CALLER),
+      { createSession: (era) => createSession(access, era), subscribe: subscriber(access) },
       transport ?? stdioTransport(),
     );
-    const check = setTimeout(() => void this.warn().catch(shrug), CHECK_AFTER_MS);
+    const check = setTimeout(() => void this.warn(name).catch(shrug), CHECK_AFTER_MS);
     const stopped = serving.ended.then(() => {
       clearTimeout(check);
       return jobs.close();
@@ -103,7 +114,8 @@ export class AsyncToolServer {
     await this.running?.stopped;
   }
 
-  private async warn(): Promise<void> {
+  private async warn(name: string): Promise<void> {
+    for (const warning of hostWarnings(name, this.registry.tools().map(listing))) log.warn(warning);
     for (const warning of (await this.backend.check?.(this.registry.list())) ?? []) log.warn(warning);
   }
 }

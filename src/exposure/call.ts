@@ -4,16 +4,16 @@ import {
   type CallToolResult,
   type Tool,
 } from '@modelcontextprotocol/server';
-import { CallError, messageOf } from '../common/errors.js';
-import { log } from '../common/log.js';
-import { redact } from '../common/redact.js';
+import { CallError } from '../common/errors.js';
+import type { JsonObject } from '../common/json.js';
 import { closest } from '../common/suggest.js';
 import { shorten } from '../common/text.js';
-import { MaybeSent } from '../jobs/jobs.js';
 import type { ObjectSchema } from '../jobs/tool.js';
 import { publishedSchema, readArguments } from './arguments/index.js';
+import { fitOutput, replySchema } from './output.js';
 import type { ToolRegistry } from './registry.js';
-import { errorResponse } from './render.js';
+import { resultResponse } from './render.js';
+import { refusalReply, rethrow } from './service.js';
 import type { CallContext, GeneratedTool } from './strategy.js';
 
 const NO_ARGUMENTS = {};
@@ -27,8 +27,16 @@ function schemaOf({ inputSchema = NO_ARGUMENTS }: GeneratedTool): ObjectSchema {
 }
 
 export function listing(tool: GeneratedTool): Tool {
-  const { name, description, annotations } = tool;
-  return { name, description, inputSchema: schemaOf(tool) as Tool['inputSchema'], annotations };
+  const { name, description, annotations, resultSchema } = tool;
+  return {
+    name,
+    description,
+    inputSchema: schemaOf(tool) as Tool['inputSchema'],
+    outputSchema: resultSchema && replySchema(resultSchema),
+    annotations,
+    // Never "required" by default: clients on the 1.x SDK refuse to call such a tool plainly.
+    ...(tool.task && { execution: { taskSupport: 'optional' } }),
+  };
 }
 
 export function findTool(registry: ToolRegistry, name: string): GeneratedTool {
@@ -45,23 +53,23 @@ export function findTool(registry: ToolRegistry, name: string): GeneratedTool {
   );
 }
 
-/** Runs one call. What a model can act on comes back as an error reply; only our own faults are thrown. */
+export function argumentsFor(tool: GeneratedTool, given: Record<string, unknown> = {}): JsonObject {
+  return readArguments(schemaOf(tool), given);
+}
+
+/** What a model can act on comes back as an error reply; only our own faults are thrown. */
+export function errorResponse(error: unknown): CallToolResult {
+  return error instanceof CallError ? resultResponse(refusalReply(error)) : rethrow(error);
+}
+
 export async function callTool(
   tool: GeneratedTool,
-  given: Record<string, unknown>,
+  given: Record<string, unknown> | undefined,
   context: CallContext,
 ): Promise<CallToolResult> {
   try {
-    return await tool.handler(readArguments(schemaOf(tool), given), context);
+    return fitOutput(tool, await tool.handler(argumentsFor(tool, given), context));
   } catch (error) {
-    if (error instanceof MaybeSent) {
-      const message =
-        'The job may or may not have been queued. Check its status with this token before starting it again.';
-      return errorResponse(error, { token: error.token, message });
-    }
-    if (error instanceof CallError) return errorResponse(error);
-    if (error instanceof ProtocolError) throw error;
-    log.error({ err: error, tool: tool.name }, 'A tool failed.');
-    throw new ProtocolError(ProtocolErrorCode.InternalError, redact(messageOf(error)));
+    return errorResponse(error);
   }
 }

@@ -1,19 +1,33 @@
 import type { CallToolResult } from '@modelcontextprotocol/server';
-import type { JsonObject } from '../common/json.js';
+import { stringifyJson, type JsonObject } from '../common/json.js';
+import { shorten } from '../common/text.js';
 import type { Job } from '../jobs/job.js';
+import type { Started } from '../jobs/starter.js';
 import { isFinal } from '../jobs/status.js';
 import type { AsyncToolDef, ObjectSchema } from '../jobs/tool.js';
 import { bindArguments } from './arguments/index.js';
-import { describe, MAX_WAIT, resultResponse, statusReply, type ResultTool } from './render.js';
+import {
+  describe,
+  MAX_WAIT,
+  outcomeReply,
+  resultReply,
+  resultResponse,
+  sentences,
+  statusReply,
+} from './render.js';
 import { formatResponse } from './reply.js';
-import type { CallContext, GeneratedTool } from './strategy.js';
+import type { CallContext, FollowUp, GeneratedTool } from './strategy.js';
 
 /** Finds the job for a token, among those that one set of tools may touch. */
 export type FindJob = (token: string, context: CallContext) => Promise<Job>;
 type Behaviour = Omit<GeneratedTool, 'name' | 'description'>;
 
-const token = { type: 'string', description: 'The token of the job.' };
-const wait = {
+const SUMMARY_CHARS = 200;
+const CONFIRM_SECONDS = 1.5;
+const REPEATED = 'The same call was made before, so this is that job and no new one was started.';
+
+export const token = { type: 'string', description: 'The token of the job.' };
+export const wait = {
   type: 'number',
   minimum: 0,
   description: `Seconds to wait for the job to end: default 0, at most ${MAX_WAIT}.`,
@@ -31,47 +45,101 @@ function takes(properties: Record<string, unknown>): ObjectSchema {
 const STATUS_SCHEMA = takes({ token, wait });
 const RESULT_SCHEMA = takes({ token, wait, offset });
 const CANCEL_SCHEMA = takes({ token });
-const READS = { readOnlyHint: true };
+export const READS = { readOnlyHint: true };
 
-export function startJob(tool: AsyncToolDef, args: JsonObject, context: CallContext): Promise<Job> {
-  return context.jobs.start({ tool, ...bindArguments(tool, args) }, context.caller);
+export function startJob(
+  tool: AsyncToolDef,
+  args: JsonObject,
+  { jobs, caller }: CallContext,
+): Promise<Started> {
+  const summary = shorten(stringifyJson(args), SUMMARY_CHARS);
+  return jobs.start({ tool, ...bindArguments(tool, args), owner: caller, summary });
 }
 
 /** A longer wait is cut short, not refused: the model only has to call again. */
-async function held(find: FindJob, args: JsonObject, context: CallContext): Promise<Job> {
-  const job = await find(args.token as string, context);
-  return context.jobs.wait(job, Math.min(Number(args.wait ?? 0), MAX_WAIT), context.signal);
+export function secondsToWait(args: JsonObject): number {
+  return Math.min(Number(args.wait ?? 0), MAX_WAIT);
 }
 
-export function statusTool(find: FindJob, resultTool: ResultTool): Behaviour {
+/** Holds a call until the job ends or the time is up. A client that gives up leaves the job running. */
+export async function hold(job: Job, seconds: number, { jobs, signal, progress }: CallContext): Promise<Job> {
+  if (!progress || seconds <= 0) return jobs.wait(job, seconds, signal);
+  progress(job);
+  const unfollow = jobs.follow(job, progress);
+  return jobs.wait(job, seconds, signal).finally(unfollow);
+}
+
+/** The tool that starts a task, and waits up to `seconds` for its result. */
+export function startTool(tool: AsyncToolDef, seconds: number, next: FollowUp | undefined): Behaviour {
+  return {
+    inputSchema: tool.inputSchema,
+    annotations: tool.annotations,
+    async handler(args, context): Promise<CallToolResult> {
+      const { job, repeated } = await startJob(tool, args, context);
+      // The job exists by now, so even an outage must not keep its token from the caller.
+      const latest = await hold(job, seconds, context);
+      const reply = await outcomeReply(latest, context, next).catch(() => statusOnly(latest, context));
+      return resultResponse({ ...reply, message: sentences(repeated && REPEATED, reply.message) });
+    },
+  };
+}
+
+function statusOnly(job: Job, context: CallContext): ReturnType<typeof describe> {
+  return describe(job, context, 'The result cannot be read just now. Ask for it again with this token.');
+}
+
+/** One tool that answers with an MCP task where the client speaks tasks, and otherwise waits. */
+export function taskTool(tool: AsyncToolDef, defaultWait: number, followUp?: FollowUp): GeneratedTool {
+  return {
+    name: tool.name,
+    description: tool.description ?? `Run ${tool.name}.`,
+    resultSchema: tool.outputSchema,
+    task: { definition: tool, followUp },
+    ...startTool(tool, tool.wait ?? defaultWait, followUp),
+  };
+}
+
+async function held(find: FindJob, args: JsonObject, context: CallContext): Promise<Job> {
+  return hold(await find(args.token as string, context), secondsToWait(args), context);
+}
+
+export function statusTool(find: FindJob, next: FollowUp): Behaviour {
   return {
     inputSchema: STATUS_SCHEMA,
     annotations: READS,
     handler: async (args, context) =>
-      formatResponse(statusReply(await held(find, args, context), context, resultTool)),
+      formatResponse(await statusReply(await held(find, args, context), context, next)),
   };
 }
 
-export function resultTool(find: FindJob, name: ResultTool): Behaviour {
+export function resultTool(find: FindJob, next: FollowUp): Behaviour {
   return {
     inputSchema: RESULT_SCHEMA,
     annotations: READS,
     handler: async (args, context) =>
-      resultResponse(await held(find, args, context), context, name, Number(args.offset ?? 0)),
+      resultResponse(
+        await resultReply(await held(find, args, context), context, next, Number(args.offset ?? 0)),
+      ),
   };
 }
 
-export function cancelTool(find: FindJob, resultTool: ResultTool): Behaviour {
+export function cancelTool(find: FindJob, next: FollowUp): Behaviour {
   return {
     inputSchema: CANCEL_SCHEMA,
     annotations: { destructiveHint: true, idempotentHint: true },
     async handler(args, context): Promise<CallToolResult> {
       const job = await find(args.token as string, context);
-      if (!isFinal(job.status))
-        return formatResponse(statusReply(await context.jobs.cancel(job), context, resultTool));
-      return formatResponse(
-        describe(job, context, 'The job had already ended, so this call changed nothing.'),
+      if (isFinal(job.status)) {
+        return formatResponse(
+          describe(job, context, 'The job had already ended, so this call changed nothing.'),
+        );
+      }
+      const cancelled = await context.jobs.wait(
+        await context.jobs.cancel(job),
+        CONFIRM_SECONDS,
+        context.signal,
       );
+      return formatResponse(await statusReply(cancelled, context, next));
     },
   };
 }

@@ -1,19 +1,23 @@
 import { CallError } from '../common/errors.js';
 import type { AsyncToolDef } from '../jobs/tool.js';
-import { cancelTool, resultTool, startJob, statusTool, type FindJob } from './job-tools.js';
-import { MAX_WAIT, statusReply } from './render.js';
-import { formatResponse } from './reply.js';
-import type { ExposureStrategy, GeneratedTool } from './strategy.js';
+import { cancelTool, resultTool, startTool, statusTool, type FindJob } from './job-tools.js';
+import { MAX_WAIT } from './render.js';
+import type { ExposureStrategy, GeneratedTool, StrategyOptions } from './strategy.js';
 
 /** Four plain tools for each task: `_start`, `_status`, `_result` and `_cancel`. Works with every client. */
 export class PollingExposureStrategy implements ExposureStrategy {
+  readonly notifications: boolean;
   readonly instructions =
-    'A *_start tool starts a background job and returns its token. Pass the token to the matching *_result ' +
+    'A *_start tool starts a background job and returns its token. Pass the token to the matching *_status ' +
     `tool with wait: ${MAX_WAIT}, and repeat until the job ends. Never start a job again because it is slow.`;
+
+  constructor({ notifications = false }: StrategyOptions = {}) {
+    this.notifications = notifications;
+  }
 
   generateTools(tool: AsyncToolDef): GeneratedTool[] {
     const { name } = tool;
-    const result = `${name}_result`;
+    const next = { status: `${name}_status`, result: `${name}_result` };
     const find: FindJob = async (token, { jobs, caller }) => {
       const job = await jobs.get(token, caller);
       if (job.tool === name) return job;
@@ -22,26 +26,25 @@ export class PollingExposureStrategy implements ExposureStrategy {
     const tools: GeneratedTool[] = [
       {
         name: `${name}_start`,
-        description: `${tool.description ?? `Run ${name}.`}\nStarts a background job and returns a token for ${result}.`,
-        inputSchema: tool.inputSchema,
-        handler: async (args, context) =>
-          formatResponse(statusReply(await startJob(tool, args, context), context, result)),
+        description: `${tool.description ?? `Run ${name}.`}\nStarts a background job and returns a token for ${next.status}.`,
+        ...startTool(tool, 0, next),
       },
       {
-        name: `${name}_status`,
+        name: next.status,
         description: `Get the status and progress of a ${name} job.`,
-        ...statusTool(find, result),
+        ...statusTool(find, next),
       },
       {
-        name: result,
+        name: next.result,
         description: `Get the result of a ${name} job. It can be read again.`,
-        ...resultTool(find, result),
+        resultSchema: tool.outputSchema,
+        ...resultTool(find, next),
       },
     ];
     if (tool.cancel === false) return tools;
     return [
       ...tools,
-      { name: `${name}_cancel`, description: `Cancel a ${name} job.`, ...cancelTool(find, result) },
+      { name: `${name}_cancel`, description: `Cancel a ${name} job.`, ...cancelTool(find, next) },
     ];
   }
 }

@@ -6,19 +6,28 @@ const SAFE_NAME = /^[A-Za-z0-9_-]{1,64}$/;
 
 /** The tasks of a server, and the MCP tools that stand for them. */
 export class ToolRegistry {
+  /** Some tool can be answered with an MCP task. */
+  hasTasks = false;
+  /** Some strategy asks for changes to be pushed. */
+  notifications = false;
   private readonly definitions = new Map<string, AsyncToolDef>();
   /** By lower-case name, since some hosts do not tell `Report` from `report`. */
   private readonly generated = new Map<string, { tool: GeneratedTool; source: string }>();
   private readonly strategies = new Set<ExposureStrategy>();
 
-  /** Adds all of a task's tools or, if a name is taken, none. */
+  /** Adds a task's tools. @throws McpCeleryError if a name is taken. */
   register(definition: AsyncToolDef, strategy: ExposureStrategy): void {
     if (this.definitions.has(definition.name)) {
       throw new McpCeleryError(
         `The name ${definition.name} is already registered. Rename one of the two tools.`,
       );
     }
-    this.addAll(strategy.generateTools(definition), `the tool ${definition.name}`);
+    const shared = (strategy.sharedTools ?? []).filter((tool) => this.tool(tool.name) !== tool);
+    this.addAll(shared, 'the shared job tools');
+    const tools = strategy.generateTools(definition);
+    this.addAll(tools, `the tool ${definition.name}`);
+    this.hasTasks ||= tools.some((tool) => tool.task);
+    this.notifications ||= strategy.notifications ?? false;
     this.definitions.set(definition.name, definition);
     this.strategies.add(strategy);
   }

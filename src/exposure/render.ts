@@ -1,17 +1,18 @@
 import type { CallToolResult } from '@modelcontextprotocol/server';
 import { CallError } from '../common/errors.js';
 import { stringifyJson } from '../common/json.js';
+import { shorten } from '../common/text.js';
 import type { Job } from '../jobs/job.js';
-import { isFinal, type Cancellation } from '../jobs/status.js';
+import { isFinal, summary, type Cancellation } from '../jobs/status.js';
 import { previewOf } from './preview.js';
 import { formatResponse, type Reply } from './reply.js';
-import type { CallContext } from './strategy.js';
+import type { CallContext, FollowUp, Glance } from './strategy.js';
 
 /** The longest that a call is held. Most hosts give up after a minute. */
 export const MAX_WAIT = 45;
+const HEADLINE_DATA_CHARS = 300;
 
-/** The name of the tool that gives a job's result, for telling a model its next move. */
-export type ResultTool = string;
+export type View = Pick<CallContext, 'jobs' | 'maxResultChars' | 'tracebacks'>;
 
 const CANCELLATIONS: Record<Cancellation, string> = {
   removed: 'The job was taken off the queue and will never run.',
@@ -20,12 +21,16 @@ const CANCELLATIONS: Record<Cancellation, string> = {
   too_late: 'The cancellation came too late: the job ran to its end.',
 };
 
-function sentences(...parts: (string | false | undefined)[]): string | undefined {
+export function sentences(...parts: (string | false | undefined)[]): string | undefined {
   return parts.filter(Boolean).join(' ') || undefined;
 }
 
+export function resultUri(job: Job): string {
+  return `mcp://results/${job.tool}/${job.token}`;
+}
+
 /** A job as a reply, without its result. `advice` ends the message. */
-export function describe(job: Job, context: Pick<CallContext, 'tracebacks'>, advice?: string): Reply {
+export function describe(job: Job, view: Pick<View, 'tracebacks'>, advice?: string): Reply {
   const { token, status, progress, metadata, error } = job;
   const cancellation = job.cancel?.outcome;
   return {
@@ -34,50 +39,78 @@ export function describe(job: Job, context: Pick<CallContext, 'tracebacks'>, adv
     progress,
     metadata,
     message: sentences(cancellation && CANCELLATIONS[cancellation], job.message, advice),
-    error: error && { ...error, traceback: context.tracebacks ? error.traceback : undefined },
+    error: error && { ...error, traceback: view.tracebacks ? error.traceback : undefined },
     cancellation,
   };
 }
 
-function nextMove(job: Job, resultTool: ResultTool): string | undefined {
-  if (job.error) return undefined;
-  if (job.status === 'COMPLETED') return `Call ${resultTool} with this token for the result.`;
-  return isFinal(job.status)
-    ? undefined
-    : `Call ${resultTool} with this token and wait: ${MAX_WAIT} for the result.`;
+/** A job in one line, for places that have no room for a reply. */
+export function headline({ status, progress, metadata, message, error, cancel }: Glance): string {
+  const percent = progress === undefined ? '' : ` ${Math.round(progress * 1000) / 10}%`;
+  const line = sentences(
+    cancel && CANCELLATIONS[cancel.outcome],
+    error && summary(error),
+    message,
+    metadata !== undefined && shorten(stringifyJson(metadata), HEADLINE_DATA_CHARS),
+  );
+  return `${status}${percent}${line ? `: ${line}` : ''}`;
 }
 
-export function statusReply(job: Job, context: CallContext, resultTool: ResultTool): Reply {
-  return describe(job, context, nextMove(job, resultTool));
+function howToWait(job: Job, next: FollowUp | undefined): string | undefined {
+  if (job.error || isFinal(job.status)) return undefined;
+  if (!next) return `The job goes on. Do not start it again: read the resource ${resultUri(job)} later.`;
+  return `Call ${next.status} with this token and wait: ${MAX_WAIT}.`;
 }
 
-/** The job's result, whole or a page of it; or an error reply that says why there is none. */
-export async function resultResponse(
+/** Where a job stands. A result that fits comes along, which saves the model a call. */
+export async function statusReply(job: Job, view: View, next: FollowUp): Promise<Reply> {
+  if (job.status !== 'COMPLETED' || job.error) return describe(job, view, howToWait(job, next));
+  const result = job.result === undefined ? await view.jobs.result(job).catch(() => undefined) : job.result;
+  if (result !== undefined && stringifyJson(result).length <= view.maxResultChars)
+    return { ...describe(job, view), result };
+  return describe(job, view, `Call ${next.result} with this token for the result.`);
+}
+
+/** The job's result, whole or a page of it; or a reply whose `error` says why there is none. */
+export async function resultReply(
   job: Job,
-  context: CallContext,
-  resultTool: ResultTool,
-  offset?: number,
-): Promise<CallToolResult> {
+  view: View,
+  next: FollowUp | undefined,
+  offset = 0,
+): Promise<Reply> {
   try {
-    const result = await context.jobs.result(job);
+    const result = await view.jobs.result(job);
     const json = stringifyJson(result);
-    if (!offset && json.length <= context.maxResultChars)
-      return formatResponse({ ...describe(job, context), result });
-    const preview = previewOf(json, offset ?? 0, context.maxResultChars);
-    const more =
-      preview.next_offset && `Call ${resultTool} with offset: ${preview.next_offset} for the next part.`;
-    const advice = `The result is ${preview.size} characters of JSON, and preview.text is a part of it. ${more || 'This is the last part.'}`;
-    return formatResponse({ ...describe(job, context, advice), preview });
-  } catch (error) {
-    if (!(error instanceof CallError)) throw error;
-    const reply = describe(job, context, isFinal(job.status) ? undefined : nextMove(job, resultTool));
-    return formatResponse(
-      { ...reply, error: reply.error ?? { code: error.code, message: error.message } },
-      { isError: true },
+    if (!offset && json.length <= view.maxResultChars) return { ...describe(job, view), result };
+    const preview = previewOf(json, offset, view.maxResultChars);
+    const advice = sentences(
+      `The result is ${preview.size} characters of JSON, and preview.text is a part of it.`,
+      next &&
+        (preview.next_offset
+          ? `Call ${next.result} with offset: ${preview.next_offset} for more.`
+          : 'This is the last part.'),
+      `The resource ${resultUri(job)} holds it whole.`,
     );
+    return { ...describe(job, view, advice), preview };
+  } catch (error) {
+    // An outage says nothing about the job, so it must not become a task's outcome.
+    if (!(error instanceof CallError) || error.code === 'unavailable') throw error;
+    const reply = describe(job, view, howToWait(job, next));
+    return { ...reply, error: reply.error ?? { code: error.code, message: error.message } };
   }
 }
 
-export function errorResponse(error: CallError, reply: Reply = {}): CallToolResult {
-  return formatResponse({ ...reply, error: { code: error.code, message: error.message } }, { isError: true });
+/** What a call that started a job answers: its outcome if it has one, and otherwise how to get it. */
+export function outcomeReply(job: Job, view: View, next: FollowUp | undefined): Promise<Reply> {
+  if (isFinal(job.status) || job.error) return resultReply(job, view, next);
+  return Promise.resolve(describe(job, view, howToWait(job, next)));
+}
+
+/** For calls that ask for a result: any `error` means that they did not get one. */
+export function resultResponse(reply: Reply): CallToolResult {
+  return formatResponse(reply, { isError: reply.error !== undefined });
+}
+
+export function errorReply({ code, message }: CallError, reply: Reply = {}): Reply {
+  return { ...reply, error: { code, message } };
 }

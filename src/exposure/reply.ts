@@ -14,6 +14,9 @@ export interface Preview {
 export interface Reply extends Partial<Omit<TaskInfo, 'endedAt'>> {
   preview?: Preview;
   cancellation?: Cancellation;
+  /** In a reply about several jobs. */
+  jobs?: Reply[];
+  next_cursor?: string;
 }
 
 /**
@@ -24,18 +27,7 @@ export interface Reply extends Partial<Omit<TaskInfo, 'endedAt'>> {
  * formatResponse({ token, status: TaskStatus.COMPLETED, result: { rows: 3 } });
  */
 export function formatResponse(reply: Reply, { isError = false } = {}): CallToolResult {
-  const { token, status, progress, metadata, message, result, preview, error, cancellation } = reply;
-  const text = stringifyJson({
-    token,
-    status,
-    progress,
-    metadata,
-    message,
-    result,
-    preview,
-    error,
-    cancellation,
-  });
+  const text = stringifyJson(reply);
   return {
     content: [{ type: 'text', text }],
     structuredContent: parseJson(text, String) as Record<string, Json>,

@@ -1,17 +1,29 @@
 import type { CallToolResult } from '@modelcontextprotocol/server';
 import type { JsonObject } from '../common/json.js';
+import type { Job } from '../jobs/job.js';
 import type { Jobs } from '../jobs/jobs.js';
 import type { AsyncToolDef, ObjectSchema } from '../jobs/tool.js';
 
+/** As much of a job as one line tells. */
+export type Glance = Pick<Job, 'status' | 'progress' | 'metadata' | 'message' | 'error' | 'cancel'>;
+
 /** What a handler may use during one call. */
 export interface CallContext {
-  jobs: Pick<Jobs, 'start' | 'get' | 'wait' | 'follow' | 'result' | 'cancel'>;
+  jobs: Pick<Jobs, 'start' | 'get' | 'find' | 'list' | 'wait' | 'follow' | 'result' | 'cancel'>;
   /** Who is calling. A job belongs to the caller that started it. */
   caller: string;
   /** Aborts when the client gives up on the call. */
   signal: AbortSignal;
+  /** Sends a job's progress to the client. Absent unless the call carried a progress token. */
+  progress?: (job: Glance) => void;
   maxResultChars: number;
   tracebacks: boolean;
+}
+
+/** The tools that a model is sent to next. Without them it is sent to the job's resource. */
+export interface FollowUp {
+  status: string;
+  result: string;
 }
 
 /** An MCP tool, as data. Its arguments are checked against `inputSchema` before the handler sees them. */
@@ -19,13 +31,26 @@ export interface GeneratedTool {
   name: string;
   description?: string;
   inputSchema?: ObjectSchema;
+  /** The schema of the `result` field in the tool's replies. */
+  resultSchema?: Record<string, unknown>;
   annotations?: Record<string, unknown>;
   handler(args: JsonObject, context: CallContext): CallToolResult | Promise<CallToolResult>;
+  /** For a client that speaks MCP tasks, a call starts this instead of running the handler. */
+  task?: { definition: AsyncToolDef; followUp?: FollowUp };
 }
 
 /** Decides which MCP tools stand for a task. */
 export interface ExposureStrategy {
   /** Tells a model how to use the tools. Sent once, however many tools there are. */
   readonly instructions?: string;
+  /** Has the server push changes of status and progress. */
+  readonly notifications?: boolean;
+  /** Listed once, however many tasks use the strategy. */
+  readonly sharedTools?: readonly GeneratedTool[];
   generateTools(tool: AsyncToolDef): GeneratedTool[];
+}
+
+export interface StrategyOptions {
+  /** Push each change of status or progress to clients that can take it. Default false. */
+  notifications?: boolean;
 }

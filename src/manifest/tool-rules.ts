@@ -1,7 +1,7 @@
 import type { Problem } from '../common/errors.js';
 import { isObject } from '../common/json.js';
 import { checkData } from './data.js';
-import { checkInputSchema } from './input-schema.js';
+import { checkSchema } from './tool-schema.js';
 import { valueAt, type Path } from './path.js';
 import { didYouMean, type Show } from './show.js';
 
@@ -59,10 +59,13 @@ export function checkToolRules(tool: unknown, base: Path, show: Show): Problem[]
   if (!isObject(tool)) return [];
   const problems = [...checkArguments(tool, base, show), ...checkTimes(tool, base, show)];
   if (isObject(tool.fixed)) problems.push(...checkData(tool.fixed, [...base, 'fixed']));
-  if (isObject(tool.input_schema)) {
-    const path = [...base, 'input_schema'];
-    const notJson = checkData(tool.input_schema, path);
-    problems.push(...(notJson.length > 0 ? notJson : checkInputSchema(tool.input_schema, path, show)));
+  for (const key of ['input_schema', 'output_schema']) {
+    const [schema, path] = [tool[key], [...base, key]];
+    if (!isObject(schema)) continue;
+    const notJson = checkData(schema, path);
+    problems.push(
+      ...(notJson.length > 0 ? notJson : checkSchema(schema, path, show, key === 'input_schema')),
+    );
   }
   return problems;
 }

@@ -1,7 +1,7 @@
 import type { JsonObject } from '../common/json.js';
 import type { ObjectSchema } from '../jobs/tool.js';
 
-export type Exposure = 'polling';
+export type Exposure = 'polling' | 'adaptive' | 'tasks';
 
 /** A manifest as it is written: defaults are not filled in. manifest.schema.json describes each key. */
 export interface Manifest {
@@ -12,6 +12,7 @@ export interface Manifest {
   celery: Record<string, unknown>;
   state_url?: string;
   exposure?: Exposure;
+  notifications?: boolean;
   default_cancel?: boolean;
   tracebacks?: boolean;
   max_result_chars?: number;
@@ -23,6 +24,10 @@ export interface ManifestTool {
   description?: string;
   input_schema?: ObjectSchema;
   exposure?: Exposure;
+  output_schema?: Record<string, unknown>;
+  annotations?: Record<string, unknown>;
+  wait?: number;
+  deduplicate?: number;
   cancel?: boolean;
   terminate?: boolean;
   result_ttl?: number;

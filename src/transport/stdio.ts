@@ -1,6 +1,8 @@
 import type { Server, Transport } from '@modelcontextprotocol/server';
 import { serveStdio, StdioServerTransport } from '@modelcontextprotocol/server/stdio';
 import { log } from '../common/log.js';
+import type { Subscribe } from '../common/subscription.js';
+import { withSubscriptions } from './listening.js';
 
 export interface Serving {
   /** Resolves when the client has gone, or after `close`. */
@@ -14,15 +16,20 @@ export function stdioTransport(): Transport {
   return new StdioServerTransport();
 }
 
+/** What a transport needs of the server, for one caller. */
+export interface Endpoint {
+  createSession(era: 'legacy' | 'modern'): Server;
+  subscribe: Subscribe;
+}
+
 /** Serves one client, in whichever protocol version it opens with. */
-export function serveConnection(createSession: () => Server, transport: Transport): Serving {
-  const handle = serveStdio(createSession, { transport, onerror: (error) => log.warn(error.message) });
-  const ended = new Promise<void>((resolve) => {
-    const onclose = transport.onclose;
-    transport.onclose = () => {
-      onclose?.();
-      resolve();
-    };
+export function serveConnection(endpoint: Endpoint, wire: Transport): Serving {
+  let onClosed: () => void;
+  const ended = new Promise<void>((resolve) => (onClosed = resolve));
+  const transport = withSubscriptions(wire, endpoint.subscribe, () => onClosed());
+  const handle = serveStdio(({ era }) => endpoint.createSession(era), {
+    transport,
+    onerror: (error) => log.warn(error.message),
   });
   return { ended, close: () => handle.close() };
 }

@@ -33,8 +33,13 @@ async function running(name = 'gate', on = bridge) {
 test('each task has four tools, or three when it cannot be cancelled', async () => {
   const names = (await bridge.client.listTools()).tools.map(({ name }) => name);
   expect(names.filter((name) => /^(add|locked)_/.test(name))).toEqual([
-    ...['add_start', 'add_status', 'add_result', 'add_cancel'],
-    ...['locked_start', 'locked_status', 'locked_result'],
+    'add_start',
+    'add_status',
+    'add_result',
+    'add_cancel',
+    'locked_start',
+    'locked_status',
+    'locked_result',
   ]);
 });
 
@@ -70,7 +75,7 @@ test('an unknown state is not final, and running out of time is an error only fo
     reply: {
       status: 'RUNNING',
       error: { code: 'not_ready' },
-      message: expect.stringContaining('gate_result'),
+      message: expect.stringContaining('gate_status'),
     },
   });
 });

@@ -40,21 +40,24 @@ export interface Bridge {
   close(): Promise<void>;
 }
 
-/** Runs `mcp-celery serve` on a manifest, given as data or as a path, under a real MCP client. */
+/** How to run `mcp-celery serve` on a manifest, given as data or as a path. */
+export function serveCommand(manifest: object | string, env?: NodeJS.ProcessEnv) {
+  const dir = tempDir();
+  const path = typeof manifest === 'string' ? manifest : join(dir, 'tasks.json');
+  if (typeof manifest !== 'string') writeFileSync(path, JSON.stringify(manifest, null, 2));
+  return {
+    command: process.execPath,
+    args: [cliPath, 'serve', '--manifest', path],
+    env: isolatedEnv({ XDG_STATE_HOME: dir, ...env }),
+  };
+}
+
+/** Runs the bridge under a real client of the 1.x SDK, which speaks protocol 2025-11-25. */
 export async function startBridge(
   manifest: object | string,
   { env }: { env?: NodeJS.ProcessEnv } = {},
 ): Promise<Bridge> {
-  const dir = tempDir();
-  const path = typeof manifest === 'string' ? manifest : join(dir, 'tasks.json');
-  if (typeof manifest !== 'string') writeFileSync(path, JSON.stringify(manifest, null, 2));
-
-  const transport = new StdioClientTransport({
-    command: process.execPath,
-    args: [cliPath, 'serve', '--manifest', path],
-    env: isolatedEnv({ XDG_STATE_HOME: dir, ...env }),
-    stderr: 'pipe',
-  });
+  const transport = new StdioClientTransport({ ...serveCommand(manifest, env), stderr: 'pipe' });
   const chunks: Buffer[] = [];
   transport.stderr?.on('data', (chunk: Buffer) => chunks.push(chunk));
   const stderr = () => Buffer.concat(chunks).toString();

@@ -177,7 +177,7 @@ broker_url: x
       '3:5: tools.a.timeLimit: unknown key; did you mean "time_limit"?',
       expect.stringMatching(/^4:18: tools.a.positional.0: "usr_id" .*did you mean "user_id"\?$/),
       expect.stringMatching(/^7:20: .*user_id.type: must be one of .*not "str"; did you mean "string"\?$/),
-      '8:1: exposure: must be "polling", not "poling"; did you mean "polling"?',
+      '8:1: exposure: must be one of "polling", "adaptive", "tasks", not "poling"; did you mean "polling"?',
       '10:3: celery.CELERY_RESULT_BACKEND: unknown key; did you mean "result_backend"?',
       '11:1: broker_url: unknown key here; did you mean "broker_url" under "celery"?',
     ]);

@@ -94,11 +94,11 @@ function* checkRoot(schema: ObjectSchema, base: Path, show: Show): Generator<Pro
   }
 }
 
-/** Checks a tool's input schema without compiling it. The schema must be free of cycles. */
-export function checkInputSchema(schema: ObjectSchema, base: Path, show: Show): Problem[] {
+/** Checks a tool's input or output schema without compiling it. The schema must be free of cycles. */
+export function checkSchema(schema: ObjectSchema, base: Path, show: Show, ofArguments: boolean): Problem[] {
   const parts = subschemas({ schema, path: base });
   const problems = [
-    ...checkRoot(schema, base, show),
+    ...(ofArguments ? checkRoot(schema, base, show) : []),
     ...parts.flatMap((part, index) => [...checkKeywords(part, index === 0, show)]),
     ...checkReferences(parts, show),
   ];

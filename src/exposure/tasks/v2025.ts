@@ -1,0 +1,124 @@
+import {
+  ProtocolError,
+  ProtocolErrorCode,
+  RELATED_TASK_META_KEY,
+  type CallToolResult,
+  type Server,
+  type ServerContext,
+} from '@modelcontextprotocol/server';
+import type { Job } from '../../jobs/job.js';
+import { isFinal } from '../../jobs/status.js';
+import type { Follows } from '../follows.js';
+import { progressSender } from '../progress.js';
+import { describe, resultResponse } from '../render.js';
+import { rethrow, type Access } from '../service.js';
+import {
+  BY_CURSOR,
+  BY_ID,
+  isCancelled,
+  lifeMs,
+  POLL_MS,
+  startTask,
+  taskFields,
+  taskMeta,
+  taskResult,
+  type TaskAnswer,
+  type TaskState,
+} from './task.js';
+
+const PAGE = 50;
+
+/** In this version a tool's error makes the task fail. */
+function stateOf(job: Job): TaskState {
+  if (isCancelled(job)) return 'cancelled';
+  if (!isFinal(job.status)) return 'working';
+  return job.error ? 'failed' : 'completed';
+}
+
+function taskOf(job: Job) {
+  return { ...taskFields(job, stateOf(job)), ttl: lifeMs(job), pollInterval: POLL_MS, _meta: taskMeta(job) };
+}
+
+const related = (job: Job): Record<string, unknown> => ({ [RELATED_TASK_META_KEY]: { taskId: job.token } });
+
+function untilEnded(job: Job, { jobs }: Access, signal: AbortSignal): Promise<Job> {
+  if (stateOf(job) !== 'working' || signal.aborted) return Promise.resolve(job);
+  return new Promise((resolve) => {
+    const done = (last: Job): void => {
+      unfollow();
+      resolve(last);
+    };
+    const unfollow = jobs.follow(job, (next) => stateOf(next) === 'working' || done(next));
+    signal.addEventListener('abort', () => done(job));
+  });
+}
+
+/** The tasks of protocol 2025-11-25. */
+export function serveTasks2025(server: Server, access: Access, follows: Follows): TaskAnswer {
+  const { jobs, caller, registry } = access;
+  server.registerCapabilities({ tasks: { requests: { tools: { call: {} } }, cancel: {}, list: {} } });
+
+  /** Pushes the changes of a task that this client has shown an interest in. */
+  function push(job: Job, { mcpReq }: ServerContext): void {
+    if (!registry.notifications || stateOf(job) !== 'working') return;
+    follows.add(`task ${job.token}`, job, (next) => {
+      mcpReq.notify({ method: 'notifications/tasks/status', params: taskOf(next) }).catch(() => {});
+      return stateOf(next) === 'working';
+    });
+  }
+
+  async function find(taskId: string, request: ServerContext): Promise<Job> {
+    const job = await jobs.get(taskId, caller).catch(rethrow);
+    push(job, request);
+    return job;
+  }
+
+  server.setRequestHandler('tasks/get', BY_ID, async ({ taskId }, request) =>
+    taskOf(await find(taskId, request)),
+  );
+
+  server.setRequestHandler('tasks/result', BY_ID, async ({ taskId }, request) => {
+    const job = await untilEnded(await find(taskId, request), access, request.mcpReq.signal);
+    const result = isCancelled(job)
+      ? resultResponse({
+          ...describe(job, access),
+          error: { code: 'cancelled', message: 'The task was cancelled.' },
+        })
+      : await taskResult(job, access).catch(rethrow);
+    return { ...result, _meta: { ...related(job), ...taskMeta(job) } };
+  });
+
+  server.setRequestHandler('tasks/cancel', BY_ID, async ({ taskId }) => {
+    let job = await jobs.get(taskId, caller).catch(rethrow);
+    if (stateOf(job) === 'working') {
+      job = await jobs.cancel(job, { binding: true }).catch(rethrow);
+      if (job.cancel?.binding) return taskOf(job);
+    }
+    throw new ProtocolError(
+      ProtocolErrorCode.InvalidParams,
+      `The task cannot be cancelled: it is ${stateOf(job)}.`,
+    );
+  });
+
+  server.setRequestHandler('tasks/list', BY_CURSOR, async ({ cursor }) => {
+    const page = await jobs.list(caller, PAGE, cursor).catch(rethrow);
+    return { tasks: page.jobs.map(taskOf), nextCursor: page.next };
+  });
+
+  return (tool, params, context, request) => {
+    if (!params.task) return undefined;
+    if (!tool.task)
+      throw new ProtocolError(ProtocolErrorCode.MethodNotFound, `${tool.name} cannot be called as a task.`);
+    // A client that asked for a task cannot read an error reply, so a refusal is a protocol error here.
+    return startTask(tool, params, context).then((job): CallToolResult => {
+      push(job, request);
+      const progress = progressSender(request, related(job));
+      if (progress)
+        follows.add(`progress ${request.mcpReq.id}`, job, (next) =>
+          isCancelled(next) ? false : (progress(next), true),
+        );
+      // The SDK's check of tool results refuses a handle without `content`.
+      return { content: [], task: taskOf(job), _meta: { ...related(job), ...taskMeta(job) } };
+    }, rethrow);
+  };
+}
