@@ -30,6 +30,7 @@ await main(async () => {
   if (!commands) throw new ScriptError(`Choose from: ${Object.keys(CHECKS).join(', ')}.`);
   ensureNodeModules();
   ensurePythonPackages('lint');
+  ensurePythonPackages('test');
   // Each under its own main(), so that one run shows every tool's findings.
   for (const [command, ...args] of commands) await main(() => run(command, args));
 });

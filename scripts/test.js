@@ -1,8 +1,10 @@
 import { main, run } from './lib/command.js';
 import { nodeBin } from './lib/paths.js';
+import { ensurePythonPackages } from './lib/python-setup.js';
 import { setUp } from './lib/setup.js';
 
 await main(() => {
   setUp();
+  ensurePythonPackages('test');
   run(nodeBin('jest'), process.argv.slice(2));
 });

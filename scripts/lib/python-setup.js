@@ -6,6 +6,7 @@ import { root, venv, venvPython } from './paths.js';
 const REQUIREMENTS = {
   worker: 'python-worker/requirements.txt',
   redis: 'scripts/requirements/redis.txt',
+  test: 'scripts/requirements/test.txt',
   lint: 'scripts/requirements/lint.txt',
 };
 
