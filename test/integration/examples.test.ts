@@ -2,9 +2,13 @@ import { execFileSync } from 'node:child_process';
 import { readdirSync } from 'node:fs';
 import { join } from 'node:path';
 import { expect, test } from '@jest/globals';
+import { Client } from '@modelcontextprotocol/sdk/client/index.js';
+import { StdioClientTransport } from '@modelcontextprotocol/sdk/client/stdio.js';
+import { call } from '../../examples/shared/polling.js';
 import { startProcess } from '../../scripts/lib/process.js';
 import { currentScope } from '../support/cleanup.js';
-import { root, tempDir, until } from '../support/index.js';
+import { defer, root, startRedis, startWorker, tempDir, until } from '../support/index.js';
+import { onRedis } from '../support/polling.js';
 
 function runExample(...args: string[]) {
   const cwd = tempDir();
@@ -39,6 +43,40 @@ test('the demo shows the tools, the progress, the result, a cancellation and a f
   expect(demo.output()).toMatch(/FAILED.*There is no archive for 1999/);
   expect(exitCode).toBe(0);
   expect(demo.tempFiles()).toEqual([]);
+});
+
+test.each([
+  ['baseline', /generate_report_result\n.*"revenue":1234\.5.*generate_report_cancel\n  CANCELLED\n/s],
+  ['approach3', /task (\S+)\ntasks\/get\n.*results\/generate_report\/\1\n.*"revenue":1234\.5/s],
+  ['approach3-notify', /notifications\/tasks\/status\n  COMPLETED\nresources\/read .*"revenue":1234\.5/s],
+])('%s shows the progress and the report', async (name, ending) => {
+  const demo = runExample(name);
+  const exitCode = await demo.exited;
+
+  expect(demo.output()).toMatch(/25%.*60%.*90%.*COMPLETED/s);
+  expect(demo.output()).toMatch(ending);
+  expect(exitCode).toBe(0);
+});
+
+test('the baseline takes its task and its polling interval from the environment', async () => {
+  const { worker } = onRedis(await startRedis());
+  await startWorker(worker);
+  const client = new Client({ name: 'test', version: '0' });
+  defer(() => client.close());
+  const env = {
+    CELERY_BROKER_URL: worker.broker,
+    CELERY_RESULT_BACKEND: worker.backend,
+    BASELINE_TASK: 'add',
+    BASELINE_POLL_MS: '1500',
+  };
+  const args = [join(root, 'examples', 'baseline', 'server.js')];
+  await client.connect(new StdioClientTransport({ command: process.execPath, args, env }));
+
+  const { token } = await call(client, 'generate_report_start', { x: 2, y: 3 });
+  const asked = performance.now();
+  expect((await call(client, 'generate_report_result', { token, wait: 30 })).result).toBe(5);
+  // celery-node lets one whole interval pass before its first look.
+  expect(performance.now() - asked).toBeGreaterThan(1400);
 });
 
 test.each(['Redis is up', '25%'])('Ctrl+C at "%s" leaves nothing behind', async (moment) => {
