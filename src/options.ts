@@ -1,6 +1,6 @@
 import { settingsProblems } from './celery/connect.js';
-import { ENVELOPE_REFUSAL, findEnvelope } from './celery/message.js';
 import type { CelerySettings } from './celery/settings.js';
+import { toolProblems } from './celery/tool-checks.js';
 import { problemsOf, type Problem } from './common/errors.js';
 import { AdaptiveExposureStrategy } from './exposure/adaptive.js';
 import { OperationResourceStrategy } from './exposure/operation-resource.js';
@@ -32,11 +32,6 @@ export interface ServerOptions {
 /** A task to register. Its name defaults to the task's, with `_` for each character that hosts refuse. */
 export type ToolOptions = Omit<AsyncToolDef, 'name'> & { name?: string; strategy?: ExposureStrategy };
 
-export function fixedProblems({ name, fixed }: AsyncToolDef): Problem[] {
-  const path = fixed && findEnvelope(fixed);
-  return path ? [{ path: ['tools', name, 'fixed', ...path], message: ENVELOPE_REFUSAL }] : [];
-}
-
 function toolsOf(manifest: Manifest): (AsyncToolDef & { strategy: ExposureStrategy })[] {
   const options = { notifications: manifest.notifications };
   const strategies: Record<Exposure, ExposureStrategy> = {
@@ -58,7 +53,7 @@ function inspect(manifest: Manifest): Problem[] {
     ...settingsProblems(manifest.celery),
     ...problemsOf(['state_url'], () => openLedger('', manifest.state_url)),
     ...toolsOf(manifest).flatMap(({ strategy, ...tool }) => [
-      ...fixedProblems(tool),
+      ...toolProblems(tool, manifest.celery),
       ...problemsOf(['tools', tool.name], () => registry.register(tool, strategy)),
     ]),
   ];

@@ -1,6 +1,8 @@
 import type { Transport } from '@modelcontextprotocol/server';
 import { CeleryBackend } from './celery/backend.js';
 import { teamRedis } from './celery/connect.js';
+import type { CelerySettings } from './celery/settings.js';
+import { toolProblems, toolWarnings } from './celery/tool-checks.js';
 import { McpCeleryError, problemsOf, refuse } from './common/errors.js';
 import { log } from './common/log.js';
 import { shrug } from './common/time.js';
@@ -16,7 +18,7 @@ import type { TaskBackend } from './jobs/backend.js';
 import { Jobs } from './jobs/jobs.js';
 import { openLedger } from './jobs/ledger/open.js';
 import { checkSettings, checkTool } from './manifest/check.js';
-import { fixedProblems, loadManifest, type ServerOptions, type ToolOptions } from './options.js';
+import { loadManifest, type ServerOptions, type ToolOptions } from './options.js';
 import { serveConnection, stdioTransport, type Serving } from './transport/stdio.js';
 
 const LOCAL_CALLER = 'local';
@@ -35,6 +37,7 @@ const CHECK_AFTER_MS = 1000;
 export class AsyncToolServer {
   readonly registry = new ToolRegistry();
   private readonly backend: TaskBackend;
+  private readonly celery: CelerySettings;
   private readonly strategy: ExposureStrategy;
   private running: { serving: Serving; stopped: Promise<void> } | undefined;
 
@@ -54,6 +57,7 @@ export class AsyncToolServer {
       ...problemsOf(['state_url'], () => openLedger('', stateUrl)),
     ]);
     this.backend = backend ?? new CeleryBackend(celery ?? {});
+    this.celery = this.backend instanceof CeleryBackend ? this.backend.settings : {};
     this.strategy = strategy ?? new PollingExposureStrategy();
   }
 
@@ -69,8 +73,11 @@ export class AsyncToolServer {
   registerAsyncTool({ strategy = this.strategy, ...options }: ToolOptions): this {
     const name = options.name ?? options.task?.replace(/[^\w-]/g, '_');
     const tool = { ...options, name, cancel: options.cancel ?? this.options.defaultCancel };
-    refuse([...checkTool(tool), ...fixedProblems(tool)]);
-    this.registry.register(tool, strategy);
+    refuse(checkTool(tool));
+    refuse(toolProblems(tool, this.celery));
+    for (const warning of toolWarnings(tool, this.celery)) log.warn(warning);
+    const tracked = this.backend.tracks?.(tool) ?? !tool.ignoreResult;
+    this.registry.register({ ...tool, ignoreResult: !tracked }, strategy);
     return this;
   }
 
@@ -84,7 +91,7 @@ export class AsyncToolServer {
   async run({ transport }: { transport?: Transport } = {}): Promise<void> {
     if (this.running) throw new McpCeleryError('A server runs once. Make a new one to run again.');
     const { name = 'mcp-celery', stateUrl, tracebacks = false, maxResultChars = 25_000 } = this.options;
-    const celery = this.backend instanceof CeleryBackend ? this.backend.settings : {};
+    const { celery } = this;
     const ledger = openLedger(name, stateUrl, teamRedis(celery));
     const jobs = new Jobs(this.backend, ledger, celery.result_expires || DEFAULT_RESULT_TTL);
     const access: Access = {

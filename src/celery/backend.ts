@@ -1,18 +1,29 @@
 import { randomUUID } from 'node:crypto';
 import { refuse } from '../common/errors.js';
 import type { Json } from '../common/json.js';
-import { closest } from '../common/suggest.js';
-import type { CancelReport, JobRef, Plan, TaskBackend, TaskCall } from '../jobs/backend.js';
+import type {
+  CancelOptions,
+  CancelReport,
+  Host,
+  JobRef,
+  Plan,
+  TaskBackend,
+  TaskCall,
+} from '../jobs/backend.js';
 import type { TaskInfo } from '../jobs/status.js';
 import type { AsyncToolDef } from '../jobs/tool.js';
 import type { Broker } from './brokers/broker.js';
 import { brokerFor, resultsFor, settingsProblems } from './connect.js';
 import { refuseEnvelopes, taskMessage } from './message.js';
 import type { ResultStore } from './results/store.js';
+import { Revoker } from './revoker.js';
 import { routeFor, type Route } from './routing.js';
 import type { CelerySettings } from './settings.js';
+import { registeredNames, unregisteredWarning } from './tool-checks.js';
+import { Whereabouts } from './whereabouts.js';
 
-const ANSWER_MS = 1000;
+const PUSHED_REREAD_MS = 1000;
+const POLLED_REREAD_MS = 200;
 
 /**
  * Runs jobs on Celery workers. It connects when first used, and again after an outage.
@@ -21,69 +32,82 @@ const ANSWER_MS = 1000;
  * const backend = new CeleryBackend({ broker_url: 'redis://localhost/0', result_backend: 'redis://localhost/1' });
  */
 export class CeleryBackend implements TaskBackend {
+  readonly rereadMs: number;
   private readonly broker: Broker;
-  private readonly results: ResultStore;
+  private readonly results: ResultStore | undefined;
+  private readonly whereabouts: Whereabouts;
+  private readonly revoker: Revoker;
+  private readonly routes = new WeakMap<AsyncToolDef, Route>();
   private readonly replyTo = randomUUID();
 
   constructor(readonly settings: CelerySettings) {
     refuse(settingsProblems(settings));
     this.broker = brokerFor(settings);
-    this.results = resultsFor(settings);
+    this.results = resultsFor(settings, () => this.broker);
+    this.whereabouts = new Whereabouts(this.broker, this.results);
+    this.revoker = new Revoker(this.broker, this.results, this.whereabouts);
+    this.rereadMs = this.results?.watch ? PUSHED_REREAD_MS : POLLED_REREAD_MS;
+  }
+
+  tracks(tool: AsyncToolDef): boolean {
+    return this.results !== undefined && !(tool.ignoreResult ?? this.settings.task_ignore_result);
   }
 
   plan(call: TaskCall): Plan {
     refuseEnvelopes(call);
-    return { route: routeFor(call.tool, this.settings) };
+    return { route: this.route(call.tool) };
   }
 
-  dispatch(call: TaskCall): Promise<void> {
-    return this.broker.publish(
-      taskMessage(call, this.replyTo, Date.now()),
-      routeFor(call.tool, this.settings),
+  async dispatch(call: TaskCall): Promise<void> {
+    const route = this.route(call.tool);
+    const replyTo = this.results?.replyTo ? await this.results.replyTo() : this.replyTo;
+    await this.broker.publish(
+      { ...taskMessage(call, this.settings, Date.now()), replyTo, priority: route.priority },
+      route,
     );
   }
 
-  status(tokens: string[]): Promise<TaskInfo[]> {
-    return this.results.read(tokens);
+  async status(tokens: string[]): Promise<TaskInfo[]> {
+    return (await this.results?.read(tokens)) ?? [];
   }
 
   async result(token: string): Promise<Json | undefined> {
-    return (await this.results.read([token]))[0]?.result;
+    return (await this.status([token]))[0]?.result;
   }
 
-  async cancel(job: JobRef, { terminate }: { terminate: boolean }): Promise<CancelReport> {
-    if ((await this.broker.remove?.(job.token, job.route as Route)) === 'untouched')
-      return { outcome: 'removed' };
-    await this.broker.ask('revoke', { task_id: job.token, terminate, signal: 'SIGTERM' }, 0);
-    return { outcome: 'requested' };
+  cancel(job: JobRef, options: CancelOptions): Promise<CancelReport> {
+    return this.revoker.cancel(job, options);
   }
 
-  open(report: (info: TaskInfo) => Promise<void>): void {
-    this.results.open?.(report);
+  locate(jobs: JobRef[]): Promise<TaskInfo[]> {
+    return this.whereabouts.locate(jobs);
+  }
+
+  open(host: Host): void {
+    this.results?.open?.(host);
   }
 
   async watch(tokens: string[]): Promise<void> {
-    await this.results.watch?.(tokens);
+    await this.results?.watch?.(tokens);
   }
 
   async unwatch(tokens: string[]): Promise<void> {
-    await this.results.unwatch?.(tokens);
+    await this.results?.unwatch?.(tokens);
   }
 
   async check(tools: AsyncToolDef[]): Promise<string[]> {
-    const { byWorker, complete } = await this.broker.ask('registered', {}, ANSWER_MS);
-    if (!complete || byWorker.size === 0) return [];
-    const lines = [...byWorker.values()].flat().filter((line) => typeof line === 'string');
-    const names = new Set(lines.map((line) => line.replace(/ \[.*/s, '')));
-    return tools
-      .filter(({ task }) => !names.has(task) && !task.startsWith('celery.'))
-      .map(({ name, task }) => {
-        const guess = closest(task, [...names]);
-        return `No running worker has the task "${task}" of the tool ${name}.${guess ? ` Did you mean "${guess}"?` : ''}`;
-      });
+    const { byWorker } = await this.broker.ask('registered', {}, { timeoutMs: 1000 });
+    const names = registeredNames(byWorker.values());
+    return byWorker.size === 0 ? [] : tools.flatMap((tool) => unregisteredWarning(tool, names) ?? []);
   }
 
   async close(): Promise<void> {
-    await Promise.all([this.broker.close(), this.results.close()]);
+    await Promise.all([this.results?.close(), this.broker.close()]);
+  }
+
+  private route(tool: AsyncToolDef): Route {
+    const route = this.routes.get(tool) ?? routeFor(tool, this.settings);
+    this.routes.set(tool, route);
+    return route;
   }
 }

@@ -1,50 +1,88 @@
 import { McpCeleryError, problemsOf, type Problem } from '../common/errors.js';
-import { isRedisUrl, parseRedisUrl } from '../common/redis-url.js';
+import { isRedisUrl, parseRedisUrl, type RedisAddress } from '../common/redis-url.js';
 import type { TeamRedis } from '../jobs/ledger/open.js';
+import { amqpBroker } from './brokers/amqp.js';
 import type { Broker } from './brokers/broker.js';
 import { RedisBroker } from './brokers/redis.js';
-import { RedisResults } from './results/redis.js';
+import { RedisResults, resultPrefixes } from './results/redis.js';
+import { RpcResults } from './results/rpc.js';
+import { sqlResults } from './results/sql.js';
 import type { ResultStore } from './results/store.js';
-import type { CelerySettings } from './settings.js';
+import { serializerNamed } from './serializers.js';
+import { brokerUrl, type CelerySettings } from './settings.js';
 
-function unsupported(url: string | undefined, variable: string): never {
-  if (!url)
-    throw new McpCeleryError(
-      `is missing. Set it here or in ${variable}, for example redis://localhost:6379/0.`,
-    );
-  const scheme = /^[a-z][\w+.-]*(?=:\/\/|$)/i.exec(url)?.[0];
-  throw new McpCeleryError(`${scheme ? `"${scheme}" is not supported` : 'is not a URL'}. Use redis://.`);
+function unsupported(url: string, supported: string): never {
+  const name = /^[a-z][\w+.:-]*?(?=:\/\/|$)/i.exec(url)?.[0];
+  throw new McpCeleryError(
+    `${name && !/:.*:|:\d/.test(name) ? `"${name}" is not supported` : 'is not a URL'}. Use ${supported}.`,
+  );
+}
+
+function brokerRedis(url: string, settings: CelerySettings): RedisAddress {
+  return parseRedisUrl(url, {
+    useSsl: settings.broker_use_ssl,
+    transportOptions: settings.broker_transport_options,
+  });
+}
+
+function backendRedis(url: string, settings: CelerySettings): RedisAddress {
+  return parseRedisUrl(url, {
+    useSsl: settings.redis_backend_use_ssl,
+    transportOptions: settings.result_backend_transport_options,
+    username: settings.redis_username,
+    password: settings.redis_password,
+  });
 }
 
 export function brokerFor(settings: CelerySettings): Broker {
-  const url = settings.broker_url;
-  return isRedisUrl(url)
-    ? new RedisBroker(parseRedisUrl(url), settings)
-    : unsupported(url, 'CELERY_BROKER_URL');
+  const url = brokerUrl(settings);
+  if (!url)
+    throw new McpCeleryError(
+      'is missing. Set it here or in CELERY_BROKER_URL, for example redis://localhost:6379/0.',
+    );
+  if (/^(amqps?|pyamqp|librabbitmq):\/\//i.test(url)) return amqpBroker(url, settings);
+  if (isRedisUrl(url)) return new RedisBroker(brokerRedis(url, settings), settings);
+  return unsupported(
+    url,
+    'RabbitMQ (amqp://, amqps://) or Redis (redis://, rediss://, redis+socket://, sentinel://)',
+  );
 }
 
-export function resultsFor(settings: CelerySettings): ResultStore {
+/** Undefined for a deployment that stores no results. */
+export function resultsFor(settings: CelerySettings, broker: () => Broker): ResultStore | undefined {
   const url = settings.result_backend;
-  return isRedisUrl(url) ? new RedisResults(parseRedisUrl(url)) : unsupported(url, 'CELERY_RESULT_BACKEND');
+  if (!url || url === 'disabled') return undefined;
+  if (/^rpc(:\/\/|$)/.test(url)) return new RpcResults(broker());
+  if (/^(db\+|database\+|django-db(:\/\/)?$|django_celery_results\.backends[.:].*DatabaseBackend$)/.test(url))
+    return sqlResults(url, settings);
+  if (isRedisUrl(url)) return new RedisResults(backendRedis(url, settings), settings);
+  return unsupported(
+    url,
+    'Redis, rpc://, db+ or django-db; or leave it out, and jobs are queued but not tracked',
+  );
 }
 
 /** The Redis that the ledger uses unless told otherwise: the result backend's, else the broker's. */
 export function teamRedis(settings: CelerySettings): TeamRedis | undefined {
-  const url = [settings.result_backend, settings.broker_url].find(isRedisUrl);
-  return url ? { address: parseRedisUrl(url), prefix: '' } : undefined;
-}
-
-function requireJson(serializer = 'json'): void {
-  if (serializer !== 'json') throw new McpCeleryError(`"${serializer}" is not supported. Use json.`);
+  const [backend, broker] = [settings.result_backend ?? undefined, brokerUrl(settings)];
+  const prefix = settings.broker_transport_options?.global_keyprefix ?? '';
+  if (isRedisUrl(backend))
+    return { address: backendRedis(backend, settings), prefix: resultPrefixes(settings)[0] || prefix };
+  return isRedisUrl(broker) ? { address: brokerRedis(broker, settings), prefix } : undefined;
 }
 
 /** Everything in the settings that the bridge cannot work with. Nothing is connected. */
 export function settingsProblems(settings: CelerySettings): Problem[] {
+  const brokerProblems = problemsOf(['celery', 'broker_url'], () => brokerFor(settings));
   const checks = {
-    broker_url: () => brokerFor(settings),
-    result_backend: () => resultsFor(settings),
-    task_serializer: () => requireJson(settings.task_serializer),
-    result_serializer: () => requireJson(settings.result_serializer),
+    result_backend: () =>
+      (brokerProblems.length > 0 && settings.result_backend?.startsWith('rpc')) ||
+      resultsFor(settings, () => brokerFor(settings)),
+    task_serializer: () => serializerNamed(settings.task_serializer),
+    result_serializer: () => settings.result_backend && serializerNamed(settings.result_serializer),
   };
-  return Object.entries(checks).flatMap(([key, check]) => problemsOf(['celery', key], check));
+  return [
+    ...brokerProblems,
+    ...Object.entries(checks).flatMap(([key, check]) => problemsOf(['celery', key], check)),
+  ];
 }

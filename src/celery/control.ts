@@ -1,23 +1,35 @@
 import { randomUUID } from 'node:crypto';
-import { isObject, parseJson, type Json, type JsonObject } from '../common/json.js';
-import { jsonMessage, type Message } from './message.js';
+import { isObject, type Json, type JsonObject } from '../common/json.js';
+import type { Message } from './message.js';
+import { decodeMapping, serializerNamed } from './serializers.js';
+import type { CelerySettings } from './settings.js';
 
-/** The names that Celery derives from `control_exchange`. */
-export function mailbox(controlExchange = 'celery'): { commands: string; replies: string } {
-  return { commands: `${controlExchange}.pidbox`, replies: `reply.${controlExchange}.pidbox` };
+/** The exchanges that Celery derives from `control_exchange`. */
+export function mailbox({ control_exchange: name = 'celery' }: CelerySettings): {
+  commands: string;
+  replies: string;
+} {
+  return { commands: `${name}.pidbox`, replies: `reply.${name}.pidbox` };
 }
 
-/** A command for all workers, to be answered on the exchange `replies` with the routing key `key`. */
-export function controlMessage(method: string, args: JsonObject, replies: string, key: string): Message {
-  const replyTo = { exchange: replies, routing_key: key };
-  const body = { method, arguments: args, destination: null, ticket: randomUUID(), reply_to: replyTo };
-  return jsonMessage(body, { clock: 1, expires: 0 });
+/** A command for all workers. With a `replyKey` they answer under that routing key, with this `ticket` header. */
+export function controlMessage(
+  method: string,
+  args: JsonObject,
+  settings: CelerySettings,
+  replyKey?: string,
+  ticket: string = randomUUID(),
+): Message {
+  const body: JsonObject = { method, arguments: args, destination: null };
+  if (replyKey)
+    Object.assign(body, { ticket, reply_to: { exchange: mailbox(settings).replies, routing_key: replyKey } });
+  return { ...serializerNamed(settings.task_serializer).encode(body), headers: { clock: 1, expires: 0 } };
 }
 
 /** One worker's answer: its name and what it said. */
 export function readAnswer(body: Buffer): [string, Json] | undefined {
   try {
-    const answer = parseJson(body.toString());
+    const answer = decodeMapping(body);
     return isObject(answer) ? Object.entries(answer)[0] : undefined;
   } catch {
     return undefined;

@@ -1,14 +1,13 @@
 import { hostname } from 'node:os';
 import { CallError } from '../common/errors.js';
-import { isObject, stringifyJson, type Json, type JsonObject } from '../common/json.js';
+import { isObject, type Json, type JsonObject } from '../common/json.js';
 import { head } from '../common/text.js';
 import type { TaskCall } from '../jobs/backend.js';
+import { serializerNamed, type Encoded } from './serializers.js';
+import type { CelerySettings } from './settings.js';
 
 /** A message as kombu sees it, before a broker wraps it. */
-export interface Message {
-  body: Buffer;
-  contentType: string;
-  contentEncoding: string;
+export interface Message extends Encoded {
   headers: JsonObject;
   correlationId?: string;
   replyTo?: string;
@@ -19,17 +18,12 @@ const ORIGIN = `mcp-celery-${process.pid}@${hostname()}`;
 const REPR_CHARS = 1024;
 const NO_CANVAS = { callbacks: null, errbacks: null, chain: null, chord: null };
 
-export function jsonMessage(body: unknown, headers: JsonObject): Message {
-  return {
-    body: Buffer.from(stringifyJson(body)),
-    contentType: 'application/json',
-    contentEncoding: 'utf-8',
-    headers,
-  };
-}
-
 /** A task in Celery's protocol 2. A worker dies of a missing or ill-shaped field, so none comes from a caller. */
-export function taskMessage({ token, tool, args, kwargs }: TaskCall, replyTo: string, now: number): Message {
+export function taskMessage(
+  { token, tool, args, kwargs }: TaskCall,
+  settings: CelerySettings,
+  now: number,
+): Message {
   const after = (seconds: number | undefined): string | null =>
     seconds ? new Date(now + seconds * 1000).toISOString().replace('Z', '000+00:00') : null;
   const headers = {
@@ -49,17 +43,16 @@ export function taskMessage({ token, tool, args, kwargs }: TaskCall, replyTo: st
     argsrepr: clip(`(${args.map(repr).join(', ')}${args.length === 1 ? ',' : ''})`),
     kwargsrepr: clip(repr(kwargs)),
     origin: ORIGIN,
-    // From Celery 5.6.3 this overrides the task's own setting, so that the outcome we wait for is stored.
-    ignore_result: false,
+    // From Celery 5.6.3 `false` overrides the task's own setting, so that the outcome we wait for is stored.
+    ignore_result: settings.result_backend ? (tool.ignoreResult ?? false) : null,
     replaced_task_nesting: 0,
     stamped_headers: null,
     stamps: {},
   };
   return {
-    ...jsonMessage([args, kwargs, NO_CANVAS], headers),
+    ...serializerNamed(settings.task_serializer).encode([args, kwargs, NO_CANVAS]),
+    headers,
     correlationId: token,
-    replyTo,
-    priority: tool.priority,
   };
 }
 

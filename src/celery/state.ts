@@ -1,8 +1,9 @@
-import { isObject, mapJson, parseJson, stringifyJson, type Json, type JsonObject } from '../common/json.js';
+import { isObject, mapJson, stringifyJson, type Json, type JsonObject } from '../common/json.js';
 import { redact } from '../common/redact.js';
 import { shorten } from '../common/text.js';
 import { summary, type TaskError, type TaskInfo, type TaskStatus } from '../jobs/status.js';
 import { isEnvelope } from './message.js';
+import { decodeMapping } from './serializers.js';
 
 const STATUSES = new Map<string, TaskStatus>([
   ['PENDING', 'PENDING'],
@@ -17,6 +18,8 @@ const STATUSES = new Map<string, TaskStatus>([
 export function mapCeleryState(state: string): TaskStatus {
   return STATUSES.get(state) ?? 'RUNNING';
 }
+
+export const REVOKE_HEARD = 'The workers have been told to drop this job.';
 
 const ERROR_CHARS = 2000;
 const TRACEBACK_CHARS = 8000;
@@ -40,9 +43,9 @@ const EXPLANATIONS = new Map([
 export function decodeState(token: string, bytes: Buffer): TaskInfo {
   let meta: Json;
   try {
-    meta = parseJson(bytes.toString());
+    meta = decodeMapping(bytes);
   } catch {
-    return unreadable(token, 'PENDING', 'it is not JSON. The workers must use result_serializer "json"');
+    return unreadable(token, 'PENDING', 'it is neither JSON nor msgpack');
   }
   return readState(token, meta);
 }
@@ -61,7 +64,7 @@ export function readState(token: string, meta: Json): TaskInfo {
   }
 }
 
-function unreadable(token: string, status: TaskStatus, why: string): TaskInfo {
+export function unreadable(token: string, status: TaskStatus, why: string): TaskInfo {
   const message = `What the worker stored for this job cannot be read: ${why}.`;
   return { token, status, error: { code: 'unreadable_result', message } };
 }
@@ -96,7 +99,7 @@ function details(state: string, value: Json, meta: JsonObject): Partial<TaskInfo
 function revoked(reason: string, meta: JsonObject): Partial<TaskInfo> {
   if (reason === 'expired') return { message: 'The job expired before a worker started it.' };
   if (reason !== 'revoked' || meta.children !== null) return {};
-  return { status: 'PENDING', message: 'The workers have been told to drop this job.' };
+  return { status: 'PENDING', message: REVOKE_HEARD };
 }
 
 function customState(state: string, value: Json): Partial<TaskInfo> {

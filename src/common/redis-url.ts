@@ -8,6 +8,14 @@ export interface RedisAddress {
   options: RedisOptions & { db: number };
 }
 
+/** The settings that complete a URL. The URL's own credentials win. */
+export interface RedisExtras {
+  useSsl?: boolean | Record<string, unknown> | null;
+  transportOptions?: { master_name?: string; sentinel_kwargs?: Record<string, unknown> };
+  username?: string;
+  password?: string;
+}
+
 export function isRedisUrl(url: string | undefined): url is string {
   return url !== undefined && /^redis:\/\//i.test(url);
 }
@@ -17,7 +25,7 @@ function decode(text: string): string {
 }
 
 /** Reads a Redis URL as kombu does. Its errors never quote the URL, which may hold a password. */
-export function parseRedisUrl(text: string): RedisAddress {
+export function parseRedisUrl(text: string, _extras: RedisExtras = {}): RedisAddress {
   const url = URL.canParse(text) ? new URL(text) : undefined;
   const db = url?.pathname.replace(/^\/|\/$/g, '') || '0';
   if (!url || url.hash || !/^\d+$/.test(db)) {

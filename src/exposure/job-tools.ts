@@ -62,11 +62,16 @@ export function secondsToWait(args: JsonObject): number {
 }
 
 /** Holds a call until the job ends or the time is up. A client that gives up leaves the job running. */
-export async function hold(job: Job, seconds: number, { jobs, signal, progress }: CallContext): Promise<Job> {
-  if (!progress || seconds <= 0) return jobs.wait(job, seconds, signal);
-  progress(job);
-  const unfollow = jobs.follow(job, progress);
-  return jobs.wait(job, seconds, signal).finally(unfollow);
+async function hold(job: Job, seconds: number, { jobs, signal, progress }: CallContext): Promise<Job> {
+  if (seconds > 0) progress?.(job);
+  const unfollow = progress && seconds > 0 ? jobs.follow(job, progress) : undefined;
+  const latest = await jobs.wait(job, seconds, signal);
+  unfollow?.();
+  return explained(latest, { jobs });
+}
+
+export async function explained(job: Job, { jobs }: Pick<CallContext, 'jobs'>): Promise<Job> {
+  return isFinal(job.status) ? job : ((await jobs.explain([job]))[0] ?? job);
 }
 
 /** The tool that starts a task, and waits up to `seconds` for its result. */
@@ -77,7 +82,7 @@ export function startTool(tool: AsyncToolDef, seconds: number, next: FollowUp | 
     async handler(args, context): Promise<CallToolResult> {
       const { job, repeated } = await startJob(tool, args, context);
       // The job exists by now, so even an outage must not keep its token from the caller.
-      const latest = await hold(job, seconds, context);
+      const latest = seconds > 0 ? await hold(job, seconds, context) : job;
       const reply = await outcomeReply(latest, context, next).catch(() => statusOnly(latest, context));
       return resultResponse({ ...reply, message: sentences(repeated && REPEATED, reply.message) });
     },

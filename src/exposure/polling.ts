@@ -23,10 +23,13 @@ export class PollingExposureStrategy implements ExposureStrategy {
       if (job.tool === name) return job;
       throw new CallError('not_found', `This token is not of a ${name} job. Use the tools of ${job.tool}.`);
     };
+    const starts = tool.ignoreResult
+      ? 'Queues a background job, whose outcome will not be known.'
+      : `Starts a background job and returns a token for ${next.status}.`;
     const tools: GeneratedTool[] = [
       {
         name: `${name}_start`,
-        description: `${tool.description ?? `Run ${name}.`}\nStarts a background job and returns a token for ${next.status}.`,
+        description: `${tool.description ?? `Run ${name}.`}\n${starts}`,
         ...startTool(tool, 0, next),
       },
       {

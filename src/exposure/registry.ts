@@ -29,7 +29,8 @@ export class ToolRegistry {
     this.hasTasks ||= tools.some((tool) => tool.task);
     this.notifications ||= strategy.notifications ?? false;
     this.definitions.set(definition.name, definition);
-    this.strategies.add(strategy);
+    // Instructions say how to wait, which is no use for a task whose outcome is never known.
+    if (!definition.ignoreResult) this.strategies.add(strategy);
   }
 
   /** Adds an ordinary MCP tool. */

@@ -29,35 +29,46 @@ export function resultUri(job: Job): string {
   return `mcp://results/${job.tool}/${job.token}`;
 }
 
+function situation({ status, message, cancel, tracked, startsAt = 0 }: Glance): string | undefined {
+  if (cancel) return sentences(CANCELLATIONS[cancel.outcome], cancel.message, message);
+  const early = status === 'PENDING' && startsAt > Date.now();
+  return sentences(
+    tracked === false && 'The job was queued. Its task stores no result, so its outcome will not be known.',
+    early && `Its time has not come: it is not to start before ${new Date(startsAt).toISOString()}.`,
+    message,
+  );
+}
+
 /** A job as a reply, without its result. `advice` ends the message. */
 export function describe(job: Job, view: Pick<View, 'tracebacks'>, advice?: string): Reply {
-  const { token, status, progress, metadata, error } = job;
+  const { token, status, progress, metadata, error, tracked } = job;
   const cancellation = job.cancel?.outcome;
   return {
     token,
     status,
     progress,
     metadata,
-    message: sentences(cancellation && CANCELLATIONS[cancellation], job.message, advice),
+    message: sentences(situation(job), advice),
     error: error && { ...error, traceback: view.tracebacks ? error.traceback : undefined },
+    tracked,
     cancellation,
   };
 }
 
 /** A job in one line, for places that have no room for a reply. */
-export function headline({ status, progress, metadata, message, error, cancel }: Glance): string {
+export function headline(job: Glance): string {
+  const { status, progress, metadata, error } = job;
   const percent = progress === undefined ? '' : ` ${Math.round(progress * 1000) / 10}%`;
   const line = sentences(
-    cancel && CANCELLATIONS[cancel.outcome],
     error && summary(error),
-    message,
+    situation(job),
     metadata !== undefined && shorten(stringifyJson(metadata), HEADLINE_DATA_CHARS),
   );
   return `${status}${percent}${line ? `: ${line}` : ''}`;
 }
 
 function howToWait(job: Job, next: FollowUp | undefined): string | undefined {
-  if (job.error || isFinal(job.status)) return undefined;
+  if (job.error || job.tracked === false || isFinal(job.status)) return undefined;
   if (!next) return `The job goes on. Do not start it again: read the resource ${resultUri(job)} later.`;
   return `Call ${next.status} with this token and wait: ${MAX_WAIT}.`;
 }

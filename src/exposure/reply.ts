@@ -13,6 +13,7 @@ export interface Preview {
 
 export interface Reply extends Partial<Omit<TaskInfo, 'endedAt'>> {
   preview?: Preview;
+  tracked?: false;
   cancellation?: Cancellation;
   /** In a reply about several jobs. */
   jobs?: Reply[];

@@ -3,6 +3,7 @@ import { stringifyJson } from '../common/json.js';
 import type { Job } from '../jobs/job.js';
 import { isFinal } from '../jobs/status.js';
 import type { Follows } from './follows.js';
+import { explained } from './job-tools.js';
 import { outcomeReply, resultUri } from './render.js';
 import { rethrow, type Access } from './service.js';
 
@@ -38,7 +39,7 @@ export function serveResources(server: Server, access: Access, follows: Follows)
   server.setRequestHandler('resources/templates/list', () => ({ resourceTemplates: [TEMPLATE] }));
   server.setRequestHandler('resources/read', async ({ params: { uri } }) => {
     const reply = await outcomeReply(
-      await jobAt(uri),
+      await explained(await jobAt(uri), access),
       { ...access, maxResultChars: Infinity },
       undefined,
     ).catch(rethrow);

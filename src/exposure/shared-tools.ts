@@ -44,7 +44,7 @@ async function waitForSeveral(
     else if (++ended < found.length) progress?.({ status: 'RUNNING', progress: ended / found.length });
     return job;
   });
-  return Promise.all(waits);
+  return jobs.explain(await Promise.all(waits));
 }
 
 async function severalStatuses(args: JsonObject, context: CallContext): Promise<CallToolResult> {
@@ -72,6 +72,7 @@ async function listJobs(args: JsonObject, { jobs, caller }: CallContext): Promis
     arguments: job.summary,
     status: job.status,
     progress: job.progress,
+    tracked: job.tracked,
     cancellation: job.cancel?.outcome,
     created_at: new Date(job.createdAt).toISOString(),
   }));

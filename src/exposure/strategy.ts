@@ -5,11 +5,14 @@ import type { Jobs } from '../jobs/jobs.js';
 import type { AsyncToolDef, ObjectSchema } from '../jobs/tool.js';
 
 /** As much of a job as one line tells. */
-export type Glance = Pick<Job, 'status' | 'progress' | 'metadata' | 'message' | 'error' | 'cancel'>;
+export type Glance = Pick<
+  Job,
+  'status' | 'progress' | 'metadata' | 'message' | 'error' | 'cancel' | 'tracked' | 'startsAt'
+>;
 
 /** What a handler may use during one call. */
 export interface CallContext {
-  jobs: Pick<Jobs, 'start' | 'get' | 'find' | 'list' | 'wait' | 'follow' | 'result' | 'cancel'>;
+  jobs: Pick<Jobs, 'start' | 'get' | 'find' | 'list' | 'explain' | 'wait' | 'follow' | 'result' | 'cancel'>;
   /** Who is calling. A job belongs to the caller that started it. */
   caller: string;
   /** Aborts when the client gives up on the call. */

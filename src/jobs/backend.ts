@@ -19,11 +19,31 @@ export interface Plan {
 export interface JobRef extends Plan {
   token: string;
   status: TaskStatus;
+  tracked?: false;
+}
+
+export interface CancelOptions {
+  terminate: boolean;
+  /** From the last attempt's report, whichever process made it. */
+  memo?: string;
 }
 
 export interface CancelReport {
   /** `removed` and `stopped` end the job, so give them only when it can no longer run. */
   outcome: 'removed' | 'stopped' | 'requested';
+  /** Why the job goes on, for a model. */
+  message?: string;
+  memo?: string;
+}
+
+/** What the bridge offers to a backend. Each function resolves once the ledger holds what it was given. */
+export interface Host {
+  /** Takes a pushed state of a watched job. */
+  report(info: TaskInfo): Promise<void>;
+  /** Takes a state of any job that the backend cannot give again. */
+  deliver(info: TaskInfo): Promise<void>;
+  /** The same for all processes that share the ledger, and for no others. */
+  ledgerId(): Promise<string>;
 }
 
 /**
@@ -37,13 +57,20 @@ export interface TaskBackend {
   status(tokens: string[]): Promise<TaskInfo[]>;
   /** A completed job's return value, or undefined if the queue no longer has it. */
   result(token: string): Promise<Json | undefined>;
-  cancel(job: JobRef, options: { terminate: boolean }): Promise<CancelReport>;
+  /** Repeated until the job ends, for as long as the outcome is `requested`. */
+  cancel(job: JobRef, options: CancelOptions): Promise<CancelReport>;
 
+  /** How often the jobs that someone waits on are read. Default 1000. */
+  readonly rereadMs?: number;
+  /** Whether this tool's outcomes can be known. Default: unless it sets `ignoreResult`. */
+  tracks?(tool: AsyncToolDef): boolean;
+  /** Asks where quiet jobs are. Gives RUNNING, a final state, or PENDING with a reason as its message. */
+  locate?(jobs: JobRef[]): Promise<TaskInfo[]>;
   /** Called before anything is recorded or sent. Throws to refuse the call. */
   plan?(call: TaskCall): Plan;
-  /** Called once, before any other method, with the function that takes pushed states. */
-  open?(report: (info: TaskInfo) => Promise<void>): void;
-  /** Asks for these jobs' states to be pushed. Without it, they are read once a second. */
+  /** Called once, when the server starts. */
+  open?(host: Host): void;
+  /** Asks for these jobs' states to be pushed. */
   watch?(tokens: string[]): Promise<void>;
   unwatch?(tokens: string[]): Promise<void>;
   /** Warnings about tools that cannot work as things stand. */

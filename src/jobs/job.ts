@@ -1,5 +1,5 @@
 import { stringifyJson } from '../common/json.js';
-import type { Plan, TaskCall } from './backend.js';
+import type { CancelReport, Plan, TaskCall } from './backend.js';
 import { isFinal, type Cancellation, type TaskInfo } from './status.js';
 
 const DAY_MS = 86_400_000;
@@ -18,12 +18,22 @@ export interface Job extends Readonly<TaskInfo>, Readonly<Plan> {
   readonly expiresAt: number;
   /** How long the job is kept after its end. */
   readonly keepMs: number;
-  /** The tool promises its result for all that time, whenever the result backend drops it. */
+  /** The result is copied whatever its size: the tool promises it for that long, or it comes only once. */
   readonly copyResult?: true;
   /** How the tool lets a job be cancelled: not at all, only before it starts, or also while it runs. */
   readonly cancelMode: 'none' | 'revoke' | 'terminate';
-  /** `binding`: an MCP task was declared cancelled, and must stay so whatever the job goes on to do. */
-  readonly cancel?: { readonly at: number; readonly outcome: Cancellation; readonly binding?: true };
+  readonly cancel?: {
+    readonly at: number;
+    readonly outcome: Cancellation;
+    /** An MCP task was declared cancelled, and must stay so whatever the job goes on to do. */
+    readonly binding?: true;
+    readonly message?: string;
+    readonly memo?: string;
+  };
+  /** The task stores no result, so PENDING is the last that will be known. */
+  readonly tracked?: false;
+  /** No worker starts the job before this. */
+  readonly startsAt?: number;
   /** The start of the arguments' JSON, by which an agent can tell its jobs apart. */
   readonly summary?: string;
   /** The broker has not yet taken a job that a repeated call could be given. */
@@ -31,9 +41,18 @@ export interface Job extends Readonly<TaskInfo>, Readonly<Plan> {
 }
 
 export function newJob(call: TaskCall, plan: Plan, owner: string, defaultTtl: number, now: number): Job {
-  const { name, resultTtl, countdown = 0, deduplicate = 0, cancel = true, terminate = true } = call.tool;
+  const {
+    name,
+    resultTtl,
+    ignoreResult,
+    countdown,
+    deduplicate = 0,
+    cancel = true,
+    terminate = true,
+  } = call.tool;
   // A job that expired inside its window would let the same call run again.
   const keepMs = Math.ceil(Math.max(resultTtl ?? defaultTtl, deduplicate) * 1000);
+  const startsAt = countdown ? now + Math.ceil(countdown * 1000) : undefined;
   return {
     ...plan,
     revision: 0,
@@ -43,7 +62,9 @@ export function newJob(call: TaskCall, plan: Plan, owner: string, defaultTtl: nu
     status: 'PENDING',
     createdAt: now,
     updatedAt: now,
-    expiresAt: now + Math.ceil(countdown * 1000) + UNFINISHED_LIFE_MS + keepMs,
+    startsAt,
+    expiresAt: (startsAt ?? now) + (ignoreResult ? 0 : UNFINISHED_LIFE_MS) + keepMs,
+    tracked: ignoreResult ? false : undefined,
     keepMs,
     sending: deduplicate ? true : undefined,
     copyResult: resultTtl === undefined ? undefined : true,
@@ -87,7 +108,11 @@ function ended(job: Job, info: TaskInfo, now: number): Job {
     result: copy ? result : undefined,
     progress: undefined,
     metadata: undefined,
-    cancel: job.cancel && { ...job.cancel, outcome: status === 'CANCELLED' ? 'stopped' : 'too_late' },
+    cancel: job.cancel && {
+      ...job.cancel,
+      message: undefined,
+      outcome: status === 'CANCELLED' ? 'stopped' : 'too_late',
+    },
     endedAt,
     updatedAt: now,
     expiresAt: endedAt + job.keepMs,
@@ -100,14 +125,28 @@ export function withCancelRequest(job: Job, binding: boolean, now: number): Job 
   return { ...job, cancel, updatedAt: now };
 }
 
-export function withCancelOutcome(job: Job, outcome: 'removed' | 'stopped', now: number): Job {
+export function withCancelReport(job: Job, { outcome, message, memo }: CancelReport, now: number): Job {
   if (isFinal(job.status) || !job.cancel) return job;
-  const next = ended(job, { token: job.token, status: 'CANCELLED' }, now);
-  return { ...next, cancel: { ...job.cancel, outcome } };
+  if (outcome !== 'requested') {
+    return {
+      ...ended(job, { token: job.token, status: 'CANCELLED' }, now),
+      cancel: { ...job.cancel, outcome, message },
+    };
+  }
+  return memo === job.cancel.memo ? job : { ...job, cancel: { ...job.cancel, message, memo } };
+}
+
+export function awaitsCancel(job: Job): boolean {
+  return job.cancel?.outcome === 'requested';
+}
+
+/** More news of the job can come. */
+export function isOpen(job: Job): boolean {
+  return !isFinal(job.status) && (job.tracked !== false || awaitsCancel(job));
 }
 
 /** An unfinished job does not expire while someone asks about it. This writes at most once a day. */
 export function renewed(job: Job, now: number): Job {
   const expiresAt = now + UNFINISHED_LIFE_MS + job.keepMs;
-  return isFinal(job.status) || expiresAt - job.expiresAt < DAY_MS ? job : { ...job, expiresAt };
+  return !isOpen(job) || expiresAt - job.expiresAt < DAY_MS ? job : { ...job, expiresAt };
 }

@@ -1,9 +1,11 @@
 import { CallError, TaskNotFound, TaskNotReady } from '../common/errors.js';
 import type { Json } from '../common/json.js';
-import { every, shrug, within } from '../common/time.js';
+import { every, within } from '../common/time.js';
 import type { TaskBackend } from './backend.js';
-import { renewed, withCancelOutcome, withCancelRequest, type Job } from './job.js';
+import { Canceller } from './canceller.js';
+import { isOpen, renewed, type Job } from './job.js';
 import type { Ledger } from './ledger/ledger.js';
+import { Locator } from './locator.js';
 import { Records } from './records.js';
 import { Starter, type Started, type StartRequest } from './starter.js';
 import { isFinal } from './status.js';
@@ -12,6 +14,10 @@ import { Watcher, type Listener } from './watcher.js';
 const SWEEP_MS = 1000;
 const SWEEP_BATCH = 500;
 const SWEEP_BATCHES = 10;
+/** Most jobs that are waited on end sooner than this, and need no looking for. */
+const YOUNG_MS = 300;
+/** A cancel is repeated each second for this long, and then with each sweep. */
+const EAGER_CANCEL_MS = 600_000;
 const CLOSE_MS = 3000;
 const CURSOR = /^\d{13}-[\da-f-]{36}$/;
 const AFTER_ALL = '~';
@@ -21,6 +27,8 @@ export class Jobs {
   private readonly records: Records;
   private readonly watcher: Watcher;
   private readonly starter: Starter;
+  private readonly canceller: Canceller;
+  private readonly locator: Locator;
   private readonly stopSweeping = every(SWEEP_MS, () => this.sweep());
   private readonly writes = new Set<Promise<unknown>>();
 
@@ -30,9 +38,18 @@ export class Jobs {
     defaultTtl: number,
   ) {
     this.records = new Records(ledger, backend);
-    this.watcher = new Watcher(this.records, backend);
+    this.canceller = new Canceller(backend, this.records);
+    this.locator = new Locator(backend, this.records);
+    this.watcher = new Watcher(this.records, backend, (jobs, awaited) => {
+      this.canceller.repeat(jobs);
+      this.locator.look(awaited.filter((job) => Date.now() - job.createdAt > YOUNG_MS));
+    });
     this.starter = new Starter(backend, ledger, this.records, defaultTtl);
-    backend.open?.((info) => this.watcher.report(info));
+    backend.open?.({
+      report: (info) => this.watcher.report(info),
+      deliver: (info) => this.records.keep(info),
+      ledgerId: () => ledger.id(),
+    });
   }
 
   /** Resolves once the ledger holds the job and the queue has taken it. */
@@ -74,6 +91,11 @@ export class Jobs {
     return { jobs, next: positions.length > limit ? page.at(-1) : undefined };
   }
 
+  /** The jobs with why they are quiet, where that can be learnt quickly. The copies are only for showing. */
+  explain(jobs: Job[]): Promise<Job[]> {
+    return this.locator.explain(jobs);
+  }
+
   /** Calls `listener` with each change after `job`, up to the final one. Returns the way to stop. */
   follow(job: Job, listener: Listener): () => void {
     return this.watcher.follow(job, listener);
@@ -81,7 +103,7 @@ export class Jobs {
 
   /** The job once it has ended, or as it stands when the time is up or the signal aborts. */
   wait(job: Job, seconds: number, signal?: AbortSignal): Promise<Job> {
-    if (isFinal(job.status) || seconds <= 0 || signal?.aborted) return Promise.resolve(job);
+    if (!isOpen(job) || seconds <= 0 || signal?.aborted) return Promise.resolve(job);
     return new Promise((resolve) => {
       let latest = job;
       const done = (): void => {
@@ -104,6 +126,8 @@ export class Jobs {
     if (job.error) throw new CallError(job.error.code, job.error.message);
     if (job.status === 'CANCELLED')
       throw new CallError('cancelled', 'The job was cancelled and has no result.');
+    if (job.tracked === false)
+      throw new CallError('unreadable_result', 'This task stores no result, so there will never be one.');
     if (job.status !== 'COMPLETED') throw new TaskNotReady(job.token, job.status);
     const result = job.result === undefined ? await this.backend.result(job.token) : job.result;
     if (result !== undefined) return result;
@@ -117,8 +141,10 @@ export class Jobs {
    * Records the wish to cancel, and only then acts on it. A finished job is left alone. Once the wish is
    * recorded, a broker that is out of reach is no error: the outcome just stays `requested`.
    */
-  cancel(known: Job, { binding = false } = {}): Promise<Job> {
-    return this.finishBeforeClose(this.revoke(known, binding));
+  async cancel(known: Job, { binding = false } = {}): Promise<Job> {
+    const job = await this.finishBeforeClose(this.canceller.request(known, binding));
+    this.watcher.attend(job);
+    return job;
   }
 
   async close(): Promise<void> {
@@ -128,24 +154,14 @@ export class Jobs {
     await Promise.allSettled([this.backend.close?.(), this.ledger.close()]);
   }
 
-  private async revoke(known: Job, binding: boolean): Promise<Job> {
-    if (known.cancelMode === 'none') {
-      throw new CallError('invalid_arguments', `Jobs of ${known.tool} cannot be cancelled.`);
-    }
-    const job = await this.records.change(known, (it, now) => withCancelRequest(it, binding, now));
-    if (!job) throw new TaskNotFound(known.token);
-    if (isFinal(job.status)) return job;
-    const report = await this.backend.cancel(job, { terminate: job.cancelMode === 'terminate' }).catch(shrug);
-    const outcome = report?.outcome ?? 'requested';
-    if (outcome === 'requested') return job;
-    return (await this.records.change(job, (it, now) => withCancelOutcome(it, outcome, now))) ?? job;
-  }
-
-  /** Records the end of jobs that no process follows, such as those of a process that was killed. */
+  /** Looks after jobs that no process follows, such as those of a process that was killed. */
   private async sweep(): Promise<void> {
     for (let batch = 0; batch < SWEEP_BATCHES; batch++) {
       const { tokens, more } = await this.ledger.claimDue(SWEEP_BATCH);
-      await this.records.load(tokens);
+      const jobs = await this.records.load(tokens);
+      this.canceller.repeat(jobs);
+      for (const job of jobs)
+        if (Date.now() - (job.cancel?.at ?? 0) < EAGER_CANCEL_MS) this.watcher.attend(job);
       if (!more) return;
     }
   }

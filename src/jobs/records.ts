@@ -32,9 +32,17 @@ export class Records {
     return this.record(job, info, () => true);
   }
 
+  /** Records a state that cannot be read again, with its whole result. One for no job of ours is dropped. */
+  async keep(info: TaskInfo): Promise<void> {
+    const [job] = await this.ledger.get([info.token]);
+    if (job && job.tracked !== false) await this.record(job, info, () => true, true);
+  }
+
   /** Brings jobs up to date with the backend, in one read. */
   async refresh(jobs: Job[]): Promise<Job[]> {
-    const unfinished = jobs.filter((job) => !isFinal(job.status)).map((job) => job.token);
+    const unfinished = jobs
+      .filter((job) => !isFinal(job.status) && job.tracked !== false)
+      .map((job) => job.token);
     const infos = unfinished.length > 0 ? await this.backend.status(unfinished) : [];
     const news = new Map(infos.map((info) => [info.token, info]));
     return Promise.all(
@@ -54,11 +62,17 @@ export class Records {
     return this.refresh((await this.ledger.get(tokens)).filter((job) => job !== undefined));
   }
 
-  private async record(known: Job, info: TaskInfo, fresh: (job: Job) => boolean): Promise<Job | undefined> {
+  private async record(
+    known: Job,
+    info: TaskInfo,
+    fresh: (job: Job) => boolean,
+    onlyCopy = false,
+  ): Promise<Job | undefined> {
     let failedHere = false;
     const job = await this.change(known, (latest, now) => {
       failedHere = info.status === 'FAILED' && !isFinal(latest.status);
-      return isFinal(info.status) || fresh(latest) ? withState(latest, info, now) : latest;
+      if (isFinal(latest.status) || !(isFinal(info.status) || fresh(latest))) return latest;
+      return withState(onlyCopy && !latest.copyResult ? { ...latest, copyResult: true } : latest, info, now);
     });
     if (failedHere) log.warn({ token: known.token, tool: known.tool, ...info.error }, 'A job failed.');
     return job;

@@ -26,6 +26,8 @@ export interface AsyncToolDef {
   terminate?: boolean;
   /** How long a job stays readable after its end. */
   resultTtl?: number;
+  /** The task stores no result, so a job is queued and not followed. */
+  ignoreResult?: boolean;
   /** Arguments that are sent by position, in this order. */
   positional?: string[];
   /** Arguments that the model neither sees nor overrides. */

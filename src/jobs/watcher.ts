@@ -1,7 +1,7 @@
 import { batched, chunks } from '../common/batch.js';
 import { every, shrug } from '../common/time.js';
 import type { TaskBackend } from './backend.js';
-import { sameState, type Job } from './job.js';
+import { isOpen, sameState, type Job } from './job.js';
 import type { Records } from './records.js';
 import { isFinal, type TaskInfo } from './status.js';
 
@@ -27,7 +27,7 @@ interface Followed {
 /** Follows the jobs that someone waits on. Pushed states make it fast; a batched re-read makes it correct. */
 export class Watcher {
   private readonly followed = new Map<string, Followed>();
-  private readonly stop = every(REREAD_MS, () => this.reread());
+  private readonly stop: () => void;
   private turn: string[] = [];
 
   // Subscribing comes before reading, so that no state can fall between the two.
@@ -45,13 +45,16 @@ export class Watcher {
   constructor(
     private readonly records: Records,
     private readonly backend: TaskBackend,
+    /** Told of each batch that was read again, and of those in it that someone waits on. */
+    private readonly onReread: (jobs: Job[], awaited: Job[]) => void,
   ) {
+    this.stop = every(backend.rereadMs ?? REREAD_MS, () => this.reread());
     records.onSeen = (job) => this.announce(job);
   }
 
   /** Calls `listener` with each change after `job`, up to the final one. Returns the way to stop. */
   follow(job: Job, listener: Listener): () => void {
-    if (isFinal(job.status)) return () => {};
+    if (!isOpen(job)) return () => {};
     const entry = this.add(job);
     entry.listeners = [...entry.listeners, listener];
     if (entry.job.revision > job.revision) {
@@ -64,9 +67,9 @@ export class Watcher {
     };
   }
 
-  /** Follows a new job with nobody waiting, so that its end is recorded before its result can expire. */
+  /** Follows a job with nobody waiting, to record its end before its result expires, or to repeat its cancel. */
   attend(job: Job): void {
-    if (isFinal(job.status) || this.followed.size >= UNATTENDED_JOBS) return;
+    if (!isOpen(job) || this.followed.size >= UNATTENDED_JOBS) return;
     this.add(job).until = Date.now() + UNATTENDED_MS;
   }
 
@@ -117,7 +120,11 @@ export class Watcher {
     if (this.turn.length === 0) this.turn = [...this.followed.keys()];
     for (const part of chunks(this.turn.splice(0, REREADS_PER_ROUND), BATCH)) {
       const entries = part.flatMap((token) => this.followed.get(token) ?? []);
-      await this.records.load(entries.map((entry) => entry.job.token));
+      const jobs = await this.records.load(entries.map((entry) => entry.job.token));
+      this.onReread(
+        jobs,
+        jobs.filter((job) => this.followed.get(job.token)?.listeners.length),
+      );
       for (const entry of entries) this.dropIfIdle(entry);
     }
   }

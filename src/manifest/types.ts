@@ -31,6 +31,7 @@ export interface ManifestTool {
   cancel?: boolean;
   terminate?: boolean;
   result_ttl?: number;
+  ignore_result?: boolean;
   positional?: string[];
   fixed?: JsonObject;
   queue?: string;

@@ -50,7 +50,7 @@ test.each([
 test('a misspelt task is explained to the model, and named in the log', async () => {
   expect((await run(bridge, 'misspelt')).reply.message).toMatch(/no task of this name/);
   await until(() => /retry_onse.*Did you mean \\"retry_once/.test(bridge.stderr()));
-  expect(bridge.stderr().match(/No running worker has/g)).toHaveLength(1);
+  expect(bridge.stderr().match(/No worker that answered has/g)).toHaveLength(1);
 });
 
 test('a traceback goes to the log, to clients only by a setting, and never with a password', async () => {

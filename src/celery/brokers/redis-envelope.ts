@@ -16,18 +16,24 @@ export function wrap(message: Message, exchange: string, routingKey: string): st
       delivery_info: { exchange, routing_key: routingKey },
       priority: message.priority ?? 0,
       body_encoding: 'base64',
-      delivery_tag: randomUUID(),
+      // Redis keeps a message that a worker holds under this tag, where the token then finds it.
+      delivery_tag: message.correlationId ?? randomUUID(),
     },
   });
 }
 
 /** The body and headers of a wrapped message, or undefined for anything else. */
-export function unwrap(text: string): { body: Buffer; headers: JsonObject } | undefined {
+export function unwrap(text: string): Pick<Message, 'body' | 'headers' | 'correlationId'> | undefined {
   try {
     const envelope: unknown = JSON.parse(text);
     if (!isObject(envelope) || typeof envelope.body !== 'string' || !isObject(envelope.headers))
       return undefined;
-    return { body: Buffer.from(envelope.body, 'base64'), headers: envelope.headers as JsonObject };
+    const id = isObject(envelope.properties) && envelope.properties.correlation_id;
+    return {
+      body: Buffer.from(envelope.body, 'base64'),
+      headers: envelope.headers as JsonObject,
+      correlationId: typeof id === 'string' ? id : undefined,
+    };
   } catch {
     return undefined;
   }

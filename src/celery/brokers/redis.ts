@@ -1,81 +1,69 @@
 import { randomUUID } from 'node:crypto';
 import { setTimeout as sleep } from 'node:timers/promises';
-import { BackendError } from '../../common/errors.js';
 import type { Json, JsonObject } from '../../common/json.js';
 import { RedisLink } from '../../common/redis-link.js';
 import type { RedisAddress } from '../../common/redis-url.js';
-import { shrug } from '../../common/time.js';
+import { every, shrug } from '../../common/time.js';
 import { controlMessage, mailbox, readAnswer } from '../control.js';
 import type { Message } from '../message.js';
 import type { Route } from '../routing.js';
 import type { CelerySettings } from '../settings.js';
-import type { Answers, Broker } from './broker.js';
+import type { Answers, AskOptions, Broker, QueueView, Removal } from './broker.js';
 import { unwrap, wrap } from './redis-envelope.js';
+import { RedisQueues } from './redis-queues.js';
 
-const SEPARATOR = '\x06\x16';
-const PRIORITY_STEPS = [0, 3, 6, 9];
-const SCAN_STEP = 500;
+const POLL_MS = 50;
+const DRAIN_STEP = 200;
 
-// One short step of a search, so that a long queue never blocks Redis. Gives the step's length and matches.
-const FIND = `
-local items = redis.call('LRANGE', KEYS[1], ARGV[1], ARGV[2])
-local found = {}
-for _, item in ipairs(items) do
-  if string.find(item, ARGV[3], 1, true) then found[#found + 1] = item end
-end
-return {#items, found}`;
+type Take = Parameters<Broker['consume']>[1];
 
+/** Answers and rpc:// results are polled for, which spares the connections that blocking pops would need. */
 export class RedisBroker implements Broker {
   private readonly link: RedisLink;
+  private readonly queues: RedisQueues;
+  private stopConsuming: (() => void) | undefined;
 
   constructor(
     private readonly address: RedisAddress,
     private readonly settings: CelerySettings,
   ) {
     this.link = new RedisLink('broker', address);
+    this.queues = new RedisQueues(this.link, settings.broker_transport_options ?? {});
   }
 
   async publish(message: Message, route: Route): Promise<void> {
-    const list = await this.list(route);
+    const list = this.queues.list(await this.queues.queueFor(route), route.priority);
     await this.link.run((redis) => redis.lpush(list, wrap(message, route.exchange, route.routingKey)));
   }
 
-  async remove(token: string, route: Route): Promise<'untouched' | 'returned' | undefined> {
-    const list = await this.list(route);
-    // New messages enter at the head and workers take from the tail, so a scan from the head skips none.
-    for (let start = 0, count = SCAN_STEP; count === SCAN_STEP; start += SCAN_STEP) {
-      let found: string[];
-      [count, found] = (await this.link.script(FIND, [list], [start, start + SCAN_STEP - 1, token])) as [
-        number,
-        string[],
-      ];
-      for (const text of found) {
-        const headers = unwrap(text)?.headers;
-        if (headers?.id !== token || !(await this.link.run((redis) => redis.lrem(list, 1, text)))) continue;
-        return headers.retries === 0 && !headers.redelivered ? 'untouched' : 'returned';
-      }
-    }
-    return undefined;
+  remove(token: string, route: Route, thorough: boolean): Promise<Removal> {
+    return this.queues.remove(token, route, thorough);
   }
 
-  async ask(method: string, args: JsonObject, timeoutMs: number): Promise<Answers> {
-    const { commands, replies } = mailbox(this.settings.control_exchange);
-    const key = randomUUID();
-    const inbox = `${key}.${replies}`;
-    const binding = [`_kombu.binding.${replies}`, [key, '', inbox].join(SEPARATOR)] as const;
-    const command = wrap(controlMessage(method, args, replies, key), commands, '');
+  view(route: Route, tokens: string[]): Promise<QueueView> {
+    return this.queues.view(route, tokens);
+  }
+
+  async ask(method: string, args: JsonObject, { timeoutMs, enough }: AskOptions): Promise<Answers> {
     const byWorker = new Map<string, Json>();
+    if (timeoutMs === 0)
+      return { byWorker, listeners: await this.broadcast(controlMessage(method, args, this.settings)) };
+
+    const { replies } = mailbox(this.settings);
+    const key = randomUUID();
+    const inbox = this.queues.list(`${key}.${replies}`);
+    const binding = [
+      this.queues.bindings(replies),
+      [key, '', `${key}.${replies}`].join(this.queues.separator),
+    ] as const;
     await this.link.run((redis) => redis.sadd(...binding));
     try {
-      const listeners = await this.link.run((redis) =>
-        redis.publish(`/${this.address.options.db}.${commands}`, command),
-      );
+      const listeners = await this.broadcast(controlMessage(method, args, this.settings, key));
       const deadline = Date.now() + timeoutMs;
-      // Polling for this short while spares the extra connection that a blocking pop would need.
-      for (let heard = 0, pause = 1; heard < listeners && Date.now() < deadline;) {
+      for (let heard = 0, pause = 1; heard < listeners && Date.now() < deadline && !enough?.(byWorker);) {
         const text = await this.link.run((redis) => redis.rpop(inbox));
         if (text === null) {
-          await sleep((pause = Math.min(pause * 2, 50)));
+          await sleep((pause = Math.min(pause * 2, POLL_MS)));
           continue;
         }
         heard++;
@@ -83,29 +71,48 @@ export class RedisBroker implements Broker {
         const answer = body && readAnswer(body);
         if (answer) byWorker.set(...answer);
       }
-      return { byWorker, complete: byWorker.size >= listeners };
+      return { byWorker, listeners };
     } finally {
-      await this.link.run((redis) => Promise.all([redis.srem(...binding), redis.del(inbox)])).catch(shrug);
+      this.link.run((redis) => Promise.all([redis.srem(...binding), redis.del(inbox)])).catch(shrug);
     }
+  }
+
+  async consume(name: string, take: Take): Promise<void> {
+    if (this.stopConsuming) return;
+    const list = this.queues.list(name);
+    this.stopConsuming = every(POLL_MS, () => this.drain(list, take));
+    await this.drain(list, take);
   }
 
   close(): Promise<void> {
+    this.stopConsuming?.();
     return this.link.close();
   }
 
-  private async list({ exchange, routingKey, priority = 0 }: Route): Promise<string> {
-    const queue = exchange ? await this.boundQueue(exchange, routingKey) : routingKey;
-    const step = PRIORITY_STEPS.findLast((candidate) => candidate <= priority);
-    return step ? `${queue}${SEPARATOR}${step}` : queue;
+  /** Under Sentinel, kombu before 5.4 leaves the placeholder for the database in its channel's name. */
+  private async broadcast(message: Message): Promise<number> {
+    const { commands } = mailbox(this.settings);
+    const { db, sentinels } = this.address.options;
+    const setting = this.settings.broker_transport_options?.fanout_prefix ?? true;
+    const template = setting === true ? '/{db}.' : setting || '';
+    const starts = new Set([template.replace('{db}', String(db)), ...(sentinels ? [template] : [])]);
+    const text = wrap(message, commands, '');
+    const counts = await this.link.run((redis) =>
+      Promise.all([...starts].map((start) => redis.publish(this.queues.prefix + start + commands, text))),
+    );
+    return counts.reduce((sum, count) => sum + count, 0);
   }
 
-  private async boundQueue(exchange: string, routingKey: string): Promise<string> {
-    const members = await this.link.run((redis) => redis.smembers(`_kombu.binding.${exchange}`));
-    for (const [key, pattern, queue] of members.map((member) => member.split(SEPARATOR))) {
-      if (queue && (pattern ? new RegExp(pattern).test(routingKey) : key === routingKey)) return queue;
+  /** A message stays in the list until it has been taken, so a crash in between loses nothing. */
+  private async drain(list: string, take: Take): Promise<void> {
+    for (let count = DRAIN_STEP; count === DRAIN_STEP;) {
+      const texts = await this.link.run((redis) => redis.lrange(list, -DRAIN_STEP, -1));
+      count = texts.length;
+      for (const text of texts.reverse()) {
+        const message = unwrap(text);
+        if (message?.correlationId) await take(message.body, message.correlationId);
+        await this.link.run((redis) => redis.lrem(list, -1, text));
+      }
     }
-    throw new BackendError(
-      `No queue is bound to the exchange "${exchange}" for the routing key "${routingKey}". Start a worker that declares it.`,
-    );
   }
 }

@@ -3,28 +3,39 @@ import { chunks } from '../../common/batch.js';
 import { RedisLink } from '../../common/redis-link.js';
 import type { RedisAddress } from '../../common/redis-url.js';
 import { every, shrug } from '../../common/time.js';
+import type { Host } from '../../jobs/backend.js';
 import type { TaskInfo } from '../../jobs/status.js';
+import type { CelerySettings } from '../settings.js';
 import { decodeState } from '../state.js';
 import type { ResultStore } from './store.js';
 
 const HEARTBEAT_MS = 1000;
+const KEY = 'celery-task-meta-';
+
+/** Celery 5.3 and 5.4 put `_` after any prefix, and later versions only after one that ends in no separator. */
+export function resultPrefixes(settings: CelerySettings): string[] {
+  const prefix = settings.result_backend_transport_options?.global_keyprefix;
+  if (!prefix) return [''];
+  return /[:_.-]$/.test(prefix) ? [prefix, `${prefix}_`] : [`${prefix}_`];
+}
 
 /** A worker stores each state under a key and publishes it on a channel of the same name. */
 export class RedisResults implements ResultStore {
-  private readonly prefix = 'celery-task-meta-';
+  private readonly prefixes: string[];
   private readonly reader: RedisLink;
   private readonly subscriber: RedisLink;
   private readonly watched = new Set<string>();
-  private report: (info: TaskInfo) => Promise<void> = () => Promise.resolve();
+  private host: Host | undefined;
   private stopHeartbeat: (() => void) | undefined;
 
-  constructor(address: RedisAddress) {
+  constructor(address: RedisAddress, settings: CelerySettings) {
+    this.prefixes = resultPrefixes(settings).map((prefix) => prefix + KEY);
     this.reader = new RedisLink('result backend', address);
     this.subscriber = new RedisLink('result backend', address, (client) => this.listen(client));
   }
 
-  open(report: (info: TaskInfo) => Promise<void>): void {
-    this.report = report;
+  open(host: Host): void {
+    this.host = host;
     // A subscriber only listens, so without this it would never notice that its connection is gone.
     this.stopHeartbeat = every(HEARTBEAT_MS, async () => {
       if (this.watched.size > 0) await this.subscriber.run((redis) => redis.ping());
@@ -33,7 +44,9 @@ export class RedisResults implements ResultStore {
 
   async read(tokens: string[]): Promise<TaskInfo[]> {
     const values = await this.reader.run((redis) => redis.mgetBuffer(this.keys(tokens)));
-    return tokens.flatMap((token, index) => (values[index] ? decodeState(token, values[index]) : []));
+    return values.flatMap((value, index) =>
+      value ? decodeState(tokens[index % tokens.length]!, value) : [],
+    );
   }
 
   // One channel for each job, never a pattern: other producers' results must not be sent to us.
@@ -54,13 +67,14 @@ export class RedisResults implements ResultStore {
 
   private listen(client: Redis): void {
     client.on('messageBuffer', (channel: Buffer, bytes: Buffer) => {
-      this.report(decodeState(channel.toString().slice(this.prefix.length), bytes)).catch(shrug);
+      const name = channel.toString();
+      this.host?.report(decodeState(name.slice(name.lastIndexOf(KEY) + KEY.length), bytes)).catch(shrug);
     });
     // If this fails the connection is gone again, and the next heartbeat opens another.
     for (const part of chunks([...this.watched], 500)) client.subscribe(...this.keys(part)).catch(() => {});
   }
 
   private keys(tokens: string[]): string[] {
-    return tokens.map((token) => this.prefix + token);
+    return this.prefixes.flatMap((prefix) => tokens.map((token) => prefix + token));
   }
 }

@@ -1,9 +1,15 @@
+import type { Host } from '../../jobs/backend.js';
 import type { TaskInfo } from '../../jobs/status.js';
 
 /** Celery's result backend, as the bridge reads it. It never writes there. */
 export interface ResultStore {
+  /** Some workers overwrite a finished result here with REVOKED when they hear a revoke. */
+  readonly fragile?: boolean;
+  /** One request for all the tokens. A value that cannot be decoded is that job's error, and not thrown. */
   read(tokens: string[]): Promise<TaskInfo[]>;
-  open?(report: (info: TaskInfo) => Promise<void>): void;
+  open?(host: Host): void;
+  /** The queue that a job's states must be sent to, once it is ready for them. */
+  replyTo?(): Promise<string>;
   watch?(tokens: string[]): Promise<void>;
   unwatch?(tokens: string[]): Promise<void>;
   close(): Promise<void>;

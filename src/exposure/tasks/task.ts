@@ -6,6 +6,7 @@ import type {
 } from '@modelcontextprotocol/server';
 import { isObject } from '../../common/json.js';
 import type { Job } from '../../jobs/job.js';
+import { isFinal } from '../../jobs/status.js';
 import { argumentsFor } from '../call.js';
 import { startJob } from '../job-tools.js';
 import { fitOutput } from '../output.js';
@@ -46,7 +47,12 @@ export function taskMeta(job: Job): { resourceUri: string } {
 }
 
 export function isCancelled(job: Job): boolean {
-  return job.status === 'CANCELLED' || job.cancel?.binding === true;
+  return job.tracked !== false && (job.status === 'CANCELLED' || job.cancel?.binding === true);
+}
+
+/** The task of a job that is not tracked is to queue it, and so is done at once. */
+export function isWorking(job: Job): boolean {
+  return !isFinal(job.status) && job.tracked !== false && !isCancelled(job);
 }
 
 export async function startTask(

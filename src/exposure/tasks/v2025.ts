@@ -7,8 +7,8 @@ import {
   type ServerContext,
 } from '@modelcontextprotocol/server';
 import type { Job } from '../../jobs/job.js';
-import { isFinal } from '../../jobs/status.js';
 import type { Follows } from '../follows.js';
+import { explained } from '../job-tools.js';
 import { progressSender } from '../progress.js';
 import { describe, resultResponse } from '../render.js';
 import { rethrow, type Access } from '../service.js';
@@ -16,6 +16,7 @@ import {
   BY_CURSOR,
   BY_ID,
   isCancelled,
+  isWorking,
   lifeMs,
   POLL_MS,
   startTask,
@@ -31,7 +32,7 @@ const PAGE = 50;
 /** In this version a tool's error makes the task fail. */
 function stateOf(job: Job): TaskState {
   if (isCancelled(job)) return 'cancelled';
-  if (!isFinal(job.status)) return 'working';
+  if (isWorking(job)) return 'working';
   return job.error ? 'failed' : 'completed';
 }
 
@@ -74,7 +75,7 @@ export function serveTasks2025(server: Server, access: Access, follows: Follows)
   }
 
   server.setRequestHandler('tasks/get', BY_ID, async ({ taskId }, request) =>
-    taskOf(await find(taskId, request)),
+    taskOf(await explained(await find(taskId, request), access)),
   );
 
   server.setRequestHandler('tasks/result', BY_ID, async ({ taskId }, request) => {
@@ -117,8 +118,12 @@ export function serveTasks2025(server: Server, access: Access, follows: Follows)
         follows.add(`progress ${request.mcpReq.id}`, job, (next) =>
           isCancelled(next) ? false : (progress(next), true),
         );
-      // The SDK's check of tool results refuses a handle without `content`.
-      return { content: [], task: taskOf(job), _meta: { ...related(job), ...taskMeta(job) } };
+      // Every task must start as working. The SDK's check of tool results refuses a handle without `content`.
+      return {
+        content: [],
+        task: { ...taskOf(job), ...(job.tracked === false && { status: 'working' }) },
+        _meta: { ...related(job), ...taskMeta(job) },
+      };
     }, rethrow);
   };
 }

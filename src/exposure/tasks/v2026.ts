@@ -8,12 +8,13 @@ import {
 } from '@modelcontextprotocol/server';
 import { isObject } from '../../common/json.js';
 import type { Job } from '../../jobs/job.js';
-import { isFinal } from '../../jobs/status.js';
 import { errorResponse } from '../call.js';
+import { explained } from '../job-tools.js';
 import { rethrow, type Access } from '../service.js';
 import {
   BY_ID,
   isCancelled,
+  isWorking,
   lifeMs,
   POLL_MS,
   startTask,
@@ -43,7 +44,7 @@ export function tasksRequired(): MissingRequiredClientCapabilityError {
 /** In this version a Python exception completes the task, with an error result. Only our own failures fail it. */
 function stateOf(job: Job): TaskState {
   if (isCancelled(job)) return 'cancelled';
-  if (!isFinal(job.status)) return 'working';
+  if (isWorking(job)) return 'working';
   return job.error && job.error.code !== 'task_failed' ? 'failed' : 'completed';
 }
 
@@ -84,7 +85,7 @@ export function serveTasks2026(server: Server, access: Access): TaskAnswer {
     });
   }
 
-  handle('tasks/get', (job) => detailedTask(job, access));
+  handle('tasks/get', async (job) => detailedTask(await explained(job, access), access));
   // A Celery task never asks for input, so there is nothing for a response to answer.
   handle('tasks/update', () => ({}));
   handle('tasks/cancel', async (job) => {
@@ -96,7 +97,7 @@ export function serveTasks2026(server: Server, access: Access): TaskAnswer {
     if (!tool.task || !declaresTasks(mcpReq.envelope)) return undefined;
     return startTask(tool, params, context)
       .then((job): CallToolResult | Promise<CallToolResult> =>
-        // A repeated call may find its job already done.
+        // A repeated call may find its job done, and one that is not tracked has nothing to follow.
         stateOf(job) === 'working'
           ? { resultType: 'task', content: [], ...taskOf(job) }
           : taskResult(job, access),

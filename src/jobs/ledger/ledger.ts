@@ -1,8 +1,8 @@
 import { BackendError } from '../../common/errors.js';
 import { isObject, parseJson, stringifyJson } from '../../common/json.js';
 import { log } from '../../common/log.js';
-import type { Job } from '../job.js';
-import { isFinal, TaskStatus } from '../status.js';
+import { isOpen, type Job } from '../job.js';
+import { TaskStatus } from '../status.js';
 
 /** A key that only one job may hold for a time. */
 export interface Claim {
@@ -25,6 +25,8 @@ export interface Ledger {
   list(owner: string, before: string, limit: number): Promise<string[]>;
   /** Drops what has expired, and gives unfinished jobs that no process has looked at for `REVISIT_MS`. */
   claimDue(limit: number): Promise<{ tokens: string[]; more: boolean }>;
+  /** A random name for this ledger, made when it is first asked for. */
+  id(): Promise<string>;
   close(): Promise<void>;
 }
 
@@ -37,7 +39,7 @@ export function position(job: Job): string {
 
 /** When a job next needs attention: to be read again, or to be dropped. */
 export function dueAt(job: Job): number {
-  return isFinal(job.status) ? job.expiresAt : Date.now() + REVISIT_MS;
+  return isOpen(job) ? Date.now() + REVISIT_MS : job.expiresAt;
 }
 
 const FORMAT = 1;

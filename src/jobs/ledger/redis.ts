@@ -1,3 +1,4 @@
+import { randomUUID } from 'node:crypto';
 import { RedisLink } from '../../common/redis-link.js';
 import type { RedisAddress } from '../../common/redis-url.js';
 import type { Job } from '../job.js';
@@ -109,6 +110,14 @@ export class RedisLedger implements Ledger {
     );
     const [count, tokens] = answer as [number, string[]];
     return { tokens, more: count === limit };
+  }
+
+  async id(): Promise<string> {
+    const key = `${this.prefix}id`;
+    const [, id] = await this.link.run((redis) =>
+      Promise.all([redis.set(key, randomUUID(), 'NX'), redis.get(key)]),
+    );
+    return String(id);
   }
 
   close(): Promise<void> {

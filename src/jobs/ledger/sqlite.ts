@@ -1,3 +1,4 @@
+import { randomUUID } from 'node:crypto';
 import { closeSync, mkdirSync, openSync } from 'node:fs';
 import { dirname } from 'node:path';
 import type Database from 'libsql';
@@ -15,6 +16,7 @@ CREATE TABLE IF NOT EXISTS jobs (
   expires_at INTEGER NOT NULL, due_at INTEGER NOT NULL, entry TEXT NOT NULL);
 CREATE INDEX IF NOT EXISTS jobs_by_due ON jobs (server, due_at);
 CREATE INDEX IF NOT EXISTS jobs_by_owner ON jobs (server, owner, position);
+CREATE TABLE IF NOT EXISTS servers (server TEXT PRIMARY KEY, id TEXT NOT NULL);
 CREATE TABLE IF NOT EXISTS claims (key TEXT PRIMARY KEY, token TEXT NOT NULL, expires_at INTEGER NOT NULL);
 CREATE INDEX IF NOT EXISTS claims_by_expiry ON claims (expires_at);`;
 
@@ -112,6 +114,12 @@ export class SqliteLedger implements Ledger {
       );
       return { tokens: rows.map((row) => row.token), more: rows.length === limit };
     });
+  }
+
+  async id(): Promise<string> {
+    const sql = 'INSERT INTO servers VALUES (?, ?) ON CONFLICT DO UPDATE SET id = id RETURNING id';
+    const [row] = await this.run((query) => query<{ id: string }>(sql, this.server, randomUUID()));
+    return row!.id;
   }
 
   close(): Promise<void> {

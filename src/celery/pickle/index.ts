@@ -1,0 +1,5 @@
+import type { Json } from '../../common/json.js';
+
+export function readPickle(_bytes: Buffer): Json {
+  throw new Error('it is a pickle');
+}

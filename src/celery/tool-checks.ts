@@ -1,0 +1,48 @@
+import type { Problem } from '../common/errors.js';
+import type { Json } from '../common/json.js';
+import { isRedisUrl } from '../common/redis-url.js';
+import { closest } from '../common/suggest.js';
+import type { AsyncToolDef } from '../jobs/tool.js';
+import { ENVELOPE_REFUSAL, findEnvelope } from './message.js';
+import { routeFor } from './routing.js';
+import { brokerUrl, type CelerySettings } from './settings.js';
+
+/** What makes a tool unusable with these settings. */
+export function toolProblems(tool: AsyncToolDef, settings: CelerySettings): Problem[] {
+  const problems: Problem[] = [];
+  const envelope = tool.fixed && findEnvelope(tool.fixed);
+  if (envelope)
+    problems.push({ path: ['tools', tool.name, 'fixed', ...envelope], message: ENVELOPE_REFUSAL });
+  const { priority = 0 } = routeFor(tool, settings);
+  if (priority > 9 && isRedisUrl(brokerUrl(settings))) {
+    const message = `the priority ${priority} is out of range on Redis, which serves 0 first and 9 last. RabbitMQ serves the highest first.`;
+    problems.push({
+      path: ['tools', tool.name, ...(tool.priority === undefined ? [] : ['priority'])],
+      message,
+    });
+  }
+  return problems;
+}
+
+/** What the settings alone show to be risky. */
+export function toolWarnings({ name, countdown = 0 }: AsyncToolDef, settings: CelerySettings): string[] {
+  const timeout = settings.broker_transport_options?.visibility_timeout ?? 3600;
+  if (countdown < timeout || !isRedisUrl(brokerUrl(settings))) return [];
+  return [
+    `The tool ${name} has a countdown of ${countdown} s, which reaches Redis's visibility timeout of ${timeout} s, ` +
+      'so its jobs can run more than once. Shorten it, or raise visibility_timeout on all workers and in the manifest.',
+  ];
+}
+
+/** The task names in the workers' answers to `registered`. */
+export function registeredNames(answers: Iterable<Json>): Set<string> {
+  const lines = [...answers].flat().filter((line) => typeof line === 'string');
+  return new Set(lines.map((line) => line.replace(/ \[.*/s, '')));
+}
+
+/** Workers leave Celery's own tasks out of their list. */
+export function unregisteredWarning({ name, task }: AsyncToolDef, names: Set<string>): string | undefined {
+  if (names.has(task) || task.startsWith('celery.')) return undefined;
+  const guess = closest(task, [...names]);
+  return `No worker that answered has the task "${task}" of the tool ${name}.${guess ? ` Did you mean "${guess}"?` : ''}`;
+}
