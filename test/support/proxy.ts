@@ -1,0 +1,57 @@
+import { once } from 'node:events';
+import { type AddressInfo, connect, createServer, type Socket } from 'node:net';
+import { defer } from './cleanup.js';
+
+export interface Proxy {
+  port: number;
+  /** Closes all connections. New ones are still accepted. */
+  cut(): void;
+  /** Half-open: accepts connections, swallows what both sides send, and closes nothing. */
+  freeze(): void;
+  /** Forwards requests and swallows the answers. */
+  dropReplies(): void;
+  /** Forwards again. What was swallowed stays lost, and a connection that lost any stays deaf. */
+  thaw(): void;
+}
+
+/** A TCP proxy from one loopback port to another, that fails as networks do. */
+export async function startProxy(targetPort: number): Promise<Proxy> {
+  const sockets = new Set<Socket>();
+  let passes = { requests: true, replies: true };
+
+  function forward(from: Socket, to: Socket, direction: keyof typeof passes) {
+    // TCP never delivers a stream with a hole in it.
+    let broken = false;
+    sockets.add(from);
+    from.on('data', (chunk: Buffer) => {
+      broken ||= !passes[direction];
+      if (!broken) to.write(chunk);
+    });
+    from.on('error', () => {});
+    from.on('close', () => {
+      sockets.delete(from);
+      if (passes[direction]) to.end();
+    });
+  }
+
+  const server = createServer({ noDelay: true }, (client) => {
+    const target = connect({ host: '127.0.0.1', port: targetPort, noDelay: true });
+    forward(client, target, 'requests');
+    forward(target, client, 'replies');
+  }).listen(0, '127.0.0.1');
+  await once(server, 'listening');
+
+  const cut = () => sockets.forEach((socket) => socket.destroy());
+  defer(async () => {
+    cut();
+    await once(server.close(), 'close');
+  });
+
+  return {
+    port: (server.address() as AddressInfo).port,
+    cut,
+    freeze: () => void (passes = { requests: false, replies: false }),
+    dropReplies: () => void (passes = { requests: true, replies: false }),
+    thaw: () => void (passes = { requests: true, replies: true }),
+  };
+}
