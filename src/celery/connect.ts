@@ -11,11 +11,10 @@ import type { ResultStore } from './results/store.js';
 import { serializerNamed } from './serializers.js';
 import { brokerUrl, type CelerySettings } from './settings.js';
 
+/** Names a scheme, an alias or a class path, and never anything that could hold a password. */
 function unsupported(url: string, supported: string): never {
-  const name = /^[a-z][\w+.:-]*?(?=:\/\/|$)/i.exec(url)?.[0];
-  throw new McpCeleryError(
-    `${name && !/:.*:|:\d/.test(name) ? `"${name}" is not supported` : 'is not a URL'}. Use ${supported}.`,
-  );
+  const name = /^[a-z][\w+.-]*(?=:\/\/|$)|^[a-z_]+(\.\w+)+(?=:[A-Z]\w*$)/.exec(url)?.[0];
+  throw new McpCeleryError(`${name ? `"${name}" is not supported` : 'is not a URL'}. Use ${supported}.`);
 }
 
 function brokerRedis(url: string, settings: CelerySettings): RedisAddress {

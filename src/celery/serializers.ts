@@ -11,9 +11,9 @@ export interface Encoded {
 }
 
 export interface Serializer {
-  encode(value: Json): Encoded;
+  encode: (value: Json) => Encoded;
   /** @throws for bytes that are not of this format. */
-  decode(bytes: Buffer): Json;
+  decode: (bytes: Buffer) => Json;
 }
 
 const json: Serializer = {

@@ -206,7 +206,7 @@ broker_url: x
     'celery: broker_url:redis://:hunter2@host',
     'celery: { broker_url:redis://:hunter2@host }',
     'celery: { password:hunter2 }',
-    'celery: { broker_url: [hunter2] }',
+    'celery: { broker_url: [[hunter2]] }',
     'celery: { broker_url: "redis://:hunter2@host }',
     'celery: { broker_url: *hunter2 }',
     'state_url: !hunter2',

@@ -1,0 +1,38 @@
+// Runs the tests that depend on the workers' version against each given Celery minor version.
+import { join } from 'node:path';
+import { main, run, ScriptError } from './lib/command.js';
+import { nodeBin, root } from './lib/paths.js';
+import { setUp } from './lib/setup.js';
+
+const VERSIONS = ['5.2', '5.3', '5.4', '5.5', '5.6', '5.7'];
+const SUITES = ['compatibility', 'truth', 'outcomes', 'messages', 'routing'];
+
+/** @param {string} version */
+function pythonWith(version) {
+  if (!/^\d+\.\d+$/.test(version)) throw new ScriptError(`"${version}" is not a version such as 5.4.`);
+  const folder = join(root, `.venv-celery-${version}`);
+  const python = join(folder, 'bin', 'python');
+  run('python3', ['-m', 'venv', folder]);
+  const packages = [`celery[redis]~=${version}.0`, '-r', 'scripts/requirements/test.txt'];
+  run(python, ['-m', 'pip', 'install', '--quiet', '--disable-pip-version-check', ...packages]);
+  return python;
+}
+
+await main(() => {
+  setUp();
+  const asked = process.argv.slice(2);
+  const failed = (asked.length > 0 ? asked : VERSIONS).filter((version) => {
+    process.env.MCP_CELERY_TEST_PYTHON = pythonWith(version);
+    run(process.env.MCP_CELERY_TEST_PYTHON, ['-m', 'celery', '--version']);
+    try {
+      run(
+        nodeBin('jest'),
+        SUITES.map((name) => `test/integration/${name}`),
+      );
+      return false;
+    } catch {
+      return true;
+    }
+  });
+  if (failed.length > 0) throw new ScriptError(`Tests failed on Celery ${failed.join(', ')}.`);
+});
