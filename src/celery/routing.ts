@@ -70,3 +70,11 @@ export function routeFor(tool: AsyncToolDef, settings: CelerySettings): Route {
     priority,
   };
 }
+
+export function isFanout(tool: AsyncToolDef, settings: CelerySettings): boolean {
+  const { exchange, queue } = routeFor(tool, settings);
+  const type =
+    lookUp(tool.task, settings.task_routes).exchange_type ??
+    (queue && declared(queue, settings).exchange_type);
+  return exchange !== '' && type === 'fanout';
+}

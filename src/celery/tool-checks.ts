@@ -4,7 +4,7 @@ import { isRedisUrl } from '../common/redis-url.js';
 import { closest } from '../common/suggest.js';
 import type { AsyncToolDef } from '../jobs/tool.js';
 import { ENVELOPE_REFUSAL, findEnvelope } from './message.js';
-import { routeFor } from './routing.js';
+import { isFanout, routeFor } from './routing.js';
 import { brokerUrl, type CelerySettings } from './settings.js';
 
 /** What makes a tool unusable with these settings. */
@@ -20,6 +20,11 @@ export function toolProblems(tool: AsyncToolDef, settings: CelerySettings): Prob
       path: ['tools', tool.name, ...(tool.priority === undefined ? [] : ['priority'])],
       message,
     });
+  }
+  if (isFanout(tool, settings) && isRedisUrl(brokerUrl(settings))) {
+    const message =
+      'is routed to a fanout exchange, which is not supported on Redis: nothing there keeps the job. Give it a queue.';
+    problems.push({ path: ['tools', tool.name], message });
   }
   return problems;
 }

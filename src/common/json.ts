@@ -14,9 +14,31 @@ export function isObject(value: unknown): boolean {
 
 const LONG_NUMBER = /(?<![\d.])\d{16}/;
 const NOT_FINITE = /NaN|Infinity/;
-const STRING_OR_NUMBER = /"[^"\\]*(?:\\.[^"\\]*)*"|NaN|-?Infinity|-?\d[\d.eE+-]*/g;
 const INTEGER = /^-?[1-9]\d*$/;
 const BIG = randomUUID();
+
+/** Where the string that begins at `open` ends. A regular expression would overflow on millions of escapes. */
+function endOfString(text: string, open: number): number {
+  for (let at = open + 1; at < text.length; at++) {
+    if (text[at] === '"') return at + 1;
+    if (text[at] === '\\') at++;
+  }
+  return text.length;
+}
+
+function quoteNumbers(text: string): string {
+  const tokens = /"|NaN|-?Infinity|-?\d[\d.eE+-]*/g;
+  let [quoted, copied] = ['', 0];
+  for (let match; (match = tokens.exec(text));) {
+    const [token] = match;
+    if (token === '"') tokens.lastIndex = endOfString(text, match.index);
+    const large = INTEGER.test(token) && !Number.isSafeInteger(Number(token));
+    if (!large && !NOT_FINITE.test(token)) continue;
+    quoted += text.slice(copied, match.index) + (large ? `{"${BIG}":"${token}"}` : `"${token}"`);
+    copied = tokens.lastIndex;
+  }
+  return quoted + text.slice(copied);
+}
 
 /**
  * Parses JSON as Python writes it. Large integers become `bigint`; bare `NaN` and the infinities become
@@ -24,12 +46,7 @@ const BIG = randomUUID();
  */
 export function parseJson(text: string, large: (digits: string) => Json = BigInt): Json {
   if (!LONG_NUMBER.test(text) && !NOT_FINITE.test(text)) return JSON.parse(text) as Json;
-  const quoted = text.replace(STRING_OR_NUMBER, (token) => {
-    if (token.startsWith('"')) return token;
-    if (NOT_FINITE.test(token)) return `"${token}"`;
-    return INTEGER.test(token) && !Number.isSafeInteger(Number(token)) ? `{"${BIG}":"${token}"}` : token;
-  });
-  return JSON.parse(quoted, (_key, value: unknown) =>
+  return JSON.parse(quoteNumbers(text), (_key, value: unknown) =>
     isObject(value) && typeof value[BIG] === 'string' ? large(value[BIG]) : value,
   ) as Json;
 }

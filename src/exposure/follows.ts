@@ -1,4 +1,4 @@
-import type { Job } from '../jobs/job.js';
+import { hasVanished, type Job } from '../jobs/job.js';
 import { isFinal } from '../jobs/status.js';
 import type { CallContext } from './strategy.js';
 
@@ -13,7 +13,7 @@ export class Follows {
   add(key: string, job: Job, tell: (job: Job) => boolean | void): void {
     if (this.closed || this.stops.has(key) || isFinal(job.status)) return;
     const stop = this.jobs.follow(job, (next) => {
-      if (tell(next) === false || isFinal(next.status)) this.remove(key);
+      if (hasVanished(next) || tell(next) === false || isFinal(next.status)) this.remove(key);
     });
     this.stops.set(key, stop);
   }

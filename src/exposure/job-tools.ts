@@ -1,7 +1,8 @@
 import type { CallToolResult } from '@modelcontextprotocol/server';
+import { TaskNotFound } from '../common/errors.js';
 import { stringifyJson, type JsonObject } from '../common/json.js';
 import { shorten } from '../common/text.js';
-import type { Job } from '../jobs/job.js';
+import { hasVanished, type Job } from '../jobs/job.js';
 import type { Started } from '../jobs/starter.js';
 import { isFinal } from '../jobs/status.js';
 import type { AsyncToolDef, ObjectSchema } from '../jobs/tool.js';
@@ -105,7 +106,9 @@ export function taskTool(tool: AsyncToolDef, defaultWait: number, followUp?: Fol
 }
 
 async function held(find: FindJob, args: JsonObject, context: CallContext): Promise<Job> {
-  return hold(await find(args.token as string, context), secondsToWait(args), context);
+  const job = await hold(await find(args.token as string, context), secondsToWait(args), context);
+  if (hasVanished(job)) throw new TaskNotFound(job.token);
+  return job;
 }
 
 export function statusTool(find: FindJob, next: FollowUp): Behaviour {

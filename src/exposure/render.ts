@@ -29,11 +29,13 @@ export function resultUri(job: Job): string {
   return `mcp://results/${job.tool}/${job.token}`;
 }
 
-function situation({ status, message, cancel, tracked, startsAt = 0 }: Glance): string | undefined {
+function situation({ status, message, cancel, tracked, sending, startsAt = 0 }: Glance): string | undefined {
   if (cancel) return sentences(CANCELLATIONS[cancel.outcome], cancel.message, message);
   const early = status === 'PENDING' && startsAt > Date.now();
   return sentences(
-    tracked === false && 'The job was queued. Its task stores no result, so its outcome will not be known.',
+    status === 'PENDING' && sending && 'The broker has not confirmed this job, so it may not be queued.',
+    tracked === false && !sending && 'The job was queued.',
+    tracked === false && 'Its task stores no result, so its outcome will not be known.',
     early && `Its time has not come: it is not to start before ${new Date(startsAt).toISOString()}.`,
     message,
   );

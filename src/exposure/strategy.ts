@@ -7,7 +7,7 @@ import type { AsyncToolDef, ObjectSchema } from '../jobs/tool.js';
 /** As much of a job as one line tells. */
 export type Glance = Pick<
   Job,
-  'status' | 'progress' | 'metadata' | 'message' | 'error' | 'cancel' | 'tracked' | 'startsAt'
+  'status' | 'progress' | 'metadata' | 'message' | 'error' | 'cancel' | 'tracked' | 'sending' | 'startsAt'
 >;
 
 /** What a handler may use during one call. */

@@ -17,6 +17,7 @@ import { isCancelled } from './tasks/task.js';
 import { declaresTasks, detailedTask, tasksRequired } from './tasks/v2026.js';
 
 const MAX_JOBS = 1000;
+const RETRY_MS = 1000;
 
 function names(filter: Record<string, unknown>, key: string): string[] {
   const value = filter[key] ?? [];
@@ -56,7 +57,11 @@ export function subscriber(access: Access): Subscribe {
         if (open) send({ jsonrpc: '2.0', method, params: { ...params, _meta } });
       };
       const tellTask = (job: Job): boolean => {
-        detailedTask(job, access).then((task) => notify('notifications/tasks', task), shrug);
+        detailedTask(job, access).then(
+          (task) => notify('notifications/tasks', task),
+          // A long result is read from the backend, and no later change would make up for a failed read.
+          (error: unknown) => shrug(error) ?? (open && setTimeout(tellTask, RETRY_MS, job).unref()),
+        );
         return !isCancelled(job);
       };
       const tellResource = (job: Job): void =>

@@ -34,6 +34,8 @@ export interface CancelReport {
   /** Why the job goes on, for a model. */
   message?: string;
   memo?: string;
+  /** Another attempt is no use before this much time has passed. */
+  pauseMs?: number;
 }
 
 /** What the bridge offers to a backend. Each function resolves once the ledger holds what it was given. */

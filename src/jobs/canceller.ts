@@ -30,23 +30,19 @@ export class Canceller {
     for (const job of jobs) if (awaitsCancel(job)) void this.attempt(job);
   }
 
-  /** An attempt stands for a while after it ends, which spaces out the repeats. */
   private attempt(job: Job): Promise<Job> {
-    let attempt = this.attempts.get(job.token);
-    if (!attempt) {
-      attempt = this.tell(job)
-        .catch((error: unknown) => shrug(error) ?? job)
-        .finally(() => setTimeout(() => this.attempts.delete(job.token), REPEAT_MS).unref());
-      this.attempts.set(job.token, attempt);
-    }
+    const attempt = this.attempts.get(job.token) ?? this.tell(job);
+    this.attempts.set(job.token, attempt);
     return attempt;
   }
 
+  /** An attempt stands for a while after it ends, which spaces out the repeats. */
   private async tell(job: Job): Promise<Job> {
-    const report = await this.backend.cancel(job, {
-      terminate: job.cancelMode === 'terminate',
-      memo: job.cancel?.memo,
-    });
-    return (await this.records.change(job, (it, now) => withCancelReport(it, report, now))) ?? job;
+    const options = { terminate: job.cancelMode === 'terminate', memo: job.cancel?.memo };
+    const report = await this.backend.cancel(job, options).catch(shrug);
+    const after =
+      report && (await this.records.change(job, (it, now) => withCancelReport(it, report, now)).catch(shrug));
+    setTimeout(() => this.attempts.delete(job.token), report?.pauseMs ?? REPEAT_MS).unref();
+    return after ?? job;
   }
 }

@@ -1,3 +1,4 @@
+import { TaskNotFound } from '../common/errors.js';
 import { stringifyJson } from '../common/json.js';
 import type { CancelReport, Plan, TaskCall } from './backend.js';
 import { isFinal, type Cancellation, type TaskInfo } from './status.js';
@@ -36,7 +37,7 @@ export interface Job extends Readonly<TaskInfo>, Readonly<Plan> {
   readonly startsAt?: number;
   /** The start of the arguments' JSON, by which an agent can tell its jobs apart. */
   readonly summary?: string;
-  /** The broker has not yet taken a job that a repeated call could be given. */
+  /** The broker has not confirmed the job. Kept where nothing else would tell: for repeated and untracked calls. */
   readonly sending?: true;
 }
 
@@ -66,7 +67,7 @@ export function newJob(call: TaskCall, plan: Plan, owner: string, defaultTtl: nu
     expiresAt: (startsAt ?? now) + (ignoreResult ? 0 : UNFINISHED_LIFE_MS) + keepMs,
     tracked: ignoreResult ? false : undefined,
     keepMs,
-    sending: deduplicate ? true : undefined,
+    sending: deduplicate || ignoreResult ? true : undefined,
     copyResult: resultTtl === undefined ? undefined : true,
     cancelMode: cancel ? (terminate ? 'terminate' : 'revoke') : 'none',
   };
@@ -140,13 +141,23 @@ export function awaitsCancel(job: Job): boolean {
   return job.cancel?.outcome === 'requested';
 }
 
+/** How a job looks to those who follow it, once its entry has vanished from the ledger. */
+export function vanished(job: Job): Job {
+  return { ...job, error: { code: 'not_found', message: new TaskNotFound(job.token).message } };
+}
+
+export function hasVanished(job: Job): boolean {
+  return job.error?.code === 'not_found';
+}
+
 /** More news of the job can come. */
 export function isOpen(job: Job): boolean {
-  return !isFinal(job.status) && (job.tracked !== false || awaitsCancel(job));
+  return !isFinal(job.status) && !hasVanished(job) && (job.tracked !== false || awaitsCancel(job));
 }
 
 /** An unfinished job does not expire while someone asks about it. This writes at most once a day. */
 export function renewed(job: Job, now: number): Job {
   const expiresAt = now + UNFINISHED_LIFE_MS + job.keepMs;
-  return !isOpen(job) || expiresAt - job.expiresAt < DAY_MS ? job : { ...job, expiresAt };
+  const due = !isFinal(job.status) && job.tracked !== false && expiresAt - job.expiresAt >= DAY_MS;
+  return due ? { ...job, expiresAt } : job;
 }

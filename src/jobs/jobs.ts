@@ -8,7 +8,6 @@ import type { Ledger } from './ledger/ledger.js';
 import { Locator } from './locator.js';
 import { Records } from './records.js';
 import { Starter, type Started, type StartRequest } from './starter.js';
-import { isFinal } from './status.js';
 import { Watcher, type Listener } from './watcher.js';
 
 const SWEEP_MS = 1000;
@@ -115,7 +114,7 @@ export class Jobs {
       const timer = setTimeout(done, seconds * 1000);
       const unfollow = this.follow(job, (next) => {
         latest = next;
-        if (isFinal(next.status)) done();
+        if (!isOpen(next) || next.error) done();
       });
       signal?.addEventListener('abort', done);
     });
@@ -156,6 +155,7 @@ export class Jobs {
 
   /** Looks after jobs that no process follows, such as those of a process that was killed. */
   private async sweep(): Promise<void> {
+    await this.starter.tidy();
     for (let batch = 0; batch < SWEEP_BATCHES; batch++) {
       const { tokens, more } = await this.ledger.claimDue(SWEEP_BATCH);
       const jobs = await this.records.load(tokens);

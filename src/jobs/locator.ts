@@ -59,7 +59,7 @@ export class Locator {
   private isQuiet(job: Job): boolean {
     const now = Date.now();
     if (!this.backend.locate || isFinal(job.status) || job.tracked === false || job.error) return false;
-    return job.status === 'PENDING' ? now >= (job.startsAt ?? 0) : now - job.updatedAt > QUIET_MS;
+    return job.status === 'RUNNING' ? now - job.updatedAt > QUIET_MS : now >= (job.startsAt ?? 0);
   }
 
   private async run(): Promise<void> {
@@ -76,12 +76,15 @@ export class Locator {
         const news = isFinal(info.status) || (info.status === 'RUNNING' && latest.status === 'PENDING');
         return news ? withState(latest, info, now) : latest;
       });
-      if (job)
-        this.notes.set(job.token, {
-          job,
-          message: isFinal(job.status) ? undefined : info.message,
-          at: Date.now(),
-        });
+      if (!job) return;
+      // The stored RETRY would overwrite this in the ledger, so a second attempt runs only in the note.
+      const shown =
+        job.status === 'RETRYING' && info.status === 'RUNNING' ? { ...job, status: info.status } : job;
+      this.notes.set(job.token, {
+        job: shown,
+        message: isFinal(job.status) ? undefined : info.message,
+        at: Date.now(),
+      });
     });
     await Promise.all(noted);
   }

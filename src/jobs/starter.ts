@@ -4,7 +4,7 @@ import { BackendError } from '../common/errors.js';
 import { canonical } from '../common/json.js';
 import { shrug } from '../common/time.js';
 import type { TaskBackend, TaskCall } from './backend.js';
-import { newJob, type Job } from './job.js';
+import { awaitsCancel, newJob, type Job } from './job.js';
 import type { Claim, Ledger } from './ledger/ledger.js';
 import type { Records } from './records.js';
 
@@ -40,8 +40,16 @@ function claimFor({ owner, tool, args, kwargs }: StartRequest): Claim | undefine
   return { key, ms: Math.ceil(tool.deduplicate * 1000) };
 }
 
+/** A cancel that comes with a message is one that cannot stop the job, which will therefore do its work. */
+function isWrittenOff(job: Job): boolean {
+  if (job.status === 'FAILED' || job.status === 'CANCELLED' || job.cancel?.binding) return true;
+  return awaitsCancel(job) && !job.cancel?.message;
+}
+
 /** Records a job and then sends it, once. */
 export class Starter {
+  private readonly refused = new Set<Job>();
+
   constructor(
     private readonly backend: TaskBackend,
     private readonly ledger: Ledger,
@@ -55,13 +63,35 @@ export class Starter {
     const plan = this.backend.plan?.(call) ?? {};
     const job = { ...newJob(call, plan, owner, this.defaultTtl, Date.now()), summary };
     const claim = claimFor(request);
-    let holder = await this.ledger.create(job, claim);
+    let holder = await this.record(job, claim);
     while (holder && claim) {
       const twin = await this.liveTwin(holder);
       if (twin) return { job: twin, repeated: true };
-      holder = await this.ledger.create(job, { ...claim, replacing: holder });
+      holder = await this.record(job, { ...claim, replacing: holder });
     }
     return { job: await this.send(call, job), repeated: false };
+  }
+
+  /** Deletes the entries of refused jobs that could not be deleted at the time. */
+  async tidy(): Promise<void> {
+    for (const job of this.refused) {
+      await this.ledger.delete(job);
+      this.refused.delete(job);
+    }
+  }
+
+  private async record(job: Job, claim: Claim | undefined): Promise<string | undefined> {
+    try {
+      return await this.ledger.create(job, claim);
+    } catch (error) {
+      // The write may still arrive, for a job that will never be sent.
+      if (error instanceof BackendError && error.uncertain) this.refused.add(job);
+      throw error;
+    }
+  }
+
+  private async discard(job: Job): Promise<void> {
+    await this.ledger.delete(job).catch(() => this.refused.add(job));
   }
 
   private async send(call: TaskCall, job: Job): Promise<Job> {
@@ -69,18 +99,19 @@ export class Starter {
       await this.backend.dispatch(call);
     } catch (error) {
       if (error instanceof BackendError && error.uncertain) throw new MaybeSent(job.token, error.message);
-      await this.ledger.delete(job).catch(shrug);
+      await this.discard(job);
       throw error;
     }
     if (!job.sending) return job;
-    return (await this.records.change(job, (it) => ({ ...it, sending: undefined })).catch(shrug)) ?? job;
+    const confirm = (it: Job): Job => ({ ...it, sending: undefined });
+    return (await this.records.change(job, confirm).catch(shrug)) ?? confirm(job);
   }
 
   /** The earlier job, once the broker has it; undefined if it was refused, has failed or was cancelled. */
   private async liveTwin(token: string): Promise<Job | undefined> {
     for (const deadline = Date.now() + TWIN_PATIENCE_MS; Date.now() < deadline; await sleep(TWIN_POLL_MS)) {
       const [twin] = await this.records.load([token]);
-      if (!twin || twin.cancel || twin.status === 'FAILED' || twin.status === 'CANCELLED') return undefined;
+      if (!twin || isWrittenOff(twin)) return undefined;
       if (!twin.sending || twin.status !== 'PENDING') return twin;
     }
     throw new MaybeSent(token, 'The same call was made before, and the broker never confirmed that one.');

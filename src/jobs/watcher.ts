@@ -1,12 +1,13 @@
 import { batched, chunks } from '../common/batch.js';
 import { every, shrug } from '../common/time.js';
 import type { TaskBackend } from './backend.js';
-import { isOpen, sameState, type Job } from './job.js';
+import { isOpen, sameState, vanished, type Job } from './job.js';
 import type { Records } from './records.js';
 import { isFinal, type TaskInfo } from './status.js';
 
 const REREAD_MS = 1000;
 const BATCH = 500;
+const MAX_BACKLOG = 100;
 /** With more jobs than this, each is read less often, so that the load on the backend stays level. */
 const REREADS_PER_ROUND = 5000;
 /** Jobs that nobody waits on are followed within these bounds; the sweeper has the rest. */
@@ -22,6 +23,7 @@ interface Followed {
   until: number;
   /** Pushed states are recorded one after another. */
   writing?: Promise<unknown>;
+  backlog: number;
 }
 
 /** Follows the jobs that someone waits on. Pushed states make it fast; a batched re-read makes it correct. */
@@ -77,7 +79,12 @@ export class Watcher {
   async report(info: TaskInfo): Promise<void> {
     const entry = this.followed.get(info.token);
     if (!entry) return;
-    const write = (): Promise<unknown> => this.records.observe(entry.job, info);
+    // Mere progress is left to the next re-read when nobody is listening or the ledger cannot keep up.
+    if (info.status === entry.job.status && (entry.listeners.length === 0 || entry.backlog >= MAX_BACKLOG))
+      return;
+    const write = (): Promise<unknown> =>
+      this.records.observe(entry.job, info).finally(() => entry.backlog--);
+    entry.backlog++;
     await (entry.writing = entry.writing?.then(write, write) ?? write());
   }
 
@@ -89,7 +96,7 @@ export class Watcher {
   private add(job: Job): Followed {
     let entry = this.followed.get(job.token);
     if (!entry) {
-      entry = { job, listeners: [], until: 0 };
+      entry = { job, listeners: [], until: 0, backlog: 0 };
       this.followed.set(job.token, entry);
       void this.subscribe(job.token);
     }
@@ -103,6 +110,12 @@ export class Watcher {
     entry.job = job;
     if (changed) for (const listener of entry.listeners) listener(job);
     if (isFinal(job.status)) this.drop(entry);
+  }
+
+  private lose(entry: Followed): void {
+    if (isFinal(entry.job.status)) return;
+    this.drop(entry);
+    for (const listener of entry.listeners) listener(vanished(entry.job));
   }
 
   private dropIfIdle(entry: Followed): void {
@@ -125,7 +138,11 @@ export class Watcher {
         jobs,
         jobs.filter((job) => this.followed.get(job.token)?.listeners.length),
       );
-      for (const entry of entries) this.dropIfIdle(entry);
+      const present = new Set(jobs.map((job) => job.token));
+      for (const entry of entries) {
+        if (present.has(entry.job.token)) this.dropIfIdle(entry);
+        else this.lose(entry);
+      }
     }
   }
 }

@@ -86,6 +86,13 @@ describe('a quiet job', () => {
     await saying(bridge, token, 'may be running');
   });
 
+  test('is not_found for a held call once the ledger has lost it', async () => {
+    const { bridge, start, client } = await deploy();
+    const held = bridge.call('job_status', { token: (await start()).token, wait: 45 });
+    await client.flushdb();
+    expect((await held).reply).toEqual({ error: { code: 'not_found', message: expect.any(String) } });
+  });
+
   test('costs the workers few questions, however many calls ask about it', async () => {
     const { bridge, worker, start, client } = await deploy();
     await worker({ concurrency: 1, args: ['--prefetch-multiplier=20'] });
@@ -144,6 +151,35 @@ describe('a cancel', () => {
       cancellation: 'too_late',
       result: 'opened',
     });
+  });
+
+  test('that took a retry off the queue is confirmed once a silent worker answers', async () => {
+    const { bridge, worker, start, client } = await deploy({ queue: 'idle' });
+    await worker({ pool: 'solo' });
+    const { token } = await start();
+    const message = (await client.lpop('idle'))!;
+    const blocker = newGate();
+    await client.lpush('idle', message.replace('"retries":0', '"retries":1'));
+    await runPython(`from fixture import gate; gate.delay("${blocker.name}")`, {
+      env: { CELERY_BROKER_URL: redis.url(db - 1) },
+    });
+    await blocker.started();
+    expect((await bridge.call('job_cancel', { token })).reply.cancellation).toBe('requested');
+    blocker.open();
+    expect(await ended(bridge, token)).toMatchObject({ status: 'CANCELLED', cancellation: 'stopped' });
+  });
+
+  test('that cannot stop a job does not let deduplicate run it again', async () => {
+    const { bridge, worker, start: startJob } = await deploy({ terminate: false, deduplicate: 600 });
+    const running = await worker();
+    const { gate, token } = await startJob();
+    await gate.started();
+    await bridge.call('job_cancel', { token });
+    await until(() => running.output().includes(`flagged as revoked: ${token}`));
+    expect(await start(bridge, 'job', { name: gate.name })).toBe(token);
+    gate.open();
+    await ended(bridge, token);
+    expect(await start(bridge, 'job', { name: gate.name })).toBe(token);
   });
 
   test('on the threads pool says that the task cannot be stopped', async () => {
@@ -206,6 +242,16 @@ describe('a job with no result', () => {
     });
     expect((await bridge.call('job_cancel', { token })).reply.cancellation).toBe('removed');
     expect(await client.llen('celery')).toBe(1);
+  });
+
+  test('that has already run is not looked for again and again', async () => {
+    const { bridge, worker, start } = await deploy({ ignore_result: true });
+    await worker();
+    const { gate, token } = await start();
+    gate.open();
+    await until(() => gate.finished());
+    await bridge.call('job_cancel', { token });
+    expect((await saying(bridge, token, 'has probably run')).cancellation).toBe('requested');
   });
 
   test('can be stopped while it runs', async () => {

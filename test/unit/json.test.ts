@@ -34,3 +34,8 @@ test.each([
 ])('%s is shown as %s', (text, shown) => {
   expect(redact(text)).toBe(shown);
 });
+
+test('a string with millions of escapes is read beside a NaN', () => {
+  const [text, nan] = parseJson(`["${'\\n'.repeat(10_000_000)}", NaN]`) as string[];
+  expect([text?.length, nan]).toEqual([10_000_000, 'NaN']);
+});

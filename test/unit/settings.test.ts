@@ -38,3 +38,8 @@ test('msgpack keeps integers exact, and refuses one that it cannot carry', () =>
   expect(encode(2 ** 40).body.toString('hex')).toBe('cf0000010000000000');
   expect(() => encode([2n ** 64n])).toThrow('64 bits');
 });
+
+test('a broadcast queue on Redis is refused', () => {
+  const task_queues = { all: { exchange: 'all', exchange_type: 'fanout' } };
+  expect(() => server({ task_queues }).registerAsyncTool({ task: 't', queue: 'all' })).toThrow('fanout');
+});

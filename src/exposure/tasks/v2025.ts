@@ -6,12 +6,13 @@ import {
   type Server,
   type ServerContext,
 } from '@modelcontextprotocol/server';
-import type { Job } from '../../jobs/job.js';
+import { TaskNotFound } from '../../common/errors.js';
+import { hasVanished, type Job } from '../../jobs/job.js';
 import type { Follows } from '../follows.js';
 import { explained } from '../job-tools.js';
 import { progressSender } from '../progress.js';
 import { describe, resultResponse } from '../render.js';
-import { rethrow, type Access } from '../service.js';
+import { protocolError, rethrow, type Access } from '../service.js';
 import {
   BY_CURSOR,
   BY_ID,
@@ -42,14 +43,23 @@ function taskOf(job: Job) {
 
 const related = (job: Job): Record<string, unknown> => ({ [RELATED_TASK_META_KEY]: { taskId: job.token } });
 
+/** Says whether there will be more to tell. */
+function tell(job: Job, { mcpReq }: ServerContext): boolean {
+  mcpReq.notify({ method: 'notifications/tasks/status', params: taskOf(job) }).catch(() => {});
+  return stateOf(job) === 'working';
+}
+
 function untilEnded(job: Job, { jobs }: Access, signal: AbortSignal): Promise<Job> {
   if (stateOf(job) !== 'working' || signal.aborted) return Promise.resolve(job);
-  return new Promise((resolve) => {
+  return new Promise((resolve, reject) => {
     const done = (last: Job): void => {
       unfollow();
       resolve(last);
     };
-    const unfollow = jobs.follow(job, (next) => stateOf(next) === 'working' || done(next));
+    const unfollow = jobs.follow(job, (next) => {
+      if (hasVanished(next)) reject(protocolError(new TaskNotFound(job.token)));
+      else if (stateOf(next) !== 'working') done(next);
+    });
     signal.addEventListener('abort', () => done(job));
   });
 }
@@ -60,12 +70,9 @@ export function serveTasks2025(server: Server, access: Access, follows: Follows)
   server.registerCapabilities({ tasks: { requests: { tools: { call: {} } }, cancel: {}, list: {} } });
 
   /** Pushes the changes of a task that this client has shown an interest in. */
-  function push(job: Job, { mcpReq }: ServerContext): void {
+  function push(job: Job, request: ServerContext): void {
     if (!registry.notifications || stateOf(job) !== 'working') return;
-    follows.add(`task ${job.token}`, job, (next) => {
-      mcpReq.notify({ method: 'notifications/tasks/status', params: taskOf(next) }).catch(() => {});
-      return stateOf(next) === 'working';
-    });
+    follows.add(`task ${job.token}`, job, (next) => tell(next, request));
   }
 
   async function find(taskId: string, request: ServerContext): Promise<Job> {
@@ -113,6 +120,8 @@ export function serveTasks2025(server: Server, access: Access, follows: Follows)
     // A client that asked for a task cannot read an error reply, so a refusal is a protocol error here.
     return startTask(tool, params, context).then((job): CallToolResult => {
       push(job, request);
+      // That of a repeated or untracked call may be over already.
+      if (registry.notifications && stateOf(job) !== 'working') setImmediate(tell, job, request);
       const progress = progressSender(request, related(job));
       if (progress)
         follows.add(`progress ${request.mcpReq.id}`, job, (next) =>
@@ -121,7 +130,7 @@ export function serveTasks2025(server: Server, access: Access, follows: Follows)
       // Every task must start as working. The SDK's check of tool results refuses a handle without `content`.
       return {
         content: [],
-        task: { ...taskOf(job), ...(job.tracked === false && { status: 'working' }) },
+        task: { ...taskOf(job), status: 'working' },
         _meta: { ...related(job), ...taskMeta(job) },
       };
     }, rethrow);
