@@ -12,12 +12,15 @@ export interface Proxy {
   dropReplies(): void;
   /** Forwards again. What was swallowed stays lost, and a connection that lost any stays deaf. */
   thaw(): void;
+  /** Bytes so far. */
+  swallowed(): number;
 }
 
 /** A TCP proxy from one loopback port to another, that fails as networks do. */
 export async function startProxy(targetPort: number): Promise<Proxy> {
   const sockets = new Set<Socket>();
   let passes = { requests: true, replies: true };
+  let swallowed = 0;
 
   function forward(from: Socket, to: Socket, direction: keyof typeof passes) {
     // TCP never delivers a stream with a hole in it.
@@ -25,7 +28,8 @@ export async function startProxy(targetPort: number): Promise<Proxy> {
     sockets.add(from);
     from.on('data', (chunk: Buffer) => {
       broken ||= !passes[direction];
-      if (!broken) to.write(chunk);
+      if (broken) swallowed += chunk.length;
+      else to.write(chunk);
     });
     from.on('error', () => {});
     from.on('close', () => {
@@ -50,6 +54,7 @@ export async function startProxy(targetPort: number): Promise<Proxy> {
   return {
     port: (server.address() as AddressInfo).port,
     cut,
+    swallowed: () => swallowed,
     freeze: () => void (passes = { requests: false, replies: false }),
     dropReplies: () => void (passes = { requests: true, replies: false }),
     thaw: () => void (passes = { requests: true, replies: true }),

@@ -2,6 +2,7 @@ import { execFile } from 'node:child_process';
 import { writeFileSync } from 'node:fs';
 import { dirname, join } from 'node:path';
 import { promisify } from 'node:util';
+import { type Channel, connect } from 'amqplib';
 import { freePort } from '../../scripts/lib/port.js';
 import { startProcess } from '../../scripts/lib/process.js';
 import { currentScope } from './cleanup.js';
@@ -17,6 +18,8 @@ export interface RabbitServer {
   /** The Erlang machine's; it changes with a restart. */
   readonly pid: number;
   url(vhost?: string): string;
+  /** A channel on a new connection, which is closed after the test. */
+  channel(vhost?: string): Promise<Channel>;
   /** Runs rabbitmqctl on this node, and returns what it printed. */
   ctl(...args: string[]): Promise<string>;
   /** An orderly shutdown. */
@@ -86,6 +89,7 @@ export async function startRabbit(options: RabbitOptions = {}): Promise<RabbitSe
     return node;
   }
   let node = await launch();
+  const url = (vhost = '/') => `amqp://guest:guest@127.0.0.1:${port}/${encodeURIComponent(vhost)}`;
 
   return {
     port,
@@ -93,7 +97,12 @@ export async function startRabbit(options: RabbitOptions = {}): Promise<RabbitSe
     get pid() {
       return node.pid;
     },
-    url: (vhost = '/') => `amqp://guest:guest@127.0.0.1:${port}/${encodeURIComponent(vhost)}`,
+    url,
+    async channel(vhost) {
+      const connection = (await connect(url(vhost), { noDelay: true })).on('error', () => {});
+      currentScope().defer(() => connection.close().catch(() => {}));
+      return (await connection.createChannel()).on('error', () => {});
+    },
     async ctl(...args) {
       const command = join(dirname(binary('rabbitmq')), 'rabbitmqctl');
       return (await promisify(execFile)(command, ['--quiet', ...args], { cwd: dir, env })).stdout;

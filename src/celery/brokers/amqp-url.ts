@@ -13,6 +13,8 @@ export interface AmqpAddress {
   tls: ConnectionOptions | undefined;
 }
 
+type Parts = Record<string, string | undefined>;
+
 // The last "@" ends the credentials, as in Python. One in the path or in an option's name is refused: it
 // means a password with a raw "/" or "?", whose parts would otherwise show up in messages as host and vhost.
 const AMQP_URL = new RegExp(
@@ -30,7 +32,7 @@ function decode(text = ''): string {
 }
 
 /** Python's TLS options, or undefined if nothing asks for TLS. Those in the URL win. */
-function pythonTls(scheme: string, query: string, useSsl: SslSetting): Record<string, unknown> | undefined {
+function pythonTls({ scheme = '', query }: Parts, useSsl: SslSetting): Record<string, unknown> | undefined {
   const options = new URLSearchParams(query);
   const inUrl = [...options].filter(([name]) => name.startsWith('ssl_'));
   const inSettings = typeof useSsl === 'object' ? Object.entries(useSsl ?? {}) : [];
@@ -41,16 +43,18 @@ function pythonTls(scheme: string, query: string, useSsl: SslSetting): Record<st
     : undefined;
 }
 
-function parseOne(url: string, useSsl: SslSetting, otherHost?: string): AmqpAddress {
+function partsOf(url: string): Parts {
   const parts = AMQP_URL.exec(url)?.groups;
-  if (!parts?.scheme || Number(parts.port) > 65_535) {
-    throw new McpCeleryError(
-      'is not a valid AMQP URL. Write amqp://user:password@host:port/vhost, with ";" between the URLs of a ' +
-        'failover list, and percent-encode any of # / ? ; @ in the password and the vhost.',
-    );
-  }
-  const host = otherHost ?? parts.ipv6 ?? (decode(parts.host) || 'localhost');
-  const python = pythonTls(parts.scheme, parts.query ?? '', useSsl);
+  if (parts && Number(parts.port ?? 0) <= 65_535) return parts;
+  throw new McpCeleryError(
+    'is not a valid AMQP URL. Write amqp://user:password@host:port/vhost, with ";" between the URLs of a ' +
+      'failover list, and percent-encode any of # / ? ; @ in the password and the vhost.',
+  );
+}
+
+function addressOf(parts: Parts, useSsl: SslSetting): AmqpAddress {
+  const host = parts.ipv6 ?? (decode(parts.host) || 'localhost');
+  const python = pythonTls(parts, useSsl);
   return {
     host,
     port: Number(parts.port) || (python ? 5671 : 5672),
@@ -62,17 +66,19 @@ function parseOne(url: string, useSsl: SslSetting, otherHost?: string): AmqpAddr
 }
 
 /**
- * Reads a URL or a failover list as kombu does: each URL stands alone, and a bare host name takes the rest
- * from the first. Its errors never quote the URL, which may hold a password.
+ * Reads a URL or a failover list as kombu does: a later URL keeps the port and vhost of the one before unless
+ * it has its own, and a bare host name takes all the rest from the first. Its errors never quote the URL.
  */
 export function parseAmqpUrls(text: string, useSsl: SslSetting = null): AmqpAddress[] {
-  const [first = '', ...others] = text.split(';').map((url) => url.trim());
-  return [
-    parseOne(first, useSsl),
-    ...others
-      .filter(Boolean)
-      .map((url) => (BARE_HOST.test(url) ? parseOne(first, useSsl, url) : parseOne(url, useSsl))),
-  ];
+  const [start = '', ...others] = text.split(';').map((url) => url.trim());
+  const first = partsOf(start);
+  const list = [first];
+  for (const url of others.filter(Boolean)) {
+    const own: Parts = BARE_HOST.test(url) ? { ...first, ipv6: undefined, host: url } : partsOf(url);
+    const before = list.at(-1);
+    list.push({ ...own, port: own.port || before?.port, vhost: own.vhost || before?.vhost });
+  }
+  return list.map((parts) => addressOf(parts, useSsl));
 }
 
 /** For messages: holds no password. */

@@ -1,0 +1,178 @@
+import { randomUUID } from 'node:crypto';
+import { setTimeout as sleep } from 'node:timers/promises';
+import { beforeAll, expect, test } from '@jest/globals';
+import type { Channel } from 'amqplib';
+import { amqpBroker } from '../../src/celery/brokers/amqp.js';
+import { BackendError } from '../../src/common/errors.js';
+import { defer, startWorker, until } from '../support/index.js';
+import { describeWith } from '../support/installed.js';
+import { startProxy } from '../support/proxy.js';
+import { type RabbitServer, startRabbit } from '../support/rabbitmq.js';
+
+const MESSAGE = {
+  body: Buffer.from('{}'),
+  contentType: 'application/json',
+  contentEncoding: 'utf-8',
+  headers: {},
+};
+const to = (queue: string) => ({ exchange: '', routingKey: queue, queue });
+
+describeWith(['rabbitmq'])('the RabbitMQ broker', () => {
+  let rabbit: RabbitServer;
+  let admin: Channel;
+
+  beforeAll(async () => {
+    rabbit = await startRabbit();
+    admin = await rabbit.channel();
+  });
+
+  function open(url = rabbit.url()) {
+    const broker = amqpBroker(url, { control_exchange: 'team' });
+    defer(() => broker.close());
+    return broker;
+  }
+
+  const waiting = async (queue: string) => (await admin.checkQueue(queue)).messageCount;
+
+  async function fill(queue: string, messages: [id: string, text: string][]) {
+    for (const [correlationId, text] of messages)
+      admin.sendToQueue(queue, Buffer.from(text), { correlationId });
+    await admin.checkQueue(queue);
+  }
+
+  /** A results queue as a bridge that has ended leaves it. */
+  async function leftBehind(messages: [id: string, text: string][]) {
+    const [queue, earlier] = [randomUUID(), open()];
+    await earlier.consume(queue, async () => {});
+    await earlier.close();
+    await fill(queue, messages);
+    await until(async () => (await waiting(queue)) === messages.length);
+    return queue;
+  }
+
+  test('counts a queue without disturbing a thousand publishes in flight', async () => {
+    const broker = open();
+    await admin.assertQueue('counted', { arguments: { 'x-queue-type': 'quorum' } });
+    const sending = Array.from({ length: 1000 }, () => broker.publish(MESSAGE, to('counted')));
+    const views = [to('missing'), { exchange: 'x', routingKey: 'y' }, to('counted')].map((it) =>
+      broker.view(it, []),
+    );
+    expect((await Promise.all(views)).map((view) => view?.name)).toEqual([undefined, undefined, 'counted']);
+    await Promise.all(sending);
+    expect(await broker.view(to('counted'), [])).toEqual({ name: 'counted', length: 1000, consumers: 0 });
+  });
+
+  test('asks nobody before a worker has started, and then gives each question its own answers', async () => {
+    const broker = open();
+    const ask = (method: string) =>
+      broker.ask(method, {}, { timeoutMs: 30_000, enough: ({ size }) => size > 0 });
+    const before = performance.now();
+    expect(await ask('ping')).toEqual({ byWorker: new Map() });
+
+    const worker = await startWorker({ broker: rabbit.url(), config: { control_exchange: 'team' } });
+    const [ping, queues] = await Promise.all([ask('ping'), ask('active_queues')]);
+    expect(ping).toEqual({ byWorker: new Map([[worker.name, { ok: 'pong' }]]) });
+    expect(queues.byWorker.get(worker.name)).toMatchObject([{ name: 'celery' }]);
+    expect(await broker.view(to('celery'), [])).toEqual({ name: 'celery', length: 0, consumers: 1 });
+
+    expect(await broker.ask('revoke', { task_id: 'gone' }, { timeoutMs: 0 })).toEqual({
+      byWorker: new Map(),
+    });
+    expect((await ask('revoked')).byWorker.get(worker.name)).toEqual(['gone']);
+    expect((await broker.ask('ping', {}, { timeoutMs: 500 })).byWorker.size).toBe(1);
+    expect(performance.now() - before).toBeLessThan(30_000);
+  });
+
+  test('has taken the backlog, in order for each job, when consume resolves', async () => {
+    const steps = Array.from({ length: 30 }, (_, step) => String(step));
+    const ids = ['a', 'b', 'c', 'd', 'e'];
+    const queue = await leftBehind(steps.flatMap((step) => ids.map((id): [string, string] => [id, step])));
+    const taken = Object.fromEntries(ids.map((id) => [id, [] as string[]]));
+    const broker = open();
+    await broker.consume(queue, async (body, id) => {
+      // Without turns, the slow first message would be overtaken.
+      if (body.toString() === '0') await sleep(20);
+      taken[id]!.push(body.toString());
+    });
+    expect(taken).toEqual(Object.fromEntries(ids.map((id) => [id, steps])));
+    await broker.close();
+    expect(await waiting(queue)).toBe(0);
+    // This is refused unless the queue is just so.
+    await admin.assertQueue(queue, { expires: 8 * 86_400_000, arguments: { 'x-queue-type': 'classic' } });
+  });
+
+  test('holds a bounded number of messages, which go to another process if it ends', async () => {
+    const queue = await leftBehind(Array.from({ length: 150 }, (_, id) => [String(id), '']));
+    const [stalled, taken] = [open(), new Set<string>()];
+    await stalled.consume(queue, () => new Promise(() => {}));
+    await open().consume(queue, async (_, id) => void taken.add(id));
+    await until(() => taken.size === 50);
+    await stalled.close();
+    await until(() => taken.size === 150);
+  });
+
+  test('offers a message again after a pause, and lets only other jobs pass it', async () => {
+    const queue = await leftBehind([
+      ['a', 'a1'],
+      ['a', 'a2'],
+      ['b', 'b1'],
+    ]);
+    const offers: [string, number][] = [];
+    await open().consume(queue, async (body) => {
+      if (offers.push([body.toString(), performance.now()]) === 1)
+        throw new BackendError('The ledger is down.');
+    });
+    await until(() => offers.length === 4);
+    expect(offers.map(([text]) => text)).toEqual(['a1', 'b1', 'a1', 'a2']);
+    expect(offers[2]![1] - offers[0]![1]).toBeGreaterThan(400);
+  });
+
+  test('consumes again by itself after a cut connection and after its queue is deleted', async () => {
+    const proxy = await startProxy(rabbit.port);
+    const taken = new Set<string>();
+    await open(`amqp://127.0.0.1:${proxy.port}`).consume('again', async (_, id) => void taken.add(id));
+    proxy.cut();
+    await fill('again', [['cut', '']]);
+    await until(() => taken.has('cut'));
+    await admin.deleteQueue('again');
+    await until(() => admin.sendToQueue('again', MESSAGE.body, { correlationId: 'new' }) && taken.has('new'));
+  });
+
+  test('notices by its heartbeats that an idle connection has gone half-open', async () => {
+    const proxy = await startProxy(rabbit.port);
+    const taken: string[] = [];
+    await open(`amqp://127.0.0.1:${proxy.port}`).consume('deaf', async (_, id) => void taken.push(id));
+    proxy.dropReplies();
+    await fill('deaf', [['lost', '']]);
+    await until(() => proxy.swallowed() > 0);
+    proxy.thaw();
+    await until(() => taken.length > 0, 30_000);
+    expect(taken).toEqual(['lost']);
+  });
+
+  test('closes quickly on a silent connection, and says what became of a message under way', async () => {
+    const proxy = await startProxy(rabbit.port);
+    const broker = open(`amqp://127.0.0.1:${proxy.port}`);
+    await admin.assertQueue('closing');
+    await Promise.all([broker.publish(MESSAGE, to('closing')), broker.consume('idle', async () => {})]);
+    proxy.freeze();
+    const routes = [to('closing'), { exchange: 'amq.fanout', routingKey: '' }];
+    const failures = routes.map((route) => broker.publish(MESSAGE, route).catch((error: unknown) => error));
+    const before = performance.now();
+    await broker.close();
+    expect(await Promise.all(failures)).toMatchObject([{ uncertain: true }, { uncertain: false }]);
+    expect(performance.now() - before).toBeLessThan(1500);
+  });
+
+  test('still counts queues and takes results during an alarm', async () => {
+    const queue = await leftBehind([['a', '']]);
+    const [broker, taken] = [open(), [] as string[]];
+    await rabbit.ctl('set_vm_memory_high_watermark', '0');
+    defer(() => rabbit.ctl('set_vm_memory_high_watermark', '0.9'));
+    const failure = await until(() => broker.ask('ping', {}, { timeoutMs: 0 }).then(() => undefined, String));
+    expect(failure).toContain('has blocked all publishing');
+    await broker.consume(queue, async (_, id) => void taken.push(id));
+    expect(taken).toEqual(['a']);
+    expect(await broker.view(to(queue), [])).toEqual({ name: queue, length: 0, consumers: 1 });
+  });
+});
