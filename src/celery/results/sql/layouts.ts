@@ -1,0 +1,112 @@
+import { isDate } from 'node:util/types';
+import { isObject, type Json, type JsonObject } from '../../../common/json.js';
+import type { TaskInfo } from '../../../jobs/status.js';
+import { PickleError, readPickle } from '../../pickle/index.js';
+import { serializerNamed } from '../../serializers.js';
+import type { CelerySettings } from '../../settings.js';
+import { mapCeleryState, readState, unreadable } from '../../state.js';
+import type { Row, Table } from './connection.js';
+import type { Address } from './url.js';
+
+/** How one of the two SQL backends keeps its results. */
+export interface Layout {
+  table: Table;
+  /** What to do about a missing table. Undefined where workers create it when they first need it. */
+  ifMissing?: string;
+  read(row: Row): TaskInfo;
+}
+
+const COLUMNS = ['task_id', 'status', 'result', 'traceback'];
+const FORMATS = new Map([
+  ['application/json', 'json'],
+  ['application/x-msgpack', 'msgpack'],
+  ['application/x-python-serialize', 'pickle'],
+]);
+
+/** `date_done` is left out: it has no zone, and is UTC, the app's time or the database's, by version and driver. */
+export function sqlalchemyLayout(settings: CelerySettings): Layout {
+  return {
+    table: {
+      schema: settings.database_table_schemas?.task,
+      name: settings.database_table_names?.task || 'celery_taskmeta',
+      columns: COLUMNS,
+    },
+    read: (row) =>
+      readRow(row, { children: null }, () => {
+        const bytes = bytesOf(row.result);
+        return bytes ? decode(formatOf(bytes, settings.result_serializer), bytes) : null;
+      }),
+  };
+}
+
+/** Only PostgreSQL keeps the zone of `date_done`. Elsewhere it is UTC or local, as `USE_TZ` has it. */
+export function djangoLayout(dialect: Address['dialect']): Layout {
+  const dated = dialect === 'postgresql' ? ['date_done'] : [];
+  return {
+    table: {
+      name: 'django_celery_results_taskresult',
+      columns: [...COLUMNS, 'content_type', 'content_encoding', 'meta', ...dated],
+    },
+    ifMissing: 'Check celery.django_database_url, and run "manage.py migrate django_celery_results".',
+    read(row) {
+      const ended = isDate(row.date_done) ? row.date_done.toJSON() : null;
+      return readRow(row, { children: djangoChildren(row), date_done: ended }, () =>
+        djangoValue(row, row.result),
+      );
+    },
+  };
+}
+
+function readRow(row: Row, meta: JsonObject, result: () => Json): TaskInfo {
+  const [token, status] = [textOf(row.task_id) ?? '', textOf(row.status) ?? 'PENDING'];
+  let value: Json;
+  try {
+    value = result();
+  } catch (error) {
+    // A JSON parser's message would quote the value.
+    const why = error instanceof PickleError ? error.message : 'it is not valid JSON, msgpack or pickle';
+    return unreadable(token, mapCeleryState(status), why);
+  }
+  return readState(token, { ...meta, status, result: value, traceback: textOf(row.traceback) ?? null });
+}
+
+/**
+ * Workers before 5.7 pickle, whatever their serializer. The bytes tell the format, but for a lone digit:
+ * in msgpack that is a number from 48 to 57.
+ */
+function formatOf(bytes: Buffer, serializer: string | undefined): string {
+  const first = bytes[0] ?? 0;
+  if (bytes.length !== 1) return first === 0x80 ? 'pickle' : first > 0x80 ? 'msgpack' : 'json';
+  return /\d/.test(bytes.toString()) && serializer !== 'msgpack' ? 'json' : 'msgpack';
+}
+
+function decode(format: string | undefined, bytes: Buffer): Json {
+  return format === 'pickle' ? readPickle(bytes) : serializerNamed(format ?? 'unknown').decode(bytes);
+}
+
+function djangoValue(row: Row, column: unknown): Json {
+  const text = textOf(column);
+  if (!text) return null;
+  const encoding = textOf(row.content_encoding) === 'binary' ? 'base64' : 'utf8';
+  return decode(FORMATS.get(textOf(row.content_type) ?? ''), Buffer.from(text, encoding));
+}
+
+function djangoChildren(row: Row): Json {
+  try {
+    const meta = djangoValue(row, row.meta);
+    return isObject(meta) ? (meta.children ?? null) : null;
+  } catch {
+    return null;
+  }
+}
+
+/** The drivers give a string, a Buffer or an ArrayBuffer, by column type and collation. */
+function bytesOf(column: unknown): Buffer | undefined {
+  if (column === null || column === undefined) return undefined;
+  if (Buffer.isBuffer(column)) return column;
+  return typeof column === 'string' ? Buffer.from(column) : Buffer.from(column as ArrayBuffer);
+}
+
+function textOf(column: unknown): string | undefined {
+  return typeof column === 'string' ? column : bytesOf(column)?.toString();
+}

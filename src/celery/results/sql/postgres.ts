@@ -1,0 +1,82 @@
+import { existsSync } from 'node:fs';
+import { Socket } from 'node:net';
+import type { ClientConfig } from 'pg';
+import { messageOf } from '../../../common/errors.js';
+import { codeOf, selectFrom, type Connection, type Driver, type Row, type Table } from './connection.js';
+import { CONNECT_SILENCE_MS, QUERY_SILENCE_MS, unlessSilent } from './silence.js';
+import { tlsFor } from './tls.js';
+import type { ServerAddress } from './url.js';
+
+const UNDEFINED_TABLE = '42P01';
+const NOT_IN_HBA = '28000';
+const SOCKET_FOLDERS = ['/var/run/postgresql', '/tmp'];
+
+// Nothing is set on the session: behind PgBouncer, a worker would inherit it and could not write. The
+// timeouts make the server give up too when we do, so that no lock or waiting process is left behind.
+const BEGIN = `BEGIN ISOLATION LEVEL READ COMMITTED READ ONLY;
+SET LOCAL lock_timeout = 2000; SET LOCAL statement_timeout = 30000;
+SET LOCAL idle_in_transaction_session_timeout = 3000`;
+
+export function postgres(address: ServerAddress, table: Table): Driver {
+  const { user, password, database, options, port = Number(process.env.PGPORT) || 5432 } = address;
+  const host =
+    address.socket ??
+    address.host ??
+    process.env.PGHOST ??
+    SOCKET_FOLDERS.find((folder) => existsSync(`${folder}/.s.PGSQL.${port}`)) ??
+    'localhost';
+  const tls = tlsFor({ ...address, host, socket: host.startsWith('/') ? host : undefined });
+  const schema = options.get('currentSchema');
+  const config: ClientConfig = {
+    host,
+    port,
+    user,
+    password,
+    database,
+    options: options.get('options') ?? (schema && `-c search_path=${schema}`),
+    application_name: 'mcp-celery',
+  };
+  const sql = `${selectFrom(table, '"')} = ANY($1)`;
+
+  return {
+    label: `PostgreSQL at ${host}:${port}`,
+    open: (onLost) =>
+      open({ ...config, ssl: tls?.options ?? false }, sql, onLost).catch((error: unknown) => {
+        const plainOnly = messageOf(error).includes('does not support SSL') || codeOf(error) === NOT_IN_HBA;
+        if (!tls?.optional || !plainOnly) throw error;
+        return open({ ...config, ssl: false }, sql, onLost);
+      }),
+  };
+}
+
+async function open(config: ClientConfig, sql: string, onLost: () => void): Promise<Connection> {
+  const { Client } = await import('pg');
+  const socket = new Socket();
+  const client = new Client({ ...config, stream: () => socket });
+  const close = (): void => {
+    client.end().catch(() => {});
+    socket.destroySoon();
+  };
+  client.on('error', () => socket.destroy());
+  try {
+    await unlessSilent(socket, CONNECT_SILENCE_MS, client.connect());
+  } catch (error) {
+    socket.destroy();
+    throw error;
+  }
+  socket.once('close', onLost);
+
+  async function select(tokens: string[]): Promise<Row[] | undefined> {
+    await client.query(BEGIN);
+    try {
+      return (await client.query<Row>(sql, [tokens])).rows;
+    } catch (error) {
+      if (codeOf(error) === UNDEFINED_TABLE) return undefined;
+      throw error;
+    } finally {
+      // A commit, since monitoring counts rollbacks as trouble.
+      await client.query('COMMIT').catch(() => socket.destroy());
+    }
+  }
+  return { close, select: (tokens) => unlessSilent(socket, QUERY_SILENCE_MS, select(tokens)) };
+}

@@ -1,0 +1,65 @@
+import { statSync } from 'node:fs';
+import { setTimeout as delay } from 'node:timers/promises';
+import { pathToFileURL } from 'node:url';
+import type Database from 'libsql';
+import { messageOf } from '../../../common/errors.js';
+import { selectFrom, type Connection, type Driver, type Row, type Table } from './connection.js';
+import type { FileAddress } from './url.js';
+
+const BUSY_MS = 2000;
+const BUSY_PAUSE_MS = 10;
+
+export function sqlite({ path }: FileAddress, table: Table): Driver {
+  const sql = `${selectFrom(table, '"')} IN (SELECT value FROM json_each(?))`;
+  return {
+    label: `SQLite at ${path}`,
+    open: async () => new SqliteFile((await import('libsql')).default, path, sql),
+  };
+}
+
+/** Follows a path, where a file may appear later or be replaced. */
+class SqliteFile implements Connection {
+  private file: { inode: bigint; database: Database.Database; statement?: Database.Statement } | undefined;
+  private closed = false;
+
+  constructor(
+    private readonly Sqlite: typeof Database,
+    private readonly path: string,
+    private readonly sql: string,
+  ) {}
+
+  // SQLite's own waiting for a writer would block the event loop.
+  async select(tokens: string[]): Promise<Row[] | undefined> {
+    const deadline = Date.now() + BUSY_MS;
+    while (!this.closed) {
+      try {
+        return this.query(tokens);
+      } catch (error) {
+        if (messageOf(error).includes('no such table')) return undefined;
+        if (!messageOf(error).includes('is locked') || Date.now() > deadline) throw error;
+      }
+      await delay(BUSY_PAUSE_MS);
+    }
+    throw new Error('the bridge is shutting down');
+  }
+
+  close(): void {
+    this.closed = true;
+    this.release();
+  }
+
+  private query(tokens: string[]): Row[] | undefined {
+    const inode = statSync(this.path, { bigint: true, throwIfNoEntry: false })?.ino;
+    if (inode !== this.file?.inode) this.release();
+    if (inode === undefined) return undefined;
+    // libsql ignores its `readonly` option.
+    this.file ??= { inode, database: new this.Sqlite(`${pathToFileURL(this.path).href}?mode=ro`) };
+    this.file.statement ??= this.file.database.prepare(this.sql);
+    return this.file.statement.all([JSON.stringify(tokens)]) as Row[];
+  }
+
+  private release(): void {
+    this.file?.database.close();
+    this.file = undefined;
+  }
+}

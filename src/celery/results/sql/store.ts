@@ -1,0 +1,87 @@
+import { batched, chunks } from '../../../common/batch.js';
+import { BackendError, messageOf } from '../../../common/errors.js';
+import { Link } from '../../../common/link.js';
+import { log } from '../../../common/log.js';
+import type { TaskInfo } from '../../../jobs/status.js';
+import type { ResultStore } from '../store.js';
+import type { Connection, Driver, Row } from './connection.js';
+import type { Layout } from './layouts.js';
+
+/** Well below MySQL's limit on parameters. */
+const TOKENS_PER_QUERY = 16_384;
+
+/** Polls a table of results. One query is under way at a time, and reads made meanwhile share the next. */
+export class SqlResults implements ResultStore {
+  readonly fragile = true;
+  private readonly link: Link<Connection>;
+  private readonly fetch = batched((requests: Request[]) => this.serve(requests));
+  private failure: { error: unknown; at: number } | undefined;
+  private warned: string | undefined;
+
+  constructor(
+    driver: Driver,
+    private readonly layout: Layout,
+  ) {
+    this.link = new Link(`result backend (${driver.label})`, {
+      open: (onLost) => driver.open(onLost),
+      close: (connection) => connection.close(),
+    });
+  }
+
+  async read(tokens: string[]): Promise<TaskInfo[]> {
+    if (tokens.length === 0) return [];
+    const found = await this.fetch({ tokens, at: performance.now() });
+    return tokens.flatMap((token) => found.get(token) ?? []);
+  }
+
+  close(): Promise<void> {
+    return this.link.close();
+  }
+
+  private async serve(requests: Request[]): Promise<Map<string, TaskInfo>> {
+    // Reads that waited behind a failing one share its error, or they would wait twice as long for their own.
+    if (this.failure && requests[0]!.at < this.failure.at) throw this.failure.error;
+    const tokens = [...new Set(requests.flatMap((request) => request.tokens))];
+    const found = new Map<string, TaskInfo>();
+    try {
+      for (const part of chunks(tokens, TOKENS_PER_QUERY)) {
+        for (const row of await this.select(part)) {
+          const info = this.layout.read(row);
+          found.set(info.token, info);
+        }
+      }
+    } catch (error) {
+      this.failure = { error, at: performance.now() };
+      throw error;
+    }
+    return found;
+  }
+
+  private async select(tokens: string[]): Promise<Row[]> {
+    const connection = await this.link.get();
+    const rows = await connection.select(tokens).catch((error: unknown) => {
+      throw new BackendError(this.warn(`cannot be read: ${messageOf(error)}`));
+    });
+    if (rows) {
+      this.warned = undefined;
+      return rows;
+    }
+    const { table, ifMissing } = this.layout;
+    const advice = ifMissing ?? 'A worker creates it for its first result.';
+    const message = this.warn(`has no table "${table.name}". ${advice}`);
+    if (ifMissing) throw new BackendError(message);
+    return [];
+  }
+
+  /** Logs a complaint once, however often the polling meets it. */
+  private warn(complaint: string): string {
+    const message = `The ${this.link.name} ${complaint}`;
+    if (message !== this.warned) log.warn(message);
+    return (this.warned = message);
+  }
+}
+
+interface Request {
+  tokens: string[];
+  at: number;
+}
