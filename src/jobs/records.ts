@@ -8,6 +8,7 @@ import { isFinal, type TaskInfo } from './status.js';
 export class Records {
   /** Told of every job that is read or written, changed or not. */
   onSeen: (job: Job) => void = () => {};
+  private deliveries = 0;
 
   constructor(
     private readonly ledger: Ledger,
@@ -36,14 +37,22 @@ export class Records {
   async keep(info: TaskInfo): Promise<void> {
     const [job] = await this.ledger.get([info.token]);
     if (job && job.tracked !== false) await this.record(job, info, () => true, true);
+    this.deliveries++;
   }
 
   /** Brings jobs up to date with the backend, in one read. */
-  async refresh(jobs: Job[]): Promise<Job[]> {
-    const unfinished = jobs
+  async refresh(known: Job[]): Promise<Job[]> {
+    const { deliveries } = this;
+    const unfinished = known
       .filter((job) => !isFinal(job.status) && job.tracked !== false)
       .map((job) => job.token);
     const infos = unfinished.length > 0 ? await this.backend.status(unfinished) : [];
+    // A backend that delivers its states may have done so just now, straight to the ledger.
+    const stored =
+      deliveries === this.deliveries || known.length === 0
+        ? []
+        : await this.ledger.get(known.map((job) => job.token));
+    const jobs = known.map((job, index) => stored[index] ?? job);
     const news = new Map(infos.map((info) => [info.token, info]));
     return Promise.all(
       jobs.map(async (job) => {

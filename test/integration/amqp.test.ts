@@ -178,7 +178,7 @@ print(json.dumps([
     await until(() => worker.output().includes(`[${token}] succeeded`));
 
     const second = await startBridge(manifest(), { env });
-    expect((await second.call('gate_status', { token, wait: 30 })).reply.status).toBe('COMPLETED');
+    expect((await second.call('gate_status', { token })).reply.status).toBe('COMPLETED');
     for (const _ of ['once', 'twice']) {
       expect((await second.call('gate_result', { token })).reply.result).toBe('opened');
       expect((await second.call('add_result', { token: early.token })).reply).toEqual({

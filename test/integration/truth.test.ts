@@ -93,6 +93,28 @@ describe('a quiet job', () => {
     expect((await held).reply).toEqual({ error: { code: 'not_found', message: expect.any(String) } });
   });
 
+  test('leaves no reply queue behind, and removes those of a killed bridge', async () => {
+    const { bridge, worker, start, client } = await deploy();
+    const [bindings, inbox] = ['_kombu.binding.reply.celery.pidbox', 'mcp-celery.1.old.reply.celery.pidbox'];
+    await worker({ pool: 'solo' });
+    await client.del(bindings);
+    await client.sadd(bindings, `mcp-celery.1.old\x06\x16\x06\x16${inbox}`);
+    await client.lpush(inbox, 'late');
+    const other = await startBridge({
+      celery: { broker_url: redis.url(db - 1), result_backend: redis.url(db - 1) },
+      tools: { job: tool('gate') },
+    });
+    const { gate, token } = await start();
+    await bridge.close();
+    await gate.started();
+    await saying(other, token, 'may be running');
+    await other.call('job_status', { token });
+    await other.close();
+    expect(await client.keys('*pidbox')).not.toEqual(
+      expect.arrayContaining([expect.stringContaining('reply')]),
+    );
+  });
+
   test('costs the workers few questions, however many calls ask about it', async () => {
     const { bridge, worker, start, client } = await deploy();
     await worker({ concurrency: 1, args: ['--prefetch-multiplier=20'] });

@@ -6,21 +6,24 @@ import type { TransportOptions } from '../settings.js';
 import type { QueueView, Removal } from './broker.js';
 import { unwrap } from './redis-envelope.js';
 
-const SCAN_STEP = 500;
-const QUICK_SCAN = 5000;
+const FIRST_STEP = 32;
+const STEP_BYTES = 500_000;
+/** How much of a queue is searched, unless the search is thorough: about 4,000 small messages. */
+const QUICK_SCAN = 4_000_000;
 
 // One short step of a search, so that a long queue never blocks Redis. ARGV: from, to, "1" for the whole
-// messages, then the ids to look for. Gives the step's length, and id and message for each match.
+// messages, then the ids to look for. Gives the step's length and bytes, and id and message for each match.
 const FIND = `
-local wanted, found = {}, {}
+local wanted, found, bytes = {}, {}, 0
 for index = 4, #ARGV do wanted[ARGV[index]] = true end
 local items = redis.call('LRANGE', KEYS[1], ARGV[1], ARGV[2])
 for _, item in ipairs(items) do
+  bytes = bytes + #item
   local _, last = string.find(item, '"correlation_id":', 1, true)
   local id = last and string.match(item, '^ ?"([^"]*)"', last + 1)
   if id and wanted[id] then found[#found + 1] = {id, ARGV[3] == '1' and item or ''} end
 end
-return {#items, found}`;
+return {#items, bytes, found}`;
 
 interface Wish {
   token: string;
@@ -131,7 +134,7 @@ export class RedisQueues {
 
   /**
    * New messages enter at the head and workers take from the tail, so a search from the head skips none.
-   * False if it gave up at `limit`.
+   * False if it gave up after `limit` bytes.
    */
   private async search(
     list: string,
@@ -141,15 +144,18 @@ export class RedisQueues {
     see: (id: string, text: string) => void,
   ): Promise<boolean> {
     const missing = new Set(tokens);
-    for (let start = 0; start < limit; start += SCAN_STEP) {
+    for (let start = 0, step = FIRST_STEP, read = 0; read < limit;) {
       const answer = await this.link.script(
         FIND,
         [list],
-        [start, start + SCAN_STEP - 1, whole ? 1 : 0, ...missing],
+        [start, start + step - 1, whole ? 1 : 0, ...missing],
       );
-      const [count, found] = answer as [number, [string, string][]];
+      const [count, bytes, found] = answer as [number, number, [string, string][]];
       for (const [id, text] of found) if (missing.delete(id)) see(id, text);
-      if (count < SCAN_STEP || missing.size === 0) return true;
+      if (count < step || missing.size === 0) return true;
+      start += step;
+      read += bytes;
+      step = Math.min(step * 8, Math.ceil((STEP_BYTES * count) / bytes));
     }
     return false;
   }

@@ -3,7 +3,7 @@ import { setTimeout as sleep } from 'node:timers/promises';
 import type { Json, JsonObject } from '../../common/json.js';
 import { RedisLink } from '../../common/redis-link.js';
 import type { RedisAddress } from '../../common/redis-url.js';
-import { every, shrug } from '../../common/time.js';
+import { every, shrug, within } from '../../common/time.js';
 import { controlMessage, mailbox, readAnswer } from '../control.js';
 import type { Message } from '../message.js';
 import type { Route } from '../routing.js';
@@ -14,6 +14,9 @@ import { RedisQueues } from './redis-queues.js';
 
 const POLL_MS = 50;
 const DRAIN_STEP = 200;
+const KEY_MARK = 'mcp-celery.';
+const STALE_MS = 600_000;
+const CLOSE_MS = 500;
 
 type Take = Parameters<Broker['consume']>[1];
 
@@ -21,6 +24,8 @@ type Take = Parameters<Broker['consume']>[1];
 export class RedisBroker implements Broker {
   private readonly link: RedisLink;
   private readonly queues: RedisQueues;
+  private readonly bound = new Set<string>();
+  private tidiedAt = 0;
   private stopConsuming: (() => void) | undefined;
 
   constructor(
@@ -50,13 +55,11 @@ export class RedisBroker implements Broker {
       return { byWorker, listeners: await this.broadcast(controlMessage(method, args, this.settings)) };
 
     const { replies } = mailbox(this.settings);
-    const key = randomUUID();
+    const key = `${KEY_MARK}${Date.now()}.${randomUUID()}`;
     const inbox = this.queues.list(`${key}.${replies}`);
-    const binding = [
-      this.queues.bindings(replies),
-      [key, '', `${key}.${replies}`].join(this.queues.separator),
-    ] as const;
-    await this.link.run((redis) => redis.sadd(...binding));
+    const binding = [key, '', `${key}.${replies}`].join(this.queues.separator);
+    this.bound.add(binding);
+    await this.link.run((redis) => redis.sadd(this.queues.bindings(replies), binding));
     try {
       const listeners = await this.broadcast(controlMessage(method, args, this.settings, key));
       const deadline = Date.now() + timeoutMs;
@@ -73,7 +76,9 @@ export class RedisBroker implements Broker {
       }
       return { byWorker, listeners };
     } finally {
-      this.link.run((redis) => Promise.all([redis.srem(...binding), redis.del(inbox)])).catch(shrug);
+      this.unbind([binding])
+        .then(() => this.tidy())
+        .catch(shrug);
     }
   }
 
@@ -84,9 +89,32 @@ export class RedisBroker implements Broker {
     await this.drain(list, take);
   }
 
-  close(): Promise<void> {
+  async close(): Promise<void> {
     this.stopConsuming?.();
-    return this.link.close();
+    if (this.bound.size > 0) await within(CLOSE_MS, this.unbind([...this.bound]).catch(shrug));
+    await this.link.close();
+  }
+
+  private async unbind(bindings: string[]): Promise<void> {
+    for (const binding of bindings) this.bound.delete(binding);
+    const inboxes = bindings.map((binding) =>
+      this.queues.list(binding.split(this.queues.separator).at(-1) ?? ''),
+    );
+    const set = this.queues.bindings(mailbox(this.settings).replies);
+    await this.link.run((redis) => Promise.all([redis.srem(set, bindings), redis.del(inboxes)]));
+  }
+
+  /** Reply queues do not expire, so those that a killed process or an outage left behind are removed here. */
+  private async tidy(): Promise<void> {
+    if (Date.now() - this.tidiedAt < STALE_MS) return;
+    this.tidiedAt = Date.now();
+    const bindings = await this.link.run((redis) =>
+      redis.smembers(this.queues.bindings(mailbox(this.settings).replies)),
+    );
+    const stale = bindings.filter(
+      (it) => it.startsWith(KEY_MARK) && Date.now() - parseInt(it.slice(KEY_MARK.length)) > STALE_MS,
+    );
+    if (stale.length > 0) await this.unbind(stale);
   }
 
   /** Under Sentinel, kombu before 5.4 leaves the placeholder for the database in its channel's name. */
