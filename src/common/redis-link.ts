@@ -1,9 +1,9 @@
 import type { Redis } from 'ioredis';
-import { BackendError, messageOf } from './errors.js';
+import { BackendError } from './errors.js';
 import { Link } from './link.js';
+import { dial, explain, isRefusal } from './redis-dial.js';
+import { Sentinels } from './redis-sentinels.js';
 import type { RedisAddress } from './redis-url.js';
-
-const SILENCE_MS = 2500;
 
 export type Argument = string | number | Buffer;
 
@@ -13,6 +13,7 @@ export type Argument = string | number | Buffer;
  */
 export class RedisLink {
   private readonly link: Link<Redis>;
+  private readonly sentinels: Sentinels | undefined;
 
   /** `role` names the server in messages. `onOpen` is called for each new connection. */
   constructor(
@@ -20,6 +21,7 @@ export class RedisLink {
     private readonly address: RedisAddress,
     private readonly onOpen?: (client: Redis) => void,
   ) {
+    this.sentinels = address.sentinel && new Sentinels(address.sentinel, address.options);
     this.link = new Link(`${role} (Redis at ${address.label})`, {
       open: (onLost) => this.open(onLost),
       close: (client) => client.disconnect(),
@@ -38,11 +40,11 @@ export class RedisLink {
     try {
       return await command(client);
     } catch (error) {
-      const refused = error instanceof Error && error.name === 'ReplyError';
+      const refused = isRefusal(error);
       // After a failover the old master stays up as a replica; a new connection finds the new one.
       if (refused && error.message.includes('READONLY')) client.disconnect();
       throw new BackendError(
-        `The ${this.link.name} ${refused ? 'refused' : 'did not answer'}: ${messageOf(error)}`,
+        `The ${this.link.name} ${refused ? 'refused' : 'did not answer'}: ${explain(error, this.address.options)}`,
         { uncertain: sent && !refused },
       );
     }
@@ -58,38 +60,18 @@ export class RedisLink {
   }
 
   close(): Promise<void> {
+    this.sentinels?.close();
     return this.link.close();
   }
 
   private async open(onLost: () => void): Promise<Redis> {
-    const { Redis } = await import('ioredis');
-    const client = new Redis({
-      ...this.address.options,
-      lazyConnect: true,
-      retryStrategy: null,
-      enableOfflineQueue: false,
-      socketTimeout: SILENCE_MS,
-      disconnectTimeout: 100,
-      // The rest keeps to commands that a Celery user's ACL allows and that every Redis version knows.
-      protocol: 2,
-      enableReadyCheck: false,
-      disableClientInfo: true,
-      maintNotifications: 'disabled',
-    });
-    // A failed SELECT is only emitted, and would leave the connection on database 0.
-    let failure: unknown;
-    client.on('error', (error: unknown) => (failure ??= error));
-    try {
-      await client.connect();
-      await client.ping();
-    } catch (error) {
-      failure ??= error;
-    }
-    if (failure !== undefined) {
-      client.disconnect();
-      throw new Error(messageOf(failure));
-    }
+    const client = await (this.sentinels?.connect() ?? dial(this.address.options));
     client.once('close', onLost);
+    this.sentinels?.follow(client, () => {
+      onLost();
+      // QUIT waits its turn, so the commands that are under way still get their answers.
+      client.quit().catch(() => client.disconnect());
+    });
     this.onOpen?.(client);
     return client;
   }

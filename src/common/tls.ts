@@ -13,11 +13,16 @@ const VERIFIES = new Map([
   ['0', false],
 ]);
 
+/** TLS forbids an IP address as the name that a client asks for. */
+export function serverName(host: string | undefined): string | undefined {
+  return host && !isIP(host) ? host : undefined;
+}
+
 /**
  * Node's TLS options for Python's, as they stand in a URL or in a `*_use_ssl` setting, with or without the
  * `ssl_` prefix. Unlike in kombu, the certificate is verified unless they say otherwise.
  */
-export function tlsOptions(host: string, python: Record<string, unknown>): ConnectionOptions {
+export function tlsOptions(host: string | undefined, python: Record<string, unknown>): ConnectionOptions {
   const text = (name: string): string | undefined => {
     const value = python[`ssl_${name}`] ?? python[name];
     return ['string', 'number', 'boolean'].includes(typeof value) ? String(value as string) : undefined;
@@ -41,7 +46,8 @@ export function tlsOptions(host: string, python: Record<string, unknown>): Conne
     ca: file('ca_certs') ?? text('ca_data'),
     cert: file('certfile'),
     key: file('keyfile') ?? file('certfile'),
-    servername: isIP(name) ? undefined : name,
+    passphrase: typeof python.ssl_password === 'string' ? python.ssl_password : undefined,
+    servername: serverName(name),
     ...(/^(false|0|no)$/i.test(text('check_hostname') ?? '') && { checkServerIdentity: () => undefined }),
   };
 }

@@ -120,10 +120,13 @@ export class RedisBroker implements Broker {
   /** Under Sentinel, kombu before 5.4 leaves the placeholder for the database in its channel's name. */
   private async broadcast(message: Message): Promise<number> {
     const { commands } = mailbox(this.settings);
-    const { db, sentinels } = this.address.options;
+    const { db } = this.address.options;
     const setting = this.settings.broker_transport_options?.fanout_prefix ?? true;
     const template = setting === true ? '/{db}.' : setting || '';
-    const starts = new Set([template.replace('{db}', String(db)), ...(sentinels ? [template] : [])]);
+    const starts = new Set([
+      template.replace('{db}', String(db)),
+      ...(this.address.sentinel ? [template] : []),
+    ]);
     const text = wrap(message, commands, '');
     const counts = await this.link.run((redis) =>
       Promise.all([...starts].map((start) => redis.publish(this.queues.prefix + start + commands, text))),

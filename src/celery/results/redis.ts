@@ -6,7 +6,7 @@ import { every, shrug } from '../../common/time.js';
 import type { Host } from '../../jobs/backend.js';
 import type { TaskInfo } from '../../jobs/status.js';
 import type { CelerySettings } from '../settings.js';
-import { decodeState } from '../state.js';
+import { decodeStored } from './compressed.js';
 import type { ResultStore } from './store.js';
 
 const HEARTBEAT_MS = 1000;
@@ -45,7 +45,7 @@ export class RedisResults implements ResultStore {
   async read(tokens: string[]): Promise<TaskInfo[]> {
     const values = await this.reader.run((redis) => redis.mgetBuffer(this.keys(tokens)));
     return values.flatMap((value, index) =>
-      value ? decodeState(tokens[index % tokens.length]!, value) : [],
+      value ? decodeStored(tokens[index % tokens.length]!, value) : [],
     );
   }
 
@@ -68,7 +68,7 @@ export class RedisResults implements ResultStore {
   private listen(client: Redis): void {
     client.on('messageBuffer', (channel: Buffer, bytes: Buffer) => {
       const name = channel.toString();
-      this.host?.report(decodeState(name.slice(name.lastIndexOf(KEY) + KEY.length), bytes)).catch(shrug);
+      this.host?.report(decodeStored(name.slice(name.lastIndexOf(KEY) + KEY.length), bytes)).catch(shrug);
     });
     // If this fails the connection is gone again, and the next heartbeat opens another.
     for (const part of chunks([...this.watched], 500)) client.subscribe(...this.keys(part)).catch(() => {});
