@@ -53,7 +53,11 @@ export async function startPostgres(options: ServerOptions = {}): Promise<Served
   return served('postgresql', server, async (sql, database = 'postgres') => {
     const client = new Client({ ...ADMIN, host: '127.0.0.1', port: server.port, database, ssl: false });
     await client.connect();
-    return (await client.query(sql).finally(() => client.end())).rows as Rows;
+    try {
+      return (await client.query(sql)).rows as Rows;
+    } finally {
+      await client.end();
+    }
   });
 }
 
@@ -61,7 +65,11 @@ export async function startMariadb(options: ServerOptions = {}): Promise<ServedD
   const [server, mysql] = await Promise.all([mariadbServer(options), import('mysql2/promise')]);
   return served('mysql', server, async (sql, database) => {
     const client = await mysql.createConnection({ ...ADMIN, host: '127.0.0.1', port: server.port, database });
-    return (await client.query(sql).finally(() => client.end()))[0] as Rows;
+    try {
+      return (await client.query(sql))[0] as Rows;
+    } finally {
+      await client.end();
+    }
   });
 }
 

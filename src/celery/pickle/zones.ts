@@ -14,7 +14,7 @@ export function offsetOf(zone: Value | undefined, local?: LocalTime): number | u
   if (zone === undefined || zone === null) return undefined;
   if (!is(zone, 'call')) damaged();
   const [first, second] = zone.args;
-  // dateutil's zones are pickled as a call of a helper with their class.
+  // dateutil's zones may be pickled as a call of a helper with their class.
   const name = /^copy_?reg\._reconstructor$/.test(zone.name) && is(first, 'name') ? first.name : zone.name;
   switch (name) {
     case 'pytz._UTC':
@@ -23,7 +23,7 @@ export function offsetOf(zone: Value | undefined, local?: LocalTime): number | u
     case 'datetime.timezone':
       return duration(first);
     case 'dateutil.tz.tz.tzoffset':
-      return duration(attribute(zone, '_offset'));
+      return duration(attribute(zone, '_offset') ?? second);
     case 'pytz.FixedOffset':
       return integer(first) * 60;
     case 'pytz._p':
