@@ -46,10 +46,11 @@ test.each([
 });
 
 test('a refused login, a key outside the ACL and Redis Cluster are each explained', async () => {
+  const busPort = String(await freePort());
   const [redis, noAuth, cluster] = await Promise.all([
     startRedis({ args: ['--user', 'bridge', 'on', '>hunter2', '~app:*', '+@all'] }),
     startRedis({ args: ['--rename-command', 'AUTH', '', '--rename-command', 'PING', ''] }),
-    startRedis({ args: ['--cluster-enabled', 'yes', '--cluster-port', String(await freePort())] }),
+    startRedis({ args: ['--cluster-enabled', 'yes', '--cluster-port', busPort] }),
   ]);
   const as = (login: string, url = redis.url()) => refusal({ broker_url: url.replace('//', `//${login}@`) });
   expect(await as('nobody:hunter2')).toContain('Check the user and the password');
