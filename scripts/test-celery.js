@@ -5,7 +5,7 @@ import { nodeBin, root } from './lib/paths.js';
 import { setUp } from './lib/setup.js';
 
 const VERSIONS = ['5.2', '5.3', '5.4', '5.5', '5.6', '5.7'];
-const SUITES = ['compatibility', 'truth', 'outcomes', 'messages', 'routing'];
+const SUITES = ['compatibility', 'truth', 'outcomes', 'messages', 'routing', 'amqp.test', 'redis-'];
 
 /** @param {string} version */
 function pythonWith(version) {
@@ -13,7 +13,13 @@ function pythonWith(version) {
   const folder = join(root, `.venv-celery-${version}`);
   const python = join(folder, 'bin', 'python');
   run('python3', ['-m', 'venv', folder]);
-  const packages = [`celery[redis]~=${version}.0`, '-r', 'scripts/requirements/test.txt'];
+  // Much of the wire format is kombu's, and an old Celery would otherwise get the newest kombu.
+  const packages = [
+    `celery[redis]~=${version}.0`,
+    `kombu[redis]~=${version}.0`,
+    '-r',
+    'scripts/requirements/test.txt',
+  ];
   run(python, ['-m', 'pip', 'install', '--quiet', '--disable-pip-version-check', ...packages]);
   return python;
 }

@@ -19,6 +19,7 @@ function unsupported(url: string, supported: string): never {
 
 function brokerRedis(url: string, settings: CelerySettings): RedisAddress {
   return parseRedisUrl(url, {
+    isBroker: true,
     useSsl: settings.broker_use_ssl,
     transportOptions: settings.broker_transport_options,
   });

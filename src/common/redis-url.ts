@@ -1,6 +1,7 @@
 import type { ConnectionOptions } from 'node:tls';
 import type { RedisOptions } from 'ioredis';
 import { McpCeleryError } from './errors.js';
+import { unquote } from './text.js';
 import { tlsOptions } from './tls.js';
 
 /** Where a Redis server is and how to log in. */
@@ -50,10 +51,6 @@ export function isRedisUrl(url: string | undefined): url is string {
   return url !== undefined && (/^(rediss?|(redis\+)?socket|sentinel):\/\//i.test(url) || CLUSTER.test(url));
 }
 
-function decode(text = ''): string {
-  return text.replace(/(?:%[0-9a-f]{2})+/gi, (run) => Buffer.from(run.replaceAll('%', ''), 'hex').toString());
-}
-
 function malformed(): never {
   throw new McpCeleryError(
     'is not a valid Redis URL. Write redis://[user]:password@host:port/database, with the database as a ' +
@@ -70,7 +67,7 @@ function partsOf(url: string): Parts {
   // A stray "@" means a password with a raw "/" or "?", whose start would show up in messages as the port.
   const strayAt = query.some(([name, value]) => `${name}${value}`.includes('@') && !MAY_HOLD_AT.test(name));
   if (port > 65_535 || strayAt || (scheme !== 'socket' && !/^\/*\d*\/*$/.test(path))) malformed();
-  const host = found.ipv6 ?? decode(found.host);
+  const host = found.ipv6 ?? unquote(found.host);
   if (scheme === 'socket' && (host || found.port !== undefined || path.length < 2)) {
     throw new McpCeleryError(
       'names no socket. Write its absolute path, as in redis+socket:///run/redis.sock?virtual_host=0.',
@@ -78,11 +75,11 @@ function partsOf(url: string): Parts {
   }
   return {
     scheme,
-    username: decode(found.username),
-    password: decode(found.password),
+    username: unquote(found.username),
+    password: unquote(found.password),
     host: host || 'localhost',
     port,
-    path: decode(path),
+    path: unquote(path),
     query: Object.fromEntries(query.filter(([, value]) => value)),
   };
 }

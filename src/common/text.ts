@@ -6,3 +6,8 @@ export function head(text: string, length: number): string {
 export function shorten(text: string, length: number): string {
   return text.length <= length ? text : `${head(text, length)}… (${text.length} characters in all)`;
 }
+
+/** As Python's `unquote`: a `%` that starts no escape stays, where `decodeURIComponent` would throw. */
+export function unquote(text = ''): string {
+  return text.replace(/(?:%[0-9a-f]{2})+/gi, (run) => Buffer.from(run.replaceAll('%', ''), 'hex').toString());
+}

@@ -1,4 +1,11 @@
 import { beforeAll } from '@jest/globals';
+import {
+  djangoBackend,
+  sqlalchemyBackend,
+  sqliteFile,
+  startMariadb,
+  startPostgres,
+} from '../support/databases.js';
 import { startRedis, type RedisServer } from '../support/index.js';
 import { describeWith } from '../support/installed.js';
 import { backendAt, brokerAt, lifecycleSuite, type Half } from '../support/lifecycle-suite.js';
@@ -6,6 +13,8 @@ import { startRabbit } from '../support/rabbitmq.js';
 
 let redis: RedisServer;
 let databases = 0;
+let postgres: ReturnType<typeof startPostgres> | undefined;
+let mariadb: ReturnType<typeof startMariadb> | undefined;
 let rabbit: ReturnType<typeof startRabbit> | undefined;
 
 beforeAll(async () => {
@@ -26,6 +35,13 @@ const backends = {
   Redis: async () => backendAt(redis.url(databases++)),
   'Redis, in msgpack': async () => inMsgpack(backendAt(redis.url(databases++))),
   'rpc://': async () => backendAt('rpc://'),
+  'SQLAlchemy on PostgreSQL': async () =>
+    sqlalchemyBackend(await (await (postgres ??= startPostgres())).fresh()),
+  'SQLAlchemy on MariaDB': async () => sqlalchemyBackend(await (await (mariadb ??= startMariadb())).fresh()),
+  'SQLAlchemy on SQLite': () => sqlalchemyBackend(sqliteFile()),
+  'Django on PostgreSQL': async () => djangoBackend(await (await (postgres ??= startPostgres())).fresh()),
+  'Django on MariaDB': async () => djangoBackend(await (await (mariadb ??= startMariadb())).fresh()),
+  'Django on SQLite': () => djangoBackend(sqliteFile()),
 };
 
 const pairs: [keyof typeof brokers, keyof typeof backends, Parameters<typeof describeWith>[0]][] = [
@@ -35,10 +51,18 @@ const pairs: [keyof typeof brokers, keyof typeof backends, Parameters<typeof des
   ['RabbitMQ', 'Redis', ['rabbitmq']],
   ['RabbitMQ', 'Redis, in msgpack', ['rabbitmq']],
   ['RabbitMQ', 'rpc://', ['rabbitmq']],
+  ['RabbitMQ', 'SQLAlchemy on PostgreSQL', ['rabbitmq', 'postgres']],
+  ['Redis', 'SQLAlchemy on MariaDB', ['mariadb']],
+  ['Redis', 'SQLAlchemy on SQLite', []],
+  ['Redis', 'Django on PostgreSQL', ['postgres']],
+  ['RabbitMQ', 'Django on MariaDB', ['rabbitmq', 'mariadb']],
+  ['Redis', 'Django on SQLite', []],
 ];
 
 for (const [broker, backend, needs] of pairs) {
   describeWith(needs)(`${broker} with results in ${backend}`, () => {
-    lifecycleSuite(() => Promise.all([brokers[broker](), backends[backend]()]));
+    // There, Celery's result column holds only 64 KB.
+    const longResult = backend === 'SQLAlchemy on MariaDB' ? 30_000 : undefined;
+    lifecycleSuite(() => Promise.all([brokers[broker](), backends[backend]()]), longResult);
   });
 }

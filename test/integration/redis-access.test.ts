@@ -7,7 +7,8 @@ import { run, start, statusWhen } from '../support/polling.js';
 import { celeryVersion, deploy, expectJobsToWork, refusal, TOOLS } from '../support/redis-jobs.js';
 
 const COMMANDS = `ping select get mget set getrange del exists pttl pexpire eval evalsha subscribe unsubscribe
-  publish lpush rpop lrange lrem llen hexists sadd srem smembers zadd zrem zrangebyscore zrevrangebylex`;
+  publish lpush rpop lrange lrem llen hexists sadd srem smembers zadd zrem zrangebyscore zrevrangebylex
+  zcount zremrangebyscore pexpireat lindex ltrim`;
 
 test.each([
   ['app:', 'no dangerous commands', ['+@all', '-@dangerous']],

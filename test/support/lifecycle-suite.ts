@@ -24,7 +24,7 @@ export const backendAt = (url: string): Half => ({
 });
 
 /** What every pair of a broker and a result backend must do. Call it inside a `describe`. */
-export function lifecycleSuite(deploy: () => Promise<[broker: Half, backend: Half]>) {
+export function lifecycleSuite(deploy: () => Promise<[broker: Half, backend: Half]>, longResult = 100_000) {
   let bridge: Bridge;
   let restart: () => Promise<Bridge>;
   let worker: WorkerOptions;
@@ -64,15 +64,15 @@ export function lifecycleSuite(deploy: () => Promise<[broker: Half, backend: Hal
   });
 
   test('a long result can be paged', async () => {
-    const { token } = (await run(bridge, 'text', { size: 100_000 })).reply;
-    const { preview } = (await bridge.call('text_result', { token, offset: 100_000 })).reply;
-    expect(preview).toMatchObject({ offset: 100_000, text: expect.stringContaining('quoted') });
+    const { token } = (await run(bridge, 'text', { size: longResult })).reply;
+    const { preview } = (await bridge.call('text_result', { token, offset: longResult })).reply;
+    expect(preview).toMatchObject({ offset: longResult, text: expect.stringContaining('quoted') });
   });
 
   test('an exception is FAILED, and a retry ends COMPLETED', async () => {
     const { error } = (await run(bridge, 'fail', { kind: 'value' })).reply;
     expect(error).toEqual({ code: 'task_failed', type: 'ValueError', message: 'bad input' });
-    expect((await run(bridge, 'retry_once', { countdown: 0 })).reply.result).toBe('second try');
+    expect((await run(bridge, 'retry_once', { countdown: 1 })).reply.result).toBe('second try');
   });
 
   test('a job is RUNNING without track_started, shows progress, and outlives its bridge', async () => {

@@ -1,5 +1,6 @@
 import type { ConnectionOptions } from 'node:tls';
 import { McpCeleryError } from '../../common/errors.js';
+import { unquote } from '../../common/text.js';
 import { tlsOptions } from '../../common/tls.js';
 import type { SslSetting } from '../settings.js';
 
@@ -27,10 +28,6 @@ const AMQP_URL = new RegExp(
 );
 const BARE_HOST = /^[\w.-]+$/;
 
-function decode(text = ''): string {
-  return text.replace(/(?:%[0-9a-f]{2})+/gi, (run) => Buffer.from(run.replaceAll('%', ''), 'hex').toString());
-}
-
 /** Python's TLS options, or undefined if nothing asks for TLS. Those in the URL win. */
 function pythonTls({ scheme = '', query }: Parts, useSsl: SslSetting): Record<string, unknown> | undefined {
   const options = new URLSearchParams(query);
@@ -53,14 +50,14 @@ function partsOf(url: string): Parts {
 }
 
 function addressOf(parts: Parts, useSsl: SslSetting): AmqpAddress {
-  const host = parts.ipv6 ?? (decode(parts.host) || 'localhost');
+  const host = parts.ipv6 ?? (unquote(parts.host) || 'localhost');
   const python = pythonTls(parts, useSsl);
   return {
     host,
     port: Number(parts.port) || (python ? 5671 : 5672),
-    username: decode(parts.username) || 'guest',
-    password: decode(parts.password) || 'guest',
-    vhost: decode(parts.vhost) || '/',
+    username: unquote(parts.username) || 'guest',
+    password: unquote(parts.password) || 'guest',
+    vhost: unquote(parts.vhost) || '/',
     tls: python && tlsOptions(host, python),
   };
 }

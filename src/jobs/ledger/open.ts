@@ -1,3 +1,4 @@
+import { createHash } from 'node:crypto';
 import { homedir } from 'node:os';
 import { join, resolve } from 'node:path';
 import { McpCeleryError } from '../../common/errors.js';
@@ -12,13 +13,23 @@ export interface TeamRedis {
   prefix: string;
 }
 
-/** Chooses the ledger's home. Nothing is connected or created until it is used. */
-export function openLedger(server: string, stateUrl: string | undefined, team?: TeamRedis): Ledger {
+/**
+ * Chooses the ledger's home. Nothing is connected or created until it is used. The default file is one for each
+ * `broker`, so that one manifest run against staging and production does not mix their jobs.
+ */
+export function openLedger(
+  server: string,
+  stateUrl: string | undefined,
+  team?: TeamRedis,
+  broker = '',
+): Ledger {
   const prefix = `${team?.prefix ?? ''}mcp-celery:${encodeURIComponent(server)}:`;
   if (stateUrl === undefined) {
     if (team) return new RedisLedger(team.address, prefix);
     const home = process.env.XDG_STATE_HOME || process.env.LOCALAPPDATA || join(homedir(), '.local', 'state');
-    return new SqliteLedger(join(home, 'mcp-celery', 'ledger.db'), server);
+    const place = broker.replace(/(?<=:\/\/)[^;]*@|\?[^;]*/g, '');
+    const name = createHash('sha256').update(place).digest('hex').slice(0, 12);
+    return new SqliteLedger(join(home, 'mcp-celery', `ledger-${name}.db`), server);
   }
   if (stateUrl === 'memory://') return new SqliteLedger(IN_MEMORY, server);
   const path = /^sqlite:\/\/\/(.+)/.exec(stateUrl)?.[1];
