@@ -10,9 +10,12 @@ import type { ExposureStrategy } from './exposure/strategy.js';
 import type { TaskBackend } from './jobs/backend.js';
 import { openLedger } from './jobs/ledger/open.js';
 import type { AsyncToolDef } from './jobs/tool.js';
+import { checkSettings } from './manifest/check.js';
 import { readManifest } from './manifest/read.js';
 import { toToolDef } from './manifest/tools.js';
-import type { Exposure, Manifest } from './manifest/types.js';
+import type { Exposure, Limits, Manifest } from './manifest/types.js';
+import { httpProblems } from './transport/http/check.js';
+import type { HttpSettings } from './transport/http/settings.js';
 
 /** The options of a server. Those that a manifest has too mean the same here. */
 export interface ServerOptions {
@@ -27,6 +30,31 @@ export interface ServerOptions {
   stateUrl?: string;
   tracebacks?: boolean;
   maxResultChars?: number;
+  audit?: boolean;
+  /** As in a manifest. */
+  http?: HttpSettings;
+  /** As in a manifest. */
+  limits?: Limits;
+}
+
+export type { Limits };
+
+export function optionProblems(options: ServerOptions): Problem[] {
+  const { name, celery, defaultCancel, stateUrl, tracebacks, maxResultChars, audit, http, limits } = options;
+  const problems = checkSettings({
+    name,
+    celery: { ...celery },
+    default_cancel: defaultCancel,
+    state_url: stateUrl,
+    tracebacks,
+    max_result_chars: maxResultChars,
+    audit,
+    http,
+    limits,
+  });
+  return problems.length > 0
+    ? problems
+    : [...problemsOf(['state_url'], () => openLedger('', stateUrl)), ...httpProblems(http)];
 }
 
 /** A task to register. Its name defaults to the task's, with `_` for each character that hosts refuse. */
@@ -52,6 +80,7 @@ function inspect(manifest: Manifest): Problem[] {
   return [
     ...settingsProblems(manifest.celery),
     ...problemsOf(['state_url'], () => openLedger('', manifest.state_url)),
+    ...httpProblems(manifest.http),
     ...toolsOf(manifest).flatMap(({ strategy, ...tool }) => [
       ...toolProblems(tool, manifest.celery),
       ...problemsOf(['tools', tool.name], () => registry.register(tool, strategy)),
@@ -60,7 +89,7 @@ function inspect(manifest: Manifest): Problem[] {
 }
 
 /** A manifest in the library's terms. */
-export function loadManifest(path: string): { options: ServerOptions; tools: ToolOptions[] } {
+export function loadManifest(path: string): { options: ServerOptions; tools: ReturnType<typeof toolsOf> } {
   const manifest = readManifest(path, { inspect });
   const options = {
     name: manifest.name,
@@ -69,6 +98,9 @@ export function loadManifest(path: string): { options: ServerOptions; tools: Too
     stateUrl: manifest.state_url,
     tracebacks: manifest.tracebacks,
     maxResultChars: manifest.max_result_chars,
+    audit: manifest.audit,
+    http: manifest.http,
+    limits: manifest.limits,
   };
   return { options, tools: toolsOf(manifest) };
 }

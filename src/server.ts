@@ -1,30 +1,20 @@
-import type { Transport } from '@modelcontextprotocol/server';
+import { statSync } from 'node:fs';
+import { resolve } from 'node:path';
+import { isDeepStrictEqual } from 'node:util';
 import { CeleryBackend } from './celery/backend.js';
-import { teamRedis } from './celery/connect.js';
 import type { CelerySettings } from './celery/settings.js';
 import { toolProblems, toolWarnings } from './celery/tool-checks.js';
-import { McpCeleryError, problemsOf, refuse } from './common/errors.js';
+import { McpCeleryError, messageOf, refuse } from './common/errors.js';
 import { log } from './common/log.js';
-import { shrug } from './common/time.js';
-import { listing } from './exposure/call.js';
-import { hostWarnings } from './exposure/hosts.js';
 import { PollingExposureStrategy } from './exposure/polling.js';
 import { ToolRegistry } from './exposure/registry.js';
-import type { Access } from './exposure/service.js';
-import { createSession } from './exposure/session.js';
 import type { ExposureStrategy, GeneratedTool } from './exposure/strategy.js';
-import { subscriber } from './exposure/subscribe.js';
 import type { TaskBackend } from './jobs/backend.js';
-import { Jobs } from './jobs/jobs.js';
-import { openLedger } from './jobs/ledger/open.js';
-import { checkSettings, checkTool } from './manifest/check.js';
-import { loadManifest, type ServerOptions, type ToolOptions } from './options.js';
-import { serveConnection, stdioTransport, type Serving } from './transport/stdio.js';
-
-const LOCAL_CALLER = 'local';
-const DEFAULT_RESULT_TTL = 86_400;
-/** Late enough not to slow the client's first requests. */
-const CHECK_AFTER_MS = 1000;
+import type { AsyncToolDef } from './jobs/tool.js';
+import { checkTool } from './manifest/check.js';
+import { contentOf, watchContent } from './manifest/watch.js';
+import { loadManifest, optionProblems, type ServerOptions, type ToolOptions } from './options.js';
+import { Runtime, type RunOptions } from './runtime.js';
 
 /**
  * An MCP server whose tools run background tasks.
@@ -39,33 +29,33 @@ export class AsyncToolServer {
   private readonly backend: TaskBackend;
   private readonly celery: CelerySettings;
   private readonly strategy: ExposureStrategy;
-  private running: { serving: Serving; stopped: Promise<void> } | undefined;
+  /** What the program registered, to be registered again when the manifest is reloaded. */
+  private readonly additions: ((registry: ToolRegistry) => void)[] = [];
+  private manifest: { path: string; content: string | undefined } | undefined;
+  private runtime: Runtime | undefined;
 
   constructor(private readonly options: ServerOptions) {
-    const { name, celery, backend, strategy, defaultCancel, stateUrl, tracebacks, maxResultChars } = options;
+    const { celery, backend, strategy } = options;
     if (!celery === !backend)
       throw new McpCeleryError('Give the server either `celery` settings or a `backend`.');
-    refuse([
-      ...checkSettings({
-        name,
-        celery: { ...celery },
-        default_cancel: defaultCancel,
-        state_url: stateUrl,
-        tracebacks,
-        max_result_chars: maxResultChars,
-      }),
-      ...problemsOf(['state_url'], () => openLedger('', stateUrl)),
-    ]);
+    refuse(optionProblems(options));
     this.backend = backend ?? new CeleryBackend(celery ?? {});
     this.celery = this.backend instanceof CeleryBackend ? this.backend.settings : {};
     this.strategy = strategy ?? new PollingExposureStrategy();
   }
 
-  /** @throws McpCeleryError that lists every mistake in the manifest. */
+  /**
+   * While it runs, such a server takes up edits to the manifest's tools and to its `http` key.
+   * @throws McpCeleryError that lists every mistake in the manifest.
+   */
   static fromManifest(path: string): AsyncToolServer {
+    // A pipe can be read only once.
+    const watchable = statSync(path, { throwIfNoEntry: false })?.isFile();
+    const manifest = watchable ? { path: resolve(path), content: contentOf(path) } : undefined;
     const { options, tools } = loadManifest(path);
     const server = new AsyncToolServer(options);
-    for (const tool of tools) server.registerAsyncTool(tool);
+    server.manifest = manifest;
+    for (const { strategy, ...tool } of tools) server.expose(server.registry, tool, strategy);
     return server;
   }
 
@@ -75,54 +65,58 @@ export class AsyncToolServer {
     const tool = { ...options, name, cancel: options.cancel ?? this.options.defaultCancel };
     refuse(checkTool(tool));
     refuse(toolProblems(tool, this.celery));
-    for (const warning of toolWarnings(tool, this.celery)) log.warn(warning);
-    const tracked = this.backend.tracks?.(tool) ?? !tool.ignoreResult;
-    this.registry.register({ ...tool, ignoreResult: !tracked }, strategy);
-    return this;
+    return this.add((registry) => this.expose(registry, tool, strategy));
   }
 
   /** Adds an ordinary MCP tool, which runs in this process. */
   registerTool(tool: GeneratedTool): this {
-    this.registry.add(tool);
+    return this.add((registry) => registry.add(tool));
+  }
+
+  /** Serves over stdio unless told otherwise. Resolves when the client has gone or after `close`. */
+  async run(how: RunOptions = {}): Promise<void> {
+    if (this.runtime) throw new McpCeleryError('A server runs once. Make a new one to run again.');
+    const { options, registry, backend, celery, manifest } = this;
+    const runtime = (this.runtime = new Runtime({ options, registry, backend, celery }, how));
+    const unwatch =
+      manifest && watchContent(manifest.path, manifest.content, () => this.reload(manifest.path, runtime));
+    await runtime.stopped.finally(unwatch);
+  }
+
+  /** Stops serving, within ten seconds. Jobs go on, and their tokens work with the next server of this name. */
+  async close(): Promise<void> {
+    await this.runtime?.close();
+  }
+
+  private add(addition: (registry: ToolRegistry) => void): this {
+    addition(this.registry);
+    this.additions.push(addition);
+    this.registry.announce();
     return this;
   }
 
-  /** Serves over stdio, or over the given transport. Resolves when the client has gone and all is closed. */
-  async run({ transport }: { transport?: Transport } = {}): Promise<void> {
-    if (this.running) throw new McpCeleryError('A server runs once. Make a new one to run again.');
-    const { name = 'mcp-celery', stateUrl, tracebacks = false, maxResultChars = 25_000 } = this.options;
-    const { celery } = this;
-    const ledger = openLedger(name, stateUrl, teamRedis(celery));
-    const jobs = new Jobs(this.backend, ledger, celery.result_expires || DEFAULT_RESULT_TTL);
-    const access: Access = {
-      name,
-      registry: this.registry,
-      jobs,
-      tracebacks,
-      maxResultChars,
-      caller: LOCAL_CALLER,
-    };
-    const serving = serveConnection(
-      { createSession: (era) => createSession(access, era), subscribe: subscriber(access) },
-      transport ?? stdioTransport(),
-    );
-    const check = setTimeout(() => void this.warn(name).catch(shrug), CHECK_AFTER_MS);
-    const stopped = serving.ended.then(() => {
-      clearTimeout(check);
-      return jobs.close();
-    });
-    this.running = { serving, stopped };
-    await stopped;
+  private expose(registry: ToolRegistry, tool: AsyncToolDef, strategy: ExposureStrategy): void {
+    for (const warning of toolWarnings(tool, this.celery)) log.warn(warning);
+    const tracked = this.backend.tracks?.(tool) ?? !tool.ignoreResult;
+    registry.register({ ...tool, ignoreResult: !tracked }, strategy);
   }
 
-  /** Stops serving. Jobs go on, and their tokens work with the next server of this name. */
-  async close(): Promise<void> {
-    await this.running?.serving.close();
-    await this.running?.stopped;
-  }
-
-  private async warn(name: string): Promise<void> {
-    for (const warning of hostWarnings(name, this.registry.tools().map(listing))) log.warn(warning);
-    for (const warning of (await this.backend.check?.(this.registry.list())) ?? []) log.warn(warning);
+  private async reload(path: string, runtime: Runtime): Promise<void> {
+    try {
+      const { options, tools } = loadManifest(path);
+      const registry = new ToolRegistry();
+      for (const { strategy, ...tool } of tools) this.expose(registry, tool, strategy);
+      for (const addition of this.additions) addition(registry);
+      await runtime.reconfigure(options.http);
+      this.registry.replaceWith(registry);
+      log.info(`Reloaded ${path}.`);
+      const reloadable = { http: undefined, defaultCancel: undefined };
+      if (!isDeepStrictEqual({ ...options, ...reloadable }, { ...this.options, ...reloadable })) {
+        log.warn('The manifest changed outside its tools and http. That takes effect at the next start.');
+      }
+      runtime.warn();
+    } catch (error) {
+      log.error(`The manifest was not reloaded, and the old tools stay.\n${messageOf(error)}`);
+    }
   }
 }

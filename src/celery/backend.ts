@@ -95,6 +95,10 @@ export class CeleryBackend implements TaskBackend {
     await this.results?.unwatch?.(tokens);
   }
 
+  async ping(): Promise<void> {
+    await Promise.all([this.broker.ping(), this.status([this.replyTo])]);
+  }
+
   async check(tools: AsyncToolDef[]): Promise<string[]> {
     const { byWorker } = await this.broker.ask('registered', {}, { timeoutMs: 1000 });
     const names = registeredNames(byWorker.values());

@@ -20,7 +20,7 @@ const NO_CANVAS = { callbacks: null, errbacks: null, chain: null, chord: null };
 
 /** A task in Celery's protocol 2. A worker dies of a missing or ill-shaped field, so none comes from a caller. */
 export function taskMessage(
-  { token, tool, args, kwargs }: TaskCall,
+  { token, tool, args, kwargs, trace }: TaskCall,
   settings: CelerySettings,
   now: number,
 ): Message {
@@ -48,6 +48,7 @@ export function taskMessage(
     replaced_task_nesting: 0,
     stamped_headers: null,
     stamps: {},
+    ...trace,
   };
   return {
     ...serializerNamed(settings.task_serializer).encode([args, kwargs, NO_CANVAS]),

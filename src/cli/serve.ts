@@ -1,13 +1,32 @@
-import { Command } from 'commander';
+import { Command, InvalidArgumentError } from 'commander';
 import { AsyncToolServer } from '../index.js';
+
+interface Flags {
+  manifest: string;
+  http?: { host?: string; port: number };
+  allowUnauthenticated?: boolean;
+}
+
+function parseAddress(text: string): Flags['http'] {
+  const match = /^(?:(?:\[(.+)\]|([^:]*)):)?(\d{1,5})$/.exec(text);
+  if (!match || Number(match[3]) > 65_535)
+    throw new InvalidArgumentError('Write PORT or HOST:PORT, such as 8000 or 0.0.0.0:8000.');
+  return { host: match[1] ?? (match[2] || undefined), port: Number(match[3]) };
+}
 
 export function serveCommand(): Command {
   return new Command('serve')
-    .description('serve the tools of a manifest over stdio')
+    .description('serve the tools of a manifest, over stdio or HTTP')
     .option('--manifest <file>', 'the manifest, in YAML or JSON', 'tasks.yaml')
-    .action(async ({ manifest }: { manifest: string }) => {
+    .option(
+      '--http <[host:]port>',
+      'serve Streamable HTTP at /mcp; the host defaults to 127.0.0.1',
+      parseAddress,
+    )
+    .option('--allow-unauthenticated', 'listen beyond loopback although the manifest has no http.auth')
+    .action(async ({ manifest, http, allowUnauthenticated }: Flags) => {
       const server = AsyncToolServer.fromManifest(manifest);
       for (const signal of ['SIGINT', 'SIGTERM']) process.once(signal, () => void server.close());
-      await server.run();
+      await server.run({ http: http && { ...http, allowUnauthenticated } });
     });
 }

@@ -46,6 +46,16 @@ export class TaskNotReady extends CallError {
   }
 }
 
+/** The caller is past a limit that time will lift. */
+export class RateLimited extends CallError {
+  constructor(
+    cause: string,
+    readonly retryAfter: number,
+  ) {
+    super('rate_limited', `${cause} Try again in ${retryAfter} s.`);
+  }
+}
+
 /** A broker, result backend or ledger could not be reached, or refused. */
 export class BackendError extends CallError {
   override name = 'BackendError';

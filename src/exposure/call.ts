@@ -11,9 +11,8 @@ import { shorten } from '../common/text.js';
 import type { ObjectSchema } from '../jobs/tool.js';
 import { publishedSchema, readArguments } from './arguments/index.js';
 import { fitOutput, replySchema } from './output.js';
-import type { ToolRegistry } from './registry.js';
 import { resultResponse } from './render.js';
-import { refusalReply, rethrow } from './service.js';
+import { refusalReply, rethrow, type Access } from './service.js';
 import type { CallContext, GeneratedTool } from './strategy.js';
 
 const NO_ARGUMENTS = {};
@@ -35,17 +34,17 @@ export function listing(tool: GeneratedTool): Tool {
     outputSchema: resultSchema && replySchema(resultSchema),
     annotations,
     // Never "required" by default: clients on the 1.x SDK refuse to call such a tool plainly.
-    ...(tool.task && { execution: { taskSupport: 'optional' } }),
+    ...(tool.task && { execution: { taskSupport: tool.task.definition.taskSupport ?? 'optional' } }),
   };
 }
 
-export function findTool(registry: ToolRegistry, name: string): GeneratedTool {
-  const tool = registry.tool(name);
+export function findTool({ registry, caller }: Access, name: string): GeneratedTool {
+  const tool = registry.tool(name, caller);
   if (tool) return tool;
   const shown = shorten(name, 100);
   const guess = closest(
     shown,
-    registry.tools().map((known) => known.name),
+    registry.tools(caller).map((known) => known.name),
   );
   throw new ProtocolError(
     ProtocolErrorCode.InvalidParams,

@@ -1,12 +1,13 @@
 import type { CallToolResult } from '@modelcontextprotocol/server';
-import { TaskNotFound } from '../common/errors.js';
+import { RateLimited, TaskNotFound } from '../common/errors.js';
 import { stringifyJson, type JsonObject } from '../common/json.js';
 import { shorten } from '../common/text.js';
-import { hasVanished, type Job } from '../jobs/job.js';
+import { hasVanished, isOpen, type Job } from '../jobs/job.js';
 import type { Started } from '../jobs/starter.js';
 import { isFinal } from '../jobs/status.js';
 import type { AsyncToolDef, ObjectSchema } from '../jobs/tool.js';
 import { bindArguments } from './arguments/index.js';
+import { boundTo } from './permission.js';
 import {
   describe,
   MAX_WAIT,
@@ -51,10 +52,34 @@ export const READS = { readOnlyHint: true };
 export function startJob(
   tool: AsyncToolDef,
   args: JsonObject,
-  { jobs, caller }: CallContext,
+  context: CallContext,
+  session?: string,
 ): Promise<Started> {
+  const { jobs, caller, limits, trace } = context;
   const summary = shorten(stringifyJson(args), SUMMARY_CHARS);
-  return jobs.start({ tool, ...bindArguments(tool, args), owner: caller, summary });
+  return jobs.start({
+    tool,
+    ...bindArguments(boundTo(caller, tool), args),
+    owner: caller.name,
+    limits,
+    trace,
+    summary,
+    session,
+  });
+}
+
+/** Counts `wait` as one of the caller's held calls. @throws RateLimited if there are too many. */
+export async function holding<T>(
+  { holds, caller }: Pick<CallContext, 'holds' | 'caller'>,
+  wait: () => Promise<T>,
+): Promise<T> {
+  const release = holds.take(caller.name);
+  if (!release)
+    throw new RateLimited(
+      `You have ${holds.limit} calls waiting, which is the limit. Wait for several jobs in one call.`,
+      1,
+    );
+  return wait().finally(release);
 }
 
 /** A longer wait is cut short, not refused: the model only has to call again. */
@@ -63,12 +88,14 @@ export function secondsToWait(args: JsonObject): number {
 }
 
 /** Holds a call until the job ends or the time is up. A client that gives up leaves the job running. */
-async function hold(job: Job, seconds: number, { jobs, signal, progress }: CallContext): Promise<Job> {
-  if (seconds > 0) progress?.(job);
-  const unfollow = progress && seconds > 0 ? jobs.follow(job, progress) : undefined;
-  const latest = await jobs.wait(job, seconds, signal);
-  unfollow?.();
-  return explained(latest, { jobs });
+async function hold(job: Job, seconds: number, context: CallContext): Promise<Job> {
+  const { jobs, signal, progress } = context;
+  if (seconds <= 0 || !isOpen(job)) return explained(job, context);
+  const latest = await holding(context, () => {
+    progress?.(job);
+    return jobs.wait(job, seconds, signal).finally(progress && jobs.follow(job, progress));
+  });
+  return explained(latest, context);
 }
 
 export async function explained(job: Job, { jobs }: Pick<CallContext, 'jobs'>): Promise<Job> {
@@ -82,8 +109,8 @@ export function startTool(tool: AsyncToolDef, seconds: number, next: FollowUp | 
     annotations: tool.annotations,
     async handler(args, context): Promise<CallToolResult> {
       const { job, repeated } = await startJob(tool, args, context);
-      // The job exists by now, so even an outage must not keep its token from the caller.
-      const latest = seconds > 0 ? await hold(job, seconds, context) : job;
+      // The job exists by now, so neither a limit nor an outage may keep its token from the caller.
+      const latest = seconds > 0 ? await hold(job, seconds, context).catch(() => job) : job;
       const reply = await outcomeReply(latest, context, next).catch(() => statusOnly(latest, context));
       return resultResponse({ ...reply, message: sentences(repeated && REPEATED, reply.message) });
     },
@@ -100,7 +127,7 @@ export function taskTool(tool: AsyncToolDef, defaultWait: number, followUp?: Fol
     name: tool.name,
     description: tool.description ?? `Run ${tool.name}.`,
     resultSchema: tool.outputSchema,
-    task: { definition: tool, followUp },
+    task: tool.taskSupport === 'forbidden' ? undefined : { definition: tool, followUp },
     ...startTool(tool, tool.wait ?? defaultWait, followUp),
   };
 }
@@ -137,16 +164,13 @@ export function cancelTool(find: FindJob, next: FollowUp): Behaviour {
     annotations: { destructiveHint: true, idempotentHint: true },
     async handler(args, context): Promise<CallToolResult> {
       const job = await find(args.token as string, context);
+      const asked = await context.jobs.cancel(job);
       if (isFinal(job.status)) {
         return formatResponse(
           describe(job, context, 'The job had already ended, so this call changed nothing.'),
         );
       }
-      const cancelled = await context.jobs.wait(
-        await context.jobs.cancel(job),
-        CONFIRM_SECONDS,
-        context.signal,
-      );
+      const cancelled = await context.jobs.wait(asked, CONFIRM_SECONDS, context.signal);
       return formatResponse(await statusReply(cancelled, context, next));
     },
   };

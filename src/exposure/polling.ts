@@ -19,7 +19,7 @@ export class PollingExposureStrategy implements ExposureStrategy {
     const { name } = tool;
     const next = { status: `${name}_status`, result: `${name}_result` };
     const find: FindJob = async (token, { jobs, caller }) => {
-      const job = await jobs.get(token, caller);
+      const job = await jobs.get(token, caller.name);
       if (job.tool === name) return job;
       throw new CallError('not_found', `This token is not of a ${name} job. Use the tools of ${job.tool}.`);
     };

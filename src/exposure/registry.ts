@@ -1,8 +1,21 @@
+import type { Caller } from '../common/caller.js';
 import { McpCeleryError } from '../common/errors.js';
 import type { AsyncToolDef } from '../jobs/tool.js';
+import { mayUse } from './permission.js';
 import type { ExposureStrategy, GeneratedTool } from './strategy.js';
 
 const SAFE_NAME = /^[A-Za-z0-9_-]{1,64}$/;
+const SHARED = 'the shared job tools';
+
+interface Entry {
+  tool: GeneratedTool;
+  source: string;
+  definition?: AsyncToolDef;
+}
+
+function isFor(caller: Caller | undefined, { definition }: Entry): boolean {
+  return !caller || !definition || mayUse(caller, definition);
+}
 
 /** The tasks of a server, and the MCP tools that stand for them. */
 export class ToolRegistry {
@@ -10,10 +23,11 @@ export class ToolRegistry {
   hasTasks = false;
   /** Some strategy asks for changes to be pushed. */
   notifications = false;
-  private readonly definitions = new Map<string, AsyncToolDef>();
+  private definitions = new Map<string, AsyncToolDef>();
   /** By lower-case name, since some hosts do not tell `Report` from `report`. */
-  private readonly generated = new Map<string, { tool: GeneratedTool; source: string }>();
-  private readonly strategies = new Set<ExposureStrategy>();
+  private generated = new Map<string, Entry>();
+  private strategies = new Set<ExposureStrategy>();
+  private readonly listeners = new Set<() => void>();
 
   /** Adds a task's tools. @throws McpCeleryError if a name is taken. */
   register(definition: AsyncToolDef, strategy: ExposureStrategy): void {
@@ -23,9 +37,9 @@ export class ToolRegistry {
       );
     }
     const shared = (strategy.sharedTools ?? []).filter((tool) => this.tool(tool.name) !== tool);
-    this.addAll(shared, 'the shared job tools');
+    this.addAll(shared, SHARED);
     const tools = strategy.generateTools(definition);
-    this.addAll(tools, `the tool ${definition.name}`);
+    this.addAll(tools, `the tool ${definition.name}`, definition);
     this.hasTasks ||= tools.some((tool) => tool.task);
     this.notifications ||= strategy.notifications ?? false;
     this.definitions.set(definition.name, definition);
@@ -46,21 +60,42 @@ export class ToolRegistry {
     return [...this.definitions.values()];
   }
 
-  /** The MCP tool of this exact name. */
-  tool(name: string): GeneratedTool | undefined {
-    const tool = this.generated.get(name.toLowerCase())?.tool;
-    return tool?.name === name ? tool : undefined;
+  /** The MCP tool of this exact name. To a caller who may not use it, it does not exist. */
+  tool(name: string, caller?: Caller): GeneratedTool | undefined {
+    const entry = this.generated.get(name.toLowerCase());
+    return entry?.tool.name === name && isFor(caller, entry) ? entry.tool : undefined;
   }
 
-  tools(): GeneratedTool[] {
-    return [...this.generated.values()].map(({ tool }) => tool);
+  tools(caller?: Caller): GeneratedTool[] {
+    return [...this.generated.values()].filter((entry) => isFor(caller, entry)).map(({ tool }) => tool);
+  }
+
+  /** Takes over another registry's tools. The shared tools and MCP tasks stay, for the jobs of removed tools. */
+  replaceWith(next: ToolRegistry): void {
+    const shared = [...this.generated].filter(([, { source }]) => source === SHARED);
+    this.generated = new Map([...shared, ...next.generated]);
+    this.definitions = next.definitions;
+    this.strategies = next.strategies;
+    this.hasTasks ||= next.hasTasks;
+    this.notifications = next.notifications;
+    this.announce();
+  }
+
+  /** Returns the way to stop listening. */
+  onChange(listener: () => void): () => void {
+    this.listeners.add(listener);
+    return () => this.listeners.delete(listener);
+  }
+
+  announce(): void {
+    for (const listener of this.listeners) listener();
   }
 
   instructions(): string {
     return [...new Set([...this.strategies].flatMap((strategy) => strategy.instructions ?? []))].join('\n');
   }
 
-  private addAll(tools: GeneratedTool[], source: string): void {
+  private addAll(tools: GeneratedTool[], source: string, definition?: AsyncToolDef): void {
     for (const { name } of tools) {
       if (!SAFE_NAME.test(name)) {
         throw new McpCeleryError(
@@ -74,6 +109,6 @@ export class ToolRegistry {
         );
       }
     }
-    for (const tool of tools) this.generated.set(tool.name.toLowerCase(), { tool, source });
+    for (const tool of tools) this.generated.set(tool.name.toLowerCase(), { tool, source, definition });
   }
 }

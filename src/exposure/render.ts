@@ -1,5 +1,5 @@
 import type { CallToolResult } from '@modelcontextprotocol/server';
-import { CallError } from '../common/errors.js';
+import { CallError, RateLimited } from '../common/errors.js';
 import { stringifyJson } from '../common/json.js';
 import { shorten } from '../common/text.js';
 import type { Job } from '../jobs/job.js';
@@ -124,6 +124,10 @@ export function resultResponse(reply: Reply): CallToolResult {
   return formatResponse(reply, { isError: reply.error !== undefined });
 }
 
-export function errorReply({ code, message }: CallError, reply: Reply = {}): Reply {
-  return { ...reply, error: { code, message } };
+export function errorReply(error: CallError, reply: Reply = {}): Reply {
+  const { code, message } = error;
+  return {
+    ...reply,
+    error: { code, message, retry_after: error instanceof RateLimited ? error.retryAfter : undefined },
+  };
 }

@@ -19,13 +19,12 @@ export async function jobsAt(uris: string[], { jobs, caller }: Access): Promise<
   const wanted = new Set(uris);
   const found = await jobs.find(
     [...wanted].map((uri) => uri.slice(uri.lastIndexOf('/') + 1)),
-    caller,
+    caller.name,
   );
   return found.filter((job) => wanted.delete(resultUri(job)));
 }
 
-export function serveResources(server: Server, access: Access, follows: Follows): void {
-  const subscribe = access.registry.notifications;
+export function serveResources(server: Server, access: Access, follows: Follows, subscribe: boolean): void {
   server.registerCapabilities({ resources: { subscribe } });
 
   async function jobAt(uri: string): Promise<Job> {

@@ -1,4 +1,5 @@
 import { ProtocolError, ProtocolErrorCode } from '@modelcontextprotocol/server';
+import type { Caller } from '../common/caller.js';
 import { CallError, messageOf } from '../common/errors.js';
 import { log } from '../common/log.js';
 import { redact } from '../common/redact.js';
@@ -6,16 +7,21 @@ import { MaybeSent } from '../jobs/starter.js';
 import type { ToolRegistry } from './registry.js';
 import { errorReply, sentences, type View } from './render.js';
 import type { Reply } from './reply.js';
+import type { CallContext } from './strategy.js';
 
 /** What all connections to one server share. */
-export interface Service extends View {
+export interface Service extends View, Pick<CallContext, 'limits' | 'holds'> {
   name: string;
   registry: ToolRegistry;
 }
 
 /** A service as one caller sees it. */
 export interface Access extends Service {
-  caller: string;
+  caller: Caller;
+  /** Each request has a session of its own, which ends with it. */
+  stateless?: boolean;
+  /** The label that a 2025 client over HTTP sends with each request. */
+  session?: string;
 }
 
 export function refusalReply(error: CallError): Reply {

@@ -8,32 +8,43 @@ import { serveResources } from './resources.js';
 import type { Access } from './service.js';
 import { serveTasks2025 } from './tasks/v2025.js';
 import { serveTasks2026 } from './tasks/v2026.js';
+import { traceOf } from './trace.js';
 
 /** The MCP server for one connection. It holds nothing that a new one could not rebuild from the ledger. */
 export function createSession(access: Access, era: 'legacy' | 'modern'): Server {
-  const { name, registry, jobs, caller, maxResultChars, tracebacks } = access;
+  const { name, registry, jobs, caller, maxResultChars, tracebacks, limits, holds } = access;
   const server = new Server(
     { name, version: VERSION },
-    { capabilities: { tools: {} }, instructions: registry.instructions() },
+    { capabilities: { tools: { listChanged: true } }, instructions: registry.instructions() },
   );
   const follows = new Follows(jobs);
-  server.onclose = () => follows.close();
+  const unlisten = access.stateless
+    ? undefined
+    : registry.onChange(() => void server.sendToolListChanged().catch(() => {}));
+  server.onclose = () => {
+    follows.close();
+    unlisten?.();
+  };
   server.onerror = (error) => log.debug(error.message);
 
-  serveResources(server, access, follows);
+  // A 2025 subscription to a resource would end with the request that made it.
+  serveResources(server, access, follows, registry.notifications && (era === 'modern' || !access.stateless));
   const serveTasks = era === 'modern' ? serveTasks2026 : serveTasks2025;
   const answerAsTask = registry.hasTasks ? serveTasks(server, access, follows) : undefined;
 
-  server.setRequestHandler('tools/list', () => ({ tools: registry.tools().map(listing) }));
+  server.setRequestHandler('tools/list', () => ({ tools: registry.tools(caller).map(listing) }));
   server.setRequestHandler('tools/call', ({ params }, request) => {
-    const tool = findTool(registry, params.name);
+    const tool = findTool(access, params.name);
     const context = {
       jobs,
       caller,
       maxResultChars,
       tracebacks,
+      limits,
+      holds,
       signal: request.mcpReq.signal,
       progress: progressSender(request),
+      trace: traceOf(request),
     };
     return answerAsTask?.(tool, params, context, request) ?? callTool(tool, params.arguments, context);
   });

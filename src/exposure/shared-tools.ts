@@ -7,6 +7,7 @@ import type { Job } from '../jobs/job.js';
 import { isFinal } from '../jobs/status.js';
 import {
   cancelTool,
+  holding,
   READS,
   resultTool,
   secondsToWait,
@@ -24,7 +25,7 @@ export const SHARED_FOLLOW_UP: FollowUp = { status: 'job_status', result: 'job_r
 const MAX_JOBS = 50;
 const PAGE = 20;
 
-const anyJob: FindJob = (wanted, { jobs, caller }) => jobs.get(wanted, caller);
+const anyJob: FindJob = (wanted, { jobs, caller }) => jobs.get(wanted, caller.name);
 const oneStatus = statusTool(anyJob, SHARED_FOLLOW_UP);
 
 async function waitForSeveral(
@@ -49,7 +50,9 @@ async function waitForSeveral(
 
 async function severalStatuses(args: JsonObject, context: CallContext): Promise<CallToolResult> {
   const tokens = [...new Set([args.token ?? [], args.tokens].flat() as string[])];
-  const found = await waitForSeveral(await context.jobs.find(tokens, context.caller), args, context);
+  const known = await context.jobs.find(tokens, context.caller.name);
+  const waited = (): Promise<Job[]> => waitForSeveral(known, args, context);
+  const found = await (secondsToWait(args) > 0 ? holding(context, waited) : waited());
   const view = { ...context, maxResultChars: context.maxResultChars / tokens.length };
   const replies = tokens.map(async (wanted): Promise<Reply> => {
     const job = found.find((it) => it.token === wanted);
@@ -62,7 +65,7 @@ async function severalStatuses(args: JsonObject, context: CallContext): Promise<
 
 async function listJobs(args: JsonObject, { jobs, caller }: CallContext): Promise<CallToolResult> {
   const page = await jobs.list(
-    caller,
+    caller.name,
     Number(args.limit ?? PAGE),
     (args.cursor as string | undefined) || undefined,
   );

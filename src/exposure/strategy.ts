@@ -1,7 +1,11 @@
 import type { CallToolResult } from '@modelcontextprotocol/server';
+import type { Caller } from '../common/caller.js';
 import type { JsonObject } from '../common/json.js';
+import type { Quota } from '../common/quota.js';
+import type { Trace } from '../jobs/backend.js';
 import type { Job } from '../jobs/job.js';
 import type { Jobs } from '../jobs/jobs.js';
+import type { StartLimits } from '../jobs/limits.js';
 import type { AsyncToolDef, ObjectSchema } from '../jobs/tool.js';
 
 /** As much of a job as one line tells. */
@@ -12,9 +16,15 @@ export type Glance = Pick<
 
 /** What a handler may use during one call. */
 export interface CallContext {
-  jobs: Pick<Jobs, 'start' | 'get' | 'find' | 'list' | 'explain' | 'wait' | 'follow' | 'result' | 'cancel'>;
-  /** Who is calling. A job belongs to the caller that started it. */
-  caller: string;
+  jobs: Pick<
+    Jobs,
+    'start' | 'get' | 'find' | 'list' | 'newest' | 'explain' | 'wait' | 'follow' | 'result' | 'cancel'
+  >;
+  caller: Caller;
+  limits: StartLimits;
+  /** The calls that are being held open. */
+  holds: Quota;
+  trace?: Trace;
   /** Aborts when the client gives up on the call. */
   signal: AbortSignal;
   /** Sends a job's progress to the client. Absent unless the call carried a progress token. */

@@ -1,11 +1,6 @@
-import {
-  ProtocolError,
-  ProtocolErrorCode,
-  SUBSCRIPTION_ID_META_KEY,
-  type JSONRPCNotification,
-} from '@modelcontextprotocol/server';
+import { ProtocolError, ProtocolErrorCode, SUBSCRIPTION_ID_META_KEY } from '@modelcontextprotocol/server';
 import { isObject } from '../common/json.js';
-import type { Subscribe } from '../common/subscription.js';
+import type { Send, Subscribe } from '../common/endpoint.js';
 import { shrug } from '../common/time.js';
 import type { Job } from '../jobs/job.js';
 import { isFinal } from '../jobs/status.js';
@@ -41,7 +36,7 @@ export function subscriber(access: Access): Subscribe {
     if (asked.taskIds !== undefined && !declaresTasks(request.params?._meta)) throw tasksRequired();
     const [ids, uris] = [names(asked, 'taskIds'), names(asked, 'resourceSubscriptions')];
     const [tasks = [], resources = []] = access.registry.notifications
-      ? await Promise.all([access.jobs.find(ids, access.caller), jobsAt(uris, access)]).catch(rethrow)
+      ? await Promise.all([access.jobs.find(ids, access.caller.name), jobsAt(uris, access)]).catch(rethrow)
       : [];
     const notifications = {
       ...filterOf(acknowledgement.params),
@@ -49,7 +44,7 @@ export function subscriber(access: Access): Subscribe {
       resourceSubscriptions: orNone(resources.map(resultUri)),
     };
 
-    function start(send: (notification: JSONRPCNotification) => void): () => void {
+    function start(send: Send): () => void {
       const follows = new Follows(access.jobs);
       let open = true;
       const notify = (method: string, params: { _meta?: object; [field: string]: unknown }): void => {
@@ -80,6 +75,7 @@ export function subscriber(access: Access): Subscribe {
 
     return {
       acknowledgement: { ...acknowledgement, params: { ...acknowledgement.params, notifications } },
+      toolsListChanged: filterOf(acknowledgement.params).toolsListChanged === true,
       empty: !Object.values(notifications).some(Boolean),
       start,
     };

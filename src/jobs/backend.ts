@@ -8,7 +8,11 @@ export interface TaskCall {
   tool: AsyncToolDef;
   args: Json[];
   kwargs: JsonObject;
+  trace?: Trace;
 }
+
+/** A W3C trace context. */
+export type Trace = { traceparent: string; tracestate?: string };
 
 /** What a backend knows of a call before sending it. The ledger keeps it with the job. */
 export interface Plan {
@@ -75,6 +79,8 @@ export interface TaskBackend {
   /** Asks for these jobs' states to be pushed. */
   watch?(tokens: string[]): Promise<void>;
   unwatch?(tokens: string[]): Promise<void>;
+  /** Rejects unless jobs could be sent and read now. */
+  ping?(): Promise<void>;
   /** Warnings about tools that cannot work as things stand. */
   check?(tools: AsyncToolDef[]): Promise<string[]>;
   close?(): Promise<void>;

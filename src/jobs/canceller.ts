@@ -3,6 +3,7 @@ import { shrug } from '../common/time.js';
 import type { TaskBackend } from './backend.js';
 import { awaitsCancel, withCancelReport, withCancelRequest, type Job } from './job.js';
 import type { Records } from './records.js';
+import { isFinal } from './status.js';
 
 const REPEAT_MS = 700;
 
@@ -16,7 +17,7 @@ export class Canceller {
   ) {}
 
   async request(known: Job, binding: boolean): Promise<Job> {
-    if (known.cancelMode === 'none')
+    if (known.cancelMode === 'none' && !isFinal(known.status))
       throw new CallError('invalid_arguments', `Jobs of ${known.tool} cannot be cancelled.`);
     const job = await this.records.change(known, (it, now) => withCancelRequest(it, binding, now));
     if (!job) throw new TaskNotFound(known.token);

@@ -5,8 +5,6 @@ import { isFinal, type Cancellation, type TaskInfo } from './status.js';
 
 const DAY_MS = 86_400_000;
 const UNFINISHED_LIFE_MS = 7 * DAY_MS;
-/** A longer result stays where the worker put it, so that the bridge does not double its memory. */
-const COPIED_RESULT_CHARS = 65_536;
 
 /** A ledger entry. Its shape is a stored format; times are milliseconds since the epoch. */
 export interface Job extends Readonly<TaskInfo>, Readonly<Plan> {
@@ -19,7 +17,7 @@ export interface Job extends Readonly<TaskInfo>, Readonly<Plan> {
   readonly expiresAt: number;
   /** How long the job is kept after its end. */
   readonly keepMs: number;
-  /** The result is copied whatever its size: the tool promises it for that long, or it comes only once. */
+  /** The result is copied whatever its size, since the tool promises it for that long. */
   readonly copyResult?: true;
   /** How the tool lets a job be cancelled: not at all, only before it starts, or also while it runs. */
   readonly cancelMode: 'none' | 'revoke' | 'terminate';
@@ -37,6 +35,8 @@ export interface Job extends Readonly<TaskInfo>, Readonly<Plan> {
   readonly startsAt?: number;
   /** The start of the arguments' JSON, by which an agent can tell its jobs apart. */
   readonly summary?: string;
+  /** The label of the 2025 HTTP session that is to be told of the job's changes. */
+  readonly session?: string;
   /** The broker has not confirmed the job. Kept where nothing else would tell: for repeated and untracked calls. */
   readonly sending?: true;
 }
@@ -99,14 +99,13 @@ function ended(job: Job, info: TaskInfo, now: number): Job {
   const { status, message, error, result } = info;
   // The worker's clock is believed only between the last sign of life and now.
   const endedAt = Math.min(now, Math.max(job.updatedAt, info.endedAt ?? now));
-  const copy =
-    result !== undefined && (job.copyResult ?? stringifyJson(result).length <= COPIED_RESULT_CHARS);
+
   return {
     ...job,
     status,
     message,
     error,
-    result: copy ? result : undefined,
+    result,
     progress: undefined,
     metadata: undefined,
     cancel: job.cancel && {

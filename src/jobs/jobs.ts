@@ -1,13 +1,15 @@
+import { setImmediate } from 'node:timers/promises';
 import { CallError, TaskNotFound, TaskNotReady } from '../common/errors.js';
 import type { Json } from '../common/json.js';
 import { every, within } from '../common/time.js';
 import type { TaskBackend } from './backend.js';
 import { Canceller } from './canceller.js';
+import { JobEvents, type Action } from './events.js';
 import { isOpen, renewed, type Job } from './job.js';
 import type { Ledger } from './ledger/ledger.js';
 import { Locator } from './locator.js';
 import { Records } from './records.js';
-import { Starter, type Started, type StartRequest } from './starter.js';
+import { MaybeSent, Starter, type Started, type StartRequest } from './starter.js';
 import { Watcher, type Listener } from './watcher.js';
 
 const SWEEP_MS = 1000;
@@ -21,8 +23,12 @@ const CLOSE_MS = 3000;
 const CURSOR = /^\d{13}-[\da-f-]{36}$/;
 const AFTER_ALL = '~';
 
+const hasOutcome = (job: Job): boolean => job.error !== undefined;
+const tokenAt = (position: string): string => position.slice(position.indexOf('-') + 1);
+
 /** The life of a job, from start to result. Every exposure renders this and nothing else. */
 export class Jobs {
+  readonly events = new JobEvents();
   private readonly records: Records;
   private readonly watcher: Watcher;
   private readonly starter: Starter;
@@ -30,13 +36,15 @@ export class Jobs {
   private readonly locator: Locator;
   private readonly stopSweeping = every(SWEEP_MS, () => this.sweep());
   private readonly writes = new Set<Promise<unknown>>();
+  private readonly waits = new Set<() => void>();
+  private draining = false;
 
   constructor(
     private readonly backend: TaskBackend,
     private readonly ledger: Ledger,
-    defaultTtl: number,
+    { defaultTtl, maxResultSize }: { defaultTtl: number; maxResultSize: number },
   ) {
-    this.records = new Records(ledger, backend);
+    this.records = new Records(ledger, backend, this.events, maxResultSize);
     this.canceller = new Canceller(backend, this.records);
     this.locator = new Locator(backend, this.records);
     this.watcher = new Watcher(this.records, backend, (jobs, awaited) => {
@@ -53,7 +61,18 @@ export class Jobs {
 
   /** Resolves once the ledger holds the job and the queue has taken it. */
   async start(request: StartRequest): Promise<Started> {
-    const started = await this.finishBeforeClose(this.starter.start(request));
+    const action = {
+      action: 'start',
+      caller: request.owner,
+      tool: request.tool.name,
+      traceparent: request.trace?.traceparent,
+    } as const;
+    const started = await this.act(action, this.starter.start(request));
+    this.events.emit('action', {
+      ...action,
+      token: started.job.token,
+      outcome: started.repeated ? 'repeated' : 'started',
+    });
     this.watcher.attend(started.job);
     return started;
   }
@@ -83,11 +102,13 @@ export class Jobs {
     }
     const positions = await this.ledger.list(owner, cursor ?? AFTER_ALL, limit + 1);
     const page = positions.slice(0, limit);
-    const jobs = await this.find(
-      page.map((place) => place.slice(place.indexOf('-') + 1)),
-      owner,
-    );
+    const jobs = await this.find(page.map(tokenAt), owner);
     return { jobs, next: positions.length > limit ? page.at(-1) : undefined };
+  }
+
+  /** The tokens of an owner's newest jobs, without reading the jobs. */
+  async newest(owner: string, limit: number): Promise<string[]> {
+    return (await this.ledger.list(owner, AFTER_ALL, limit)).map(tokenAt);
   }
 
   /** The jobs with why they are quiet, where that can be learnt quickly. The copies are only for showing. */
@@ -100,22 +121,24 @@ export class Jobs {
     return this.watcher.follow(job, listener);
   }
 
-  /** The job once it has ended, or as it stands when the time is up or the signal aborts. */
-  wait(job: Job, seconds: number, signal?: AbortSignal): Promise<Job> {
-    if (!isOpen(job) || seconds <= 0 || signal?.aborted) return Promise.resolve(job);
+  /** The job once it has ended, or as it stands when the time is up, the signal aborts or the server drains. */
+  wait(job: Job, seconds: number, signal?: AbortSignal, enough = hasOutcome): Promise<Job> {
+    if (!isOpen(job) || seconds <= 0 || signal?.aborted || this.draining) return Promise.resolve(job);
     return new Promise((resolve) => {
       let latest = job;
       const done = (): void => {
         clearTimeout(timer);
         unfollow();
+        this.waits.delete(done);
         signal?.removeEventListener('abort', done);
         resolve(latest);
       };
-      const timer = setTimeout(done, seconds * 1000);
+      const timer = seconds === Infinity ? undefined : setTimeout(done, seconds * 1000);
       const unfollow = this.follow(job, (next) => {
         latest = next;
-        if (!isOpen(next) || next.error) done();
+        if (!isOpen(next) || enough(next)) done();
       });
+      this.waits.add(done);
       signal?.addEventListener('abort', done);
     });
   }
@@ -141,16 +164,31 @@ export class Jobs {
    * recorded, a broker that is out of reach is no error: the outcome just stays `requested`.
    */
   async cancel(known: Job, { binding = false } = {}): Promise<Job> {
-    const job = await this.finishBeforeClose(this.canceller.request(known, binding));
+    const action = { action: 'cancel', caller: known.owner, tool: known.tool, token: known.token } as const;
+    const job = await this.act(action, this.canceller.request(known, binding));
+    this.events.emit('action', { ...action, outcome: job.cancel?.outcome ?? 'too_late' });
     this.watcher.attend(job);
     return job;
   }
 
+  /** Rejects unless jobs could be started and read now. */
+  async ping(): Promise<void> {
+    await Promise.all([this.ledger.get(['']), this.backend.ping?.()]);
+  }
+
+  /** Ends all waits, now and from now on, and resolves when the calls under way have had their turn to answer. */
+  async release(): Promise<void> {
+    this.draining = true;
+    for (const done of this.waits) done();
+    await within(CLOSE_MS, Promise.allSettled(this.writes));
+    await setImmediate();
+  }
+
   async close(): Promise<void> {
     this.stopSweeping();
-    await within(CLOSE_MS, Promise.allSettled(this.writes));
+    if (!this.draining) await this.release();
     this.watcher.close();
-    await Promise.allSettled([this.backend.close?.(), this.ledger.close()]);
+    await within(CLOSE_MS / 3, Promise.allSettled([this.backend.close?.(), this.ledger.close()]));
   }
 
   /** Looks after jobs that no process follows, such as those of a process that was killed. */
@@ -166,12 +204,21 @@ export class Jobs {
     }
   }
 
-  private async finishBeforeClose<T>(write: Promise<T>): Promise<T> {
-    this.writes.add(write);
+  /** Work that a shutdown lets finish, and whose failure is reported as the action's outcome. */
+  private async act<T>(action: Omit<Action, 'outcome'>, work: Promise<T>): Promise<T> {
+    this.writes.add(work);
     try {
-      return await write;
+      return await work;
+    } catch (error) {
+      const token = error instanceof MaybeSent ? error.token : action.token;
+      this.events.emit('action', {
+        ...action,
+        token,
+        outcome: error instanceof CallError ? error.code : 'error',
+      });
+      throw error;
     } finally {
-      this.writes.delete(write);
+      this.writes.delete(work);
     }
   }
 }

@@ -1,8 +1,13 @@
+import { stringifyJson } from '../common/json.js';
 import { log } from '../common/log.js';
 import type { TaskBackend } from './backend.js';
+import type { JobEvents } from './events.js';
 import { withState, type Job } from './job.js';
 import type { Ledger } from './ledger/ledger.js';
 import { isFinal, type TaskInfo } from './status.js';
+
+/** A longer result stays where the worker put it, so that the bridge does not double its memory. */
+const COPIED_RESULT_CHARS = 65_536;
 
 /** Reads and changes ledger entries. A change is announced only once the ledger holds it. */
 export class Records {
@@ -13,6 +18,8 @@ export class Records {
   constructor(
     private readonly ledger: Ledger,
     private readonly backend: TaskBackend,
+    private readonly events: JobEvents,
+    private readonly maxResultSize: number,
   ) {}
 
   /** Applies `edit` to the newest revision, whoever wrote that. Gives undefined if the job has expired. */
@@ -21,6 +28,7 @@ export class Records {
       const edited = edit(job, Date.now());
       const next = edited === job ? job : { ...edited, revision: job.revision + 1 };
       if (next === job || (await this.ledger.replace(next))) {
+        if (isFinal(next.status) && !isFinal(job.status)) this.ended(next);
         this.onSeen(next);
         return next;
       }
@@ -71,19 +79,29 @@ export class Records {
     return this.refresh((await this.ledger.get(tokens)).filter((job) => job !== undefined));
   }
 
-  private async record(
+  private record(
     known: Job,
-    info: TaskInfo,
+    given: TaskInfo,
     fresh: (job: Job) => boolean,
     onlyCopy = false,
   ): Promise<Job | undefined> {
-    let failedHere = false;
-    const job = await this.change(known, (latest, now) => {
-      failedHere = info.status === 'FAILED' && !isFinal(latest.status);
+    const size = given.result === undefined ? 0 : stringifyJson(given.result).length;
+    const info = size > this.maxResultSize ? this.withoutResult(given, size) : given;
+    return this.change(known, (latest, now) => {
       if (isFinal(latest.status) || !(isFinal(info.status) || fresh(latest))) return latest;
-      return withState(onlyCopy && !latest.copyResult ? { ...latest, copyResult: true } : latest, info, now);
+      const copy = onlyCopy || latest.copyResult || size <= COPIED_RESULT_CHARS;
+      return withState(latest, copy ? info : { ...info, result: undefined }, now);
     });
-    if (failedHere) log.warn({ token: known.token, tool: known.tool, ...info.error }, 'A job failed.');
-    return job;
+  }
+
+  private withoutResult(info: TaskInfo, size: number): TaskInfo {
+    const message = `The result is ${size} characters of JSON, and the limit is ${this.maxResultSize}. The task should store it and return a reference.`;
+    return { ...info, result: undefined, error: { code: 'too_large', message } };
+  }
+
+  private ended(job: Job): void {
+    const { token, tool, status, error } = job;
+    if (status === 'FAILED') log.warn({ token, tool, ...error }, 'A job failed.');
+    this.events.emit('ended', job);
   }
 }

@@ -5,7 +5,8 @@ import { canonical } from '../common/json.js';
 import { shrug } from '../common/time.js';
 import type { TaskBackend, TaskCall } from './backend.js';
 import { awaitsCancel, newJob, type Job } from './job.js';
-import type { Claim, Ledger } from './ledger/ledger.js';
+import type { Admission, Claim, Ledger, Obstacle } from './ledger/ledger.js';
+import { rateOf, tooFast, tooMany, type StartLimits } from './limits.js';
 import type { Records } from './records.js';
 
 const TWIN_PATIENCE_MS = 3000;
@@ -13,7 +14,9 @@ const TWIN_POLL_MS = 10;
 
 export interface StartRequest extends Omit<TaskCall, 'token'> {
   owner: string;
+  limits: StartLimits;
   summary?: string;
+  session?: string;
 }
 
 export interface Started {
@@ -58,16 +61,20 @@ export class Starter {
   ) {}
 
   async start(request: StartRequest): Promise<Started> {
-    const { owner, summary, ...rest } = request;
+    const { owner, summary, session, limits, ...rest } = request;
     const call = { ...rest, token: randomUUID() };
     const plan = this.backend.plan?.(call) ?? {};
-    const job = { ...newJob(call, plan, owner, this.defaultTtl, Date.now()), summary };
-    const claim = claimFor(request);
-    let holder = await this.record(job, claim);
-    while (holder && claim) {
-      const twin = await this.liveTwin(holder);
+    const job = { ...newJob(call, plan, owner, this.defaultTtl, Date.now()), summary, session };
+    // Nothing tells when a job that is not tracked has finished, so only the rate bounds those.
+    const cap = job.tracked === false ? undefined : limits.maxUnfinishedJobs;
+    const rate = rateOf(call.tool, limits);
+    let claim = claimFor(request);
+    for (let obstacle; (obstacle = await this.record(job, { claim, cap, rate }));) {
+      if (obstacle.kind === 'cap') throw tooMany(cap!);
+      if (obstacle.kind === 'rate') throw tooFast(job, rate!, obstacle.retryMs);
+      const twin = await this.liveTwin(obstacle.holder);
       if (twin) return { job: twin, repeated: true };
-      holder = await this.record(job, { ...claim, replacing: holder });
+      claim = { ...claim!, replacing: obstacle.holder };
     }
     return { job: await this.send(call, job), repeated: false };
   }
@@ -80,9 +87,9 @@ export class Starter {
     }
   }
 
-  private async record(job: Job, claim: Claim | undefined): Promise<string | undefined> {
+  private async record(job: Job, admission: Admission): Promise<Obstacle | undefined> {
     try {
-      return await this.ledger.create(job, claim);
+      return await this.ledger.create(job, admission);
     } catch (error) {
       // The write may still arrive, for a job that will never be sent.
       if (error instanceof BackendError && error.uncertain) this.refused.add(job);

@@ -3,6 +3,9 @@ import type { JsonObject } from '../common/json.js';
 /** A JSON Schema (2020-12) for an object. */
 export type ObjectSchema = Record<string, unknown>;
 
+/** Such as `10/m`, with `s`, `m`, `h` or `d`; a number for each second; or `false` for none. */
+export type RateLimit = string | number | false;
+
 /** One task that agents may run. The options are those of a manifest's tool; durations are seconds. */
 export interface AsyncToolDef {
   /** The name that the workers know the task by. */
@@ -20,6 +23,14 @@ export interface AsyncToolDef {
   wait?: number;
   /** For this long, the same call by the same caller gets the first job instead of a new one. */
   deduplicate?: number;
+  /** Whether a call becomes an MCP task: where the client can take one (the default), never, or always. */
+  taskSupport?: 'optional' | 'forbidden' | 'required';
+  /** How often each caller may start it. */
+  rateLimit?: RateLimit;
+  /** The only callers who see the tool. */
+  callers?: string[];
+  /** Only a caller with all of these sees the tool. */
+  scopes?: string[];
   /** Whether agents may cancel. Defaults to the server's `defaultCancel`. */
   cancel?: boolean;
   /** Whether a cancel also stops a job that has started. Default true. */
@@ -30,7 +41,7 @@ export interface AsyncToolDef {
   ignoreResult?: boolean;
   /** Arguments that are sent by position, in this order. */
   positional?: string[];
-  /** Arguments that the model neither sees nor overrides. */
+  /** Arguments that the model neither sees nor overrides. One may be `{$caller: 'name'}` or `{$claim: NAME}`. */
   fixed?: JsonObject;
   queue?: string;
   exchange?: string;

@@ -41,6 +41,16 @@ function* checkArguments(tool: Tool, base: Path, show: Show): Generator<Problem>
   }
 }
 
+/** A binding with a slip in it would reach the task as plain data. */
+function* checkBindings({ fixed }: Tool, base: Path): Generator<Problem> {
+  for (const [name, value] of isObject(fixed) ? Object.entries(fixed) : []) {
+    if (!isObject(value) || !('$caller' in value || '$claim' in value)) continue;
+    const sound = value.$caller === 'name' || (typeof value.$claim === 'string' && value.$claim !== '');
+    if (sound && Object.keys(value).length === 1) continue;
+    yield { path: [...base, 'fixed', name], message: 'must be just {$caller: name} or {$claim: CLAIM}' };
+  }
+}
+
 function* checkTimes(tool: Tool, base: Path, show: Show): Generator<Problem> {
   const seconds = (key: string): number => (typeof tool[key] === 'number' && tool[key] > 0 ? tool[key] : NaN);
   const shown = (key: string): string => show(tool[key], [...base, key]);
@@ -57,7 +67,11 @@ function* checkTimes(tool: Tool, base: Path, show: Show): Generator<Problem> {
 /** The rules for a tool that manifest.schema.json cannot state. Values of the wrong shape are passed over. */
 export function checkToolRules(tool: unknown, base: Path, show: Show): Problem[] {
   if (!isObject(tool)) return [];
-  const problems = [...checkArguments(tool, base, show), ...checkTimes(tool, base, show)];
+  const problems = [
+    ...checkArguments(tool, base, show),
+    ...checkBindings(tool, base),
+    ...checkTimes(tool, base, show),
+  ];
   if (isObject(tool.fixed)) problems.push(...checkData(tool.fixed, [...base, 'fixed']));
   for (const key of ['input_schema', 'output_schema']) {
     const [schema, path] = [tool[key], [...base, key]];

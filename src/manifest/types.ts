@@ -1,5 +1,5 @@
 import type { JsonObject } from '../common/json.js';
-import type { ObjectSchema } from '../jobs/tool.js';
+import type { ObjectSchema, RateLimit } from '../jobs/tool.js';
 
 export type Exposure = 'polling' | 'adaptive' | 'tasks';
 
@@ -16,7 +16,19 @@ export interface Manifest {
   default_cancel?: boolean;
   tracebacks?: boolean;
   max_result_chars?: number;
+  audit?: boolean;
+  http?: object;
+  limits?: Limits;
   tools: Record<string, ManifestTool>;
+}
+
+export interface Limits {
+  rate_limit?: RateLimit;
+  max_unfinished_jobs?: number | false;
+  max_held_calls?: number | false;
+  max_subscriptions?: number;
+  max_request_bytes?: number;
+  max_result_size?: number;
 }
 
 export interface ManifestTool {
@@ -31,6 +43,10 @@ export interface ManifestTool {
   cancel?: boolean;
   terminate?: boolean;
   result_ttl?: number;
+  task_support?: 'optional' | 'forbidden' | 'required';
+  rate_limit?: RateLimit;
+  callers?: string[];
+  scopes?: string[];
   ignore_result?: boolean;
   positional?: string[];
   fixed?: JsonObject;

@@ -7,7 +7,7 @@ import {
   type RequestId,
   type Transport,
 } from '@modelcontextprotocol/server';
-import { ACKNOWLEDGED, LISTEN, type Subscribe } from '../common/subscription.js';
+import { ACKNOWLEDGED, LISTEN, type Subscribe } from '../common/endpoint.js';
 
 export function errorMessage(id: RequestId, { code, message, data }: ProtocolError): JSONRPCMessage {
   return { jsonrpc: '2.0', id, error: { code, message, data } };

@@ -1,25 +1,13 @@
-import type { Server, Transport } from '@modelcontextprotocol/server';
+import type { Transport } from '@modelcontextprotocol/server';
 import { serveStdio, StdioServerTransport } from '@modelcontextprotocol/server/stdio';
 import { log } from '../common/log.js';
-import type { Subscribe } from '../common/subscription.js';
+import type { Endpoint, Serving } from '../common/endpoint.js';
 import { withSubscriptions } from './listening.js';
-
-export interface Serving {
-  /** Resolves when the client has gone, or after `close`. */
-  ended: Promise<void>;
-  close(): Promise<void>;
-}
 
 export function stdioTransport(): Transport {
   // The SDK adds listeners for each reply that waits for the pipe, and many replies may wait at once.
   process.stdout.setMaxListeners(0);
   return new StdioServerTransport();
-}
-
-/** What a transport needs of the server, for one caller. */
-export interface Endpoint {
-  createSession(era: 'legacy' | 'modern'): Server;
-  subscribe: Subscribe;
 }
 
 /** Serves one client, in whichever protocol version it opens with. */

@@ -75,3 +75,28 @@ test.each([
 ])('the library refuses the tool %j', (options, message) => {
   expect(() => build().server.registerAsyncTool(options)).toThrow(message);
 });
+
+test('limits hold on the embedded ledger, and apply without HTTP only where they are set', async () => {
+  const { backend, server } = build({ limits: { max_unfinished_jobs: 2 } });
+  const { call } = await connect(server.registerAsyncTool({ task: 'rare', rateLimit: '1/h' }));
+  const { token } = await call('rare_start');
+  expect((await call('rare_start')).error).toMatchObject({ code: 'rate_limited', retry_after: 3600 });
+  await call('math_double_start');
+  expect((await call('math_double_start')).error.message).toMatch(/2 unfinished jobs/);
+  await call('rare_cancel', { token });
+  await call('math_double_start');
+  expect(backend.calls).toHaveLength(3);
+});
+
+test.each([
+  [{ http: { auth: { tokens: { a: 'same-token', b: 'same-token' } } } }, /same token as a/],
+  [{ http: { auth: { tokens: { local: 'some-token' } } } }, /caller over stdio/],
+  [
+    { http: { auth: { oauth: { issuer: 'http://login.example.com', audience: 'api' } } } },
+    /https:[^]*resource/,
+  ],
+  [{ limits: { rate_limit: '10 a minute' } }, /10\/m/],
+  [{ limits: { rate_limit: true as never } }, /rate_limit: .*false/],
+])('the library refuses the options %j', (options, message) => {
+  expect(() => build(options)).toThrow(message);
+});

@@ -244,6 +244,6 @@ describe('docs/manifest.md', () => {
 
   test('has examples that load', () => {
     const examples = Array.from(manual.matchAll(/```yaml\n(.*?)```/gs), ([, text = '']) => text);
-    expect(examples.map((text) => mistakes(text))).toEqual([[], []]);
+    expect(examples.map((text) => mistakes(text))).toEqual([[], [], []]);
   });
 });

@@ -81,6 +81,11 @@ class AmqpBroker implements Broker {
     return consumer.start();
   }
 
+  async ping(): Promise<void> {
+    const { session } = await this.sending.get();
+    await session.run(() => session.probe(() => Promise.resolve()));
+  }
+
   async close(): Promise<void> {
     await Promise.all([...this.consumers.values()].map((consumer) => consumer.close()));
     const closing = [this.sending.close(), this.reading.close()];

@@ -52,5 +52,7 @@ export interface Broker {
    * offered again a little later if it rejects.
    */
   consume(name: string, take: (body: Buffer, correlationId: string) => Promise<void>): Promise<void>;
+  /** Rejects unless a message could be published now. */
+  ping(): Promise<void>;
   close(): Promise<void>;
 }

@@ -89,6 +89,10 @@ export class RedisBroker implements Broker {
     await this.drain(list, take);
   }
 
+  async ping(): Promise<void> {
+    await this.link.run((redis) => redis.ping());
+  }
+
   async close(): Promise<void> {
     this.stopConsuming?.();
     if (this.bound.size > 0) await within(CLOSE_MS, this.unbind([...this.bound]).catch(shrug));

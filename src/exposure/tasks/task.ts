@@ -59,9 +59,10 @@ export async function startTask(
   tool: GeneratedTool,
   params: CallToolRequestParams,
   context: CallContext,
+  session?: string,
 ): Promise<Job> {
   if (!tool.task) throw new Error(`${tool.name} has no task.`);
-  return (await startJob(tool.task.definition, argumentsFor(tool, params.arguments), context)).job;
+  return (await startJob(tool.task.definition, argumentsFor(tool, params.arguments), context, session)).job;
 }
 
 /** What the plain call would have given. */

@@ -6,13 +6,14 @@ import {
   type Server,
   type ServerContext,
 } from '@modelcontextprotocol/server';
-import { TaskNotFound } from '../../common/errors.js';
+import { LOCAL_CALLER } from '../../common/caller.js';
+import { BackendError, TaskNotFound } from '../../common/errors.js';
 import { hasVanished, type Job } from '../../jobs/job.js';
 import type { Follows } from '../follows.js';
-import { explained } from '../job-tools.js';
+import { explained, holding } from '../job-tools.js';
 import { progressSender } from '../progress.js';
 import { describe, resultResponse } from '../render.js';
-import { protocolError, rethrow, type Access } from '../service.js';
+import { rethrow, type Access } from '../service.js';
 import {
   BY_CURSOR,
   BY_ID,
@@ -43,31 +44,31 @@ function taskOf(job: Job) {
 
 const related = (job: Job): Record<string, unknown> => ({ [RELATED_TASK_META_KEY]: { taskId: job.token } });
 
-/** Says whether there will be more to tell. */
-function tell(job: Job, { mcpReq }: ServerContext): boolean {
-  mcpReq.notify({ method: 'notifications/tasks/status', params: taskOf(job) }).catch(() => {});
-  return stateOf(job) === 'working';
+export function statusNotification(job: Job) {
+  return { method: 'notifications/tasks/status', params: taskOf(job) };
 }
 
-function untilEnded(job: Job, { jobs }: Access, signal: AbortSignal): Promise<Job> {
-  if (stateOf(job) !== 'working' || signal.aborted) return Promise.resolve(job);
-  return new Promise((resolve, reject) => {
-    const done = (last: Job): void => {
-      unfollow();
-      resolve(last);
-    };
-    const unfollow = jobs.follow(job, (next) => {
-      if (hasVanished(next)) reject(protocolError(new TaskNotFound(job.token)));
-      else if (stateOf(next) !== 'working') done(next);
-    });
-    signal.addEventListener('abort', () => done(job));
-  });
+/** Says whether there will be more to tell. */
+function tell(job: Job, { mcpReq }: ServerContext): boolean {
+  mcpReq.notify(statusNotification(job)).catch(() => {});
+  return isWorking(job);
+}
+
+async function untilEnded(known: Job, access: Access, signal: AbortSignal): Promise<Job> {
+  if (!isWorking(known)) return known;
+  const job = await holding(access, () => access.jobs.wait(known, Infinity, signal, isCancelled));
+  if (hasVanished(job)) throw new TaskNotFound(job.token);
+  if (isWorking(job))
+    throw new BackendError('This server is shutting down. The task goes on: ask for its result again.');
+  return job;
 }
 
 /** The tasks of protocol 2025-11-25. */
 export function serveTasks2025(server: Server, access: Access, follows: Follows): TaskAnswer {
   const { jobs, caller, registry } = access;
-  server.registerCapabilities({ tasks: { requests: { tools: { call: {} } }, cancel: {}, list: {} } });
+  // Over HTTP without authentication, callers cannot be told apart.
+  const list = access.stateless && caller === LOCAL_CALLER ? undefined : {};
+  server.registerCapabilities({ tasks: { requests: { tools: { call: {} } }, cancel: {}, list } });
 
   /** Pushes the changes of a task that this client has shown an interest in. */
   function push(job: Job, request: ServerContext): void {
@@ -76,7 +77,7 @@ export function serveTasks2025(server: Server, access: Access, follows: Follows)
   }
 
   async function find(taskId: string, request: ServerContext): Promise<Job> {
-    const job = await jobs.get(taskId, caller).catch(rethrow);
+    const job = await jobs.get(taskId, caller.name).catch(rethrow);
     push(job, request);
     return job;
   }
@@ -86,7 +87,7 @@ export function serveTasks2025(server: Server, access: Access, follows: Follows)
   );
 
   server.setRequestHandler('tasks/result', BY_ID, async ({ taskId }, request) => {
-    const job = await untilEnded(await find(taskId, request), access, request.mcpReq.signal);
+    const job = await untilEnded(await find(taskId, request), access, request.mcpReq.signal).catch(rethrow);
     const result = isCancelled(job)
       ? resultResponse({
           ...describe(job, access),
@@ -97,7 +98,7 @@ export function serveTasks2025(server: Server, access: Access, follows: Follows)
   });
 
   server.setRequestHandler('tasks/cancel', BY_ID, async ({ taskId }) => {
-    let job = await jobs.get(taskId, caller).catch(rethrow);
+    let job = await jobs.get(taskId, caller.name).catch(rethrow);
     if (stateOf(job) === 'working') {
       job = await jobs.cancel(job, { binding: true }).catch(rethrow);
       if (job.cancel?.binding) return taskOf(job);
@@ -108,17 +109,21 @@ export function serveTasks2025(server: Server, access: Access, follows: Follows)
     );
   });
 
-  server.setRequestHandler('tasks/list', BY_CURSOR, async ({ cursor }) => {
-    const page = await jobs.list(caller, PAGE, cursor).catch(rethrow);
-    return { tasks: page.jobs.map(taskOf), nextCursor: page.next };
-  });
+  if (list)
+    server.setRequestHandler('tasks/list', BY_CURSOR, async ({ cursor }) => {
+      const page = await jobs.list(caller.name, PAGE, cursor).catch(rethrow);
+      return { tasks: page.jobs.map(taskOf), nextCursor: page.next };
+    });
 
   return (tool, params, context, request) => {
+    if (!params.task && tool.task?.definition.taskSupport === 'required') {
+      throw new ProtocolError(ProtocolErrorCode.MethodNotFound, `${tool.name} can only be called as a task.`);
+    }
     if (!params.task) return undefined;
     if (!tool.task)
       throw new ProtocolError(ProtocolErrorCode.MethodNotFound, `${tool.name} cannot be called as a task.`);
     // A client that asked for a task cannot read an error reply, so a refusal is a protocol error here.
-    return startTask(tool, params, context).then((job): CallToolResult => {
+    return startTask(tool, params, context, access.session).then((job): CallToolResult => {
       push(job, request);
       // That of a repeated or untracked call may be over already.
       if (registry.notifications && stateOf(job) !== 'working') setImmediate(tell, job, request);

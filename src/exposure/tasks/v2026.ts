@@ -81,7 +81,7 @@ export function serveTasks2026(server: Server, access: Access): TaskAnswer {
   function handle(method: string, answer: (job: Job) => Promise<object> | object): void {
     server.setRequestHandler(method, BY_ID, async ({ taskId }, { mcpReq }: ServerContext) => {
       if (!declaresTasks(mcpReq.envelope)) throw tasksRequired();
-      return { resultType: 'complete', ...(await jobs.get(taskId, caller).then(answer).catch(rethrow)) };
+      return { resultType: 'complete', ...(await jobs.get(taskId, caller.name).then(answer).catch(rethrow)) };
     });
   }
 
@@ -94,7 +94,9 @@ export function serveTasks2026(server: Server, access: Access): TaskAnswer {
   });
 
   return (tool, params, context, { mcpReq }) => {
-    if (!tool.task || !declaresTasks(mcpReq.envelope)) return undefined;
+    const declared = declaresTasks(mcpReq.envelope);
+    if (!declared && tool.task?.definition.taskSupport === 'required') throw tasksRequired();
+    if (!declared || !tool.task) return undefined;
     return startTask(tool, params, context)
       .then((job): CallToolResult | Promise<CallToolResult> =>
         // A repeated call may find its job done, and one that is not tracked has nothing to follow.

@@ -2,6 +2,7 @@ import { BackendError } from '../../common/errors.js';
 import { isObject, parseJson, stringifyJson } from '../../common/json.js';
 import { log } from '../../common/log.js';
 import { isOpen, type Job } from '../job.js';
+import type { Rate } from '../limits.js';
 import { TaskStatus } from '../status.js';
 
 /** A key that only one job may hold for a time. */
@@ -12,10 +13,24 @@ export interface Claim {
   replacing?: string;
 }
 
+/** What a new job must pass, in this order. One that does not pass leaves no trace. */
+export interface Admission {
+  claim?: Claim;
+  /** The most unfinished jobs that the owner may have. */
+  cap?: number;
+  /** For the owner and the tool. */
+  rate?: Rate;
+}
+
+export type Obstacle =
+  { kind: 'claim'; holder: string } | { kind: 'cap' } | { kind: 'rate'; retryMs: number };
+
 /** The store of jobs, shared by every process of one server. Each method is atomic. */
 export interface Ledger {
-  /** Writes a new job, unless another holds its claim: then it gives that one's token. */
-  create(job: Job, claim?: Claim): Promise<string | undefined>;
+  /** Other machines can reach it. */
+  readonly shared: boolean;
+  /** Writes a new job, or says what stands in its way. */
+  create(job: Job, admission: Admission): Promise<Obstacle | undefined>;
   /** In the order asked for; undefined for an unknown or expired token. */
   get(tokens: string[]): Promise<(Job | undefined)[]>;
   /** Writes the job if the stored one is the revision before it. */

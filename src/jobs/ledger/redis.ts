@@ -2,6 +2,8 @@ import { randomUUID } from 'node:crypto';
 import { RedisLink } from '../../common/redis-link.js';
 import type { RedisAddress } from '../../common/redis-url.js';
 import type { Job } from '../job.js';
+import { countsUntil } from '../limits.js';
+import { isFinal } from '../status.js';
 import {
   decodeEntry,
   dueAt,
@@ -9,8 +11,9 @@ import {
   entryPrefix,
   position,
   REVISIT_MS,
-  type Claim,
+  type Admission,
   type Ledger,
+  type Obstacle,
 } from './ledger.js';
 
 // KEYS: the entry, the schedule, the owner's list. ARGV: entry text, its life in ms, "position owner", due time.
@@ -24,18 +27,35 @@ for index = 2, 3 do
 end
 return 1`;
 
-// KEYS[4]: the claim. ARGV[5..7]: the new token, the claim's life in ms, the token that it may replace.
-const CREATE = `
-if KEYS[4] then
-  local holder = redis.call('GET', KEYS[4])
-  if holder and holder ~= ARGV[7] then return holder end
-  redis.call('SET', KEYS[4], ARGV[5], 'PX', ARGV[6])
+// KEYS[4..6]: the owner's unfinished jobs, the claim, the recent starts. ARGV[5..12]: token, now, the claim's
+// life in ms, the token it may replace, cap, end of the job's slot, calls and ms of the rate. 0 means none.
+const ADMIT = `
+local now, cap, calls, period = tonumber(ARGV[6]), tonumber(ARGV[9]), tonumber(ARGV[11]), tonumber(ARGV[12])
+local holder = ARGV[7] ~= '0' and redis.call('GET', KEYS[5])
+if holder and holder ~= ARGV[8] then return {'claim', holder} end
+if cap > 0 and redis.call('ZCOUNT', KEYS[4], now, '+inf') >= cap then return {'cap'} end
+local oldest = calls > 0 and redis.call('LINDEX', KEYS[6], calls - 1)
+if oldest and oldest + period > now then return {'rate', oldest + period - now} end
+if ARGV[7] ~= '0' then redis.call('SET', KEYS[5], ARGV[5], 'PX', ARGV[7]) end
+if cap > 0 then
+  redis.call('ZREMRANGEBYSCORE', KEYS[4], '-inf', now)
+  redis.call('ZADD', KEYS[4], ARGV[10], ARGV[5])
+  if redis.call('PTTL', KEYS[4]) < ARGV[10] - now then redis.call('PEXPIREAT', KEYS[4], ARGV[10]) end
+end
+if calls > 0 then
+  redis.call('LPUSH', KEYS[6], ARGV[6])
+  redis.call('LTRIM', KEYS[6], 0, calls - 1)
+  redis.call('PEXPIRE', KEYS[6], period)
 end ${WRITE}`;
 
-// ARGV[5]: how the stored entry must begin.
-const REPLACE = `if redis.call('GETRANGE', KEYS[1], 0, #ARGV[5] - 1) ~= ARGV[5] then return 0 end ${WRITE}`;
+// KEYS[4]: the owner's unfinished jobs. ARGV[5]: how the stored entry must begin. ARGV[6]: the token, if it ended.
+const REPLACE = `
+if redis.call('GETRANGE', KEYS[1], 0, #ARGV[5] - 1) ~= ARGV[5] then return 0 end
+if ARGV[6] ~= '' then redis.call('ZREM', KEYS[4], ARGV[6]) end ${WRITE}`;
 
-const DELETE = `redis.call('DEL', KEYS[1]) redis.call('ZREM', KEYS[2], ARGV[1]) redis.call('ZREM', KEYS[3], ARGV[2])`;
+const DELETE = `
+redis.call('DEL', KEYS[1])
+for index = 2, 4 do redis.call('ZREM', KEYS[index], ARGV[index - 1]) end`;
 
 // KEYS: the schedule. ARGV: now, next due time, limit, key prefix.
 const CLAIM_DUE = `
@@ -58,6 +78,7 @@ function member(job: Job): string {
 }
 
 export class RedisLedger implements Ledger {
+  readonly shared = true;
   private readonly link: RedisLink;
   private readonly entries: string;
   private readonly schedule: string;
@@ -71,14 +92,15 @@ export class RedisLedger implements Ledger {
     this.schedule = `${prefix}due`;
   }
 
-  async create(job: Job, claim?: Claim): Promise<string | undefined> {
+  async create(job: Job, { claim, cap, rate }: Admission): Promise<Obstacle | undefined> {
     const [keys, args] = [this.keys(job), this.written(job)];
-    if (claim) {
-      keys.push(`${this.prefix}claim:${claim.key}`);
-      args.push(job.token, claim.ms, claim.replacing ?? '');
-    }
-    const holder = await this.link.script(CREATE, keys, args);
-    return typeof holder === 'string' ? holder : undefined;
+    if (!claim && !cap && !rate) return void (await this.link.script(WRITE, keys, args));
+    keys.push(`${this.prefix}claim:${claim?.key ?? ''}`, `${this.prefix}rate:${job.tool}:${job.owner}`);
+    args.push(job.token, Date.now(), claim?.ms ?? 0, claim?.replacing ?? '', cap ?? 0, countsUntil(job));
+    const answer = await this.link.script(ADMIT, keys, [...args, rate?.calls ?? 0, rate?.ms ?? 0]);
+    if (!Array.isArray(answer)) return undefined;
+    const [kind, detail] = answer as [Obstacle['kind'], unknown];
+    return { kind, holder: String(detail), retryMs: Number(detail) };
   }
 
   async get(tokens: string[]): Promise<(Job | undefined)[]> {
@@ -87,12 +109,12 @@ export class RedisLedger implements Ledger {
   }
 
   async replace(job: Job): Promise<boolean> {
-    const args = [...this.written(job), entryPrefix(job.revision - 1)];
+    const args = [...this.written(job), entryPrefix(job.revision - 1), isFinal(job.status) ? job.token : ''];
     return (await this.link.script(REPLACE, this.keys(job), args)) === 1;
   }
 
   async delete(job: Job): Promise<void> {
-    await this.link.script(DELETE, this.keys(job), [member(job), position(job)]);
+    await this.link.script(DELETE, this.keys(job), [member(job), position(job), job.token]);
   }
 
   list(owner: string, before: string, limit: number): Promise<string[]> {
@@ -125,7 +147,12 @@ export class RedisLedger implements Ledger {
   }
 
   private keys(job: Job): string[] {
-    return [this.entries + job.token, this.schedule, `${this.prefix}of:${job.owner}`];
+    return [
+      this.entries + job.token,
+      this.schedule,
+      `${this.prefix}of:${job.owner}`,
+      `${this.prefix}open:${job.owner}`,
+    ];
   }
 
   private written(job: Job): (string | number)[] {

@@ -5,7 +5,18 @@ import type Database from 'libsql';
 import { BackendError, messageOf } from '../../common/errors.js';
 import { Link } from '../../common/link.js';
 import type { Job } from '../job.js';
-import { decodeEntry, dueAt, encodeEntry, position, REVISIT_MS, type Claim, type Ledger } from './ledger.js';
+import { countsUntil } from '../limits.js';
+import { isFinal } from '../status.js';
+import {
+  decodeEntry,
+  dueAt,
+  encodeEntry,
+  position,
+  REVISIT_MS,
+  type Admission,
+  type Ledger,
+  type Obstacle,
+} from './ledger.js';
 
 export const IN_MEMORY = ':memory:';
 
@@ -13,9 +24,13 @@ const SCHEMA = `
 CREATE TABLE IF NOT EXISTS jobs (
   token TEXT PRIMARY KEY, server TEXT NOT NULL, owner TEXT NOT NULL, position TEXT NOT NULL,
   revision INTEGER NOT NULL,
-  expires_at INTEGER NOT NULL, due_at INTEGER NOT NULL, entry TEXT NOT NULL);
+  expires_at INTEGER NOT NULL, due_at INTEGER NOT NULL, counts_until INTEGER NOT NULL,
+  entry TEXT NOT NULL);
 CREATE INDEX IF NOT EXISTS jobs_by_due ON jobs (server, due_at);
 CREATE INDEX IF NOT EXISTS jobs_by_owner ON jobs (server, owner, position);
+CREATE INDEX IF NOT EXISTS jobs_unfinished ON jobs (server, owner, counts_until);
+CREATE TABLE IF NOT EXISTS starts (key TEXT NOT NULL, expires_at INTEGER NOT NULL);
+CREATE INDEX IF NOT EXISTS starts_by_key ON starts (key, expires_at);
 CREATE TABLE IF NOT EXISTS servers (server TEXT PRIMARY KEY, id TEXT NOT NULL);
 CREATE TABLE IF NOT EXISTS claims (key TEXT PRIMARY KEY, token TEXT NOT NULL, expires_at INTEGER NOT NULL);
 CREATE INDEX IF NOT EXISTS claims_by_expiry ON claims (expires_at);`;
@@ -24,6 +39,7 @@ type Query = <Row>(sql: string, ...values: (string | number)[]) => Row[];
 
 /** The embedded ledger: one SQLite file, which several processes may share. */
 export class SqliteLedger implements Ledger {
+  readonly shared = false;
   private readonly link: Link<{ database: Database.Database; query: Query }>;
 
   constructor(
@@ -36,8 +52,9 @@ export class SqliteLedger implements Ledger {
     });
   }
 
-  create(job: Job, claim?: Claim): Promise<string | undefined> {
+  create(job: Job, admission: Admission): Promise<Obstacle | undefined> {
     const { token, owner, revision, expiresAt } = job;
+    const slot = admission.cap ? countsUntil(job) : 0;
     const values = [
       token,
       this.server,
@@ -46,22 +63,14 @@ export class SqliteLedger implements Ledger {
       revision,
       expiresAt,
       dueAt(job),
+      slot,
       encodeEntry(job),
     ];
     return this.run((query) =>
       transaction(query, () => {
-        if (claim) {
-          const [key, now] = [`${claim.key} ${this.server}`, Date.now()];
-          const [holder] = query<{ token: string }>(
-            'SELECT token FROM claims WHERE key = ? AND expires_at > ?',
-            key,
-            now,
-          );
-          if (holder && holder.token !== claim.replacing) return holder.token;
-          query('REPLACE INTO claims VALUES (?, ?, ?)', key, token, now + claim.ms);
-        }
-        query('INSERT INTO jobs VALUES (?, ?, ?, ?, ?, ?, ?, ?)', ...values);
-        return undefined;
+        const obstacle = admit(query, this.server, job, admission);
+        if (!obstacle) query('INSERT INTO jobs VALUES (?, ?, ?, ?, ?, ?, ?, ?, ?)', ...values);
+        return obstacle;
       }),
     );
   }
@@ -80,8 +89,16 @@ export class SqliteLedger implements Ledger {
   }
 
   async replace(job: Job): Promise<boolean> {
-    const values = [job.revision, job.expiresAt, dueAt(job), encodeEntry(job), job.token, job.revision - 1];
-    const sql = `UPDATE jobs SET revision = ?, expires_at = ?, due_at = ?, entry = ?
+    const values = [
+      job.revision,
+      job.expiresAt,
+      dueAt(job),
+      isFinal(job.status) ? 0 : 1,
+      encodeEntry(job),
+      job.token,
+      job.revision - 1,
+    ];
+    const sql = `UPDATE jobs SET revision = ?, expires_at = ?, due_at = ?, counts_until = counts_until * ?, entry = ?
       WHERE token = ? AND revision = ? RETURNING token`;
     return (await this.run((query) => query(sql, ...values))).length > 0;
   }
@@ -104,6 +121,7 @@ export class SqliteLedger implements Ledger {
       const now = Date.now();
       query('DELETE FROM jobs WHERE server = ?1 AND due_at <= ?2 AND expires_at <= ?2', this.server, now);
       query('DELETE FROM claims WHERE expires_at <= ?', now);
+      query('DELETE FROM starts WHERE expires_at <= ?', now);
       const rows = query<{ token: string }>(
         `UPDATE jobs SET due_at = ? WHERE token IN
           (SELECT token FROM jobs WHERE server = ? AND due_at <= ? ORDER BY due_at LIMIT ?) RETURNING token`,
@@ -134,6 +152,36 @@ export class SqliteLedger implements Ledger {
       throw new BackendError(`The ${this.link.name} refused: ${messageOf(error)}`);
     }
   }
+}
+
+function admit(
+  query: Query,
+  server: string,
+  job: Job,
+  { claim, cap, rate }: Admission,
+): Obstacle | undefined {
+  const now = Date.now();
+  const [claimKey, rateKey] = [`${claim?.key} ${server}`, JSON.stringify([server, job.tool, job.owner])];
+  if (claim) {
+    const [held] = query<{ token: string }>(
+      'SELECT token FROM claims WHERE key = ? AND expires_at > ?',
+      claimKey,
+      now,
+    );
+    if (held && held.token !== claim.replacing) return { kind: 'claim', holder: held.token };
+  }
+  if (cap) {
+    const sql = 'SELECT 1 FROM jobs WHERE server = ? AND owner = ? AND counts_until > ? LIMIT 1 OFFSET ?';
+    if (query(sql, server, job.owner, now, cap - 1).length > 0) return { kind: 'cap' };
+  }
+  if (rate) {
+    const sql = 'SELECT expires_at FROM starts WHERE key = ? ORDER BY expires_at DESC LIMIT 1 OFFSET ?';
+    const [oldest] = query<{ expires_at: number }>(sql, rateKey, rate.calls - 1);
+    if (oldest && oldest.expires_at > now) return { kind: 'rate', retryMs: oldest.expires_at - now };
+    query('INSERT INTO starts VALUES (?, ?)', rateKey, now + rate.ms);
+  }
+  if (claim) query('REPLACE INTO claims VALUES (?, ?, ?)', claimKey, job.token, now + claim.ms);
+  return undefined;
 }
 
 function transaction<T>(query: Query, work: () => T): T {

@@ -1,4 +1,22 @@
-import type { JSONRPCNotification, JSONRPCRequest } from '@modelcontextprotocol/server';
+import type { JSONRPCNotification, JSONRPCRequest, Server } from '@modelcontextprotocol/server';
+
+export type Send = (notification: JSONRPCNotification) => void;
+
+/** What a transport needs of the server, for one caller. A function that starts something returns its stop. */
+export interface Endpoint {
+  createSession(era: 'legacy' | 'modern'): Server;
+  subscribe: Subscribe;
+  /** The 2025 task notifications of a client that has no lasting connection. */
+  streamTasks(send: Send): () => void;
+  onToolsChanged(listener: () => void): () => void;
+}
+
+/** What a transport gives back. */
+export interface Serving {
+  /** Resolves when the client has gone, or after `close`. */
+  ended: Promise<void>;
+  close(): Promise<void>;
+}
 
 /**
  * The part of a `subscriptions/listen` request that the SDK leaves out: it drops task ids, and does not
@@ -7,10 +25,11 @@ import type { JSONRPCNotification, JSONRPCRequest } from '@modelcontextprotocol/
 export interface Subscription {
   /** The acknowledgement to send in place of the SDK's. */
   acknowledgement: JSONRPCNotification;
+  toolsListChanged: boolean;
   /** Nothing is honoured, so nothing will ever be sent. */
   empty: boolean;
   /** Sends the current states, and then each change. Returns the way to stop. */
-  start(send: (notification: JSONRPCNotification) => void): () => void;
+  start(send: Send): () => void;
 }
 
 /** @throws ProtocolError, to be sent as the answer to the request. */

@@ -1,0 +1,41 @@
+import type { Send } from '../../common/endpoint.js';
+import { every, shrug } from '../../common/time.js';
+import type { Job } from '../../jobs/job.js';
+import { Follows } from '../follows.js';
+import type { Access } from '../service.js';
+import { isWorking } from './task.js';
+import { statusNotification } from './v2025.js';
+
+const DISCOVER_MS = 250;
+const NEWEST = 100;
+
+/**
+ * Push for a 2025 client over HTTP, whose stream and whose calls may each reach another replica. Its tasks
+ * are found in the ledger by its session label, and from then on each change is pushed as it happens.
+ */
+export function streamTasks({ jobs, caller, session, registry }: Access, send: Send): () => void {
+  if (!session || !registry.notifications || !registry.hasTasks) return () => {};
+  const follows = new Follows(jobs);
+  let known = new Set<string>();
+  const tell = (job: Job): boolean => {
+    send({ jsonrpc: '2.0', ...statusNotification(job) });
+    return isWorking(job);
+  };
+
+  async function discover(): Promise<void> {
+    const tokens = await jobs.newest(caller.name, NEWEST);
+    const found = await jobs.find(
+      tokens.filter((token) => !known.has(token)),
+      caller.name,
+    );
+    known = new Set(tokens);
+    for (const job of found) if (job.session === session && tell(job)) follows.add(job.token, job, tell);
+  }
+
+  const stop = every(DISCOVER_MS, discover);
+  discover().catch(shrug);
+  return () => {
+    stop();
+    follows.close();
+  };
+}

@@ -1,0 +1,16 @@
+import { EventEmitter } from 'node:events';
+import type { Job } from './job.js';
+
+/** One start or cancel that a caller asked for. It holds no argument's value. */
+export interface Action {
+  action: 'start' | 'cancel';
+  caller: string;
+  tool: string;
+  token?: string;
+  /** For a start: `started`, `repeated` or an error code. For a cancel: its cancellation, or an error code. */
+  outcome: string;
+  traceparent?: string;
+}
+
+/** `ended` is emitted only by the process that recorded the end. */
+export class JobEvents extends EventEmitter<{ action: [Action]; ended: [Job] }> {}

@@ -1,0 +1,122 @@
+import { createRemoteJWKSet, errors, jwtVerify, type JWTPayload, type JWTVerifyGetKey } from 'jose';
+import type { Caller } from '../../common/caller.js';
+import { messageOf } from '../../common/errors.js';
+import { isObject } from '../../common/json.js';
+import { log } from '../../common/log.js';
+import { isTrustworthy } from './check.js';
+import { Refusal } from './refusal.js';
+import type { OAuthSettings } from './settings.js';
+
+export const METADATA_PATH = '/.well-known/oauth-protected-resource';
+const FETCH_MS = 2000;
+const REDISCOVER_MS = 1000;
+const CLOCK_TOLERANCE_SECONDS = 5;
+
+/** The issuer's JWKS address, from RFC 8414's place for its metadata or else OpenID Connect's. */
+async function discoverKeys(issuer: string): Promise<string> {
+  const { origin, pathname } = new URL(issuer);
+  const path = pathname.replace(/\/$/, '');
+  for (const url of [
+    `${origin}/.well-known/oauth-authorization-server${path}`,
+    `${origin}${path}/.well-known/openid-configuration`,
+  ]) {
+    const response = await fetch(url, { signal: AbortSignal.timeout(FETCH_MS), redirect: 'manual' });
+    const metadata: unknown = await response.json().catch(() => undefined);
+    if (!isObject(metadata) || metadata.issuer !== issuer) continue;
+    if (typeof metadata.jwks_uri === 'string' && isTrustworthy(metadata.jwks_uri)) return metadata.jwks_uri;
+  }
+  throw new Error('its metadata has no matching issuer and safe jwks_uri. Set http.auth.oauth.jwks_url.');
+}
+
+function scopesOf({ scope, scp }: JWTPayload): string[] {
+  return [scope, scp].flat().flatMap((part) => (typeof part === 'string' ? part.split(' ') : []));
+}
+
+/** An OAuth resource server: it checks the JWTs of one issuer, and tells clients where to get them. */
+export class OAuthServer {
+  private readonly resource: URL;
+  private keys: Promise<JWTVerifyGetKey> | undefined;
+
+  /** `reserved` are the names of other callers, whose jobs a subject of the same name must not get. */
+  constructor(
+    private readonly settings: OAuthSettings,
+    private readonly reserved: string[],
+  ) {
+    this.resource = new URL(settings.resource ?? settings.audience);
+  }
+
+  metadata(toolScopes: string[]): object {
+    const { issuer, resource, audience, scopes = [] } = this.settings;
+    const supported = [...new Set([...scopes, ...toolScopes])];
+    return {
+      resource: resource ?? audience,
+      authorization_servers: [issuer],
+      bearer_methods_supported: ['header'],
+      scopes_supported: supported.length > 0 ? supported : undefined,
+    };
+  }
+
+  challenge(error?: string): string {
+    const { origin, pathname } = this.resource;
+    const parts = [
+      error && `error="${error}"`,
+      error === 'insufficient_scope' && `scope="${this.settings.scopes?.join(' ')}"`,
+      `resource_metadata="${origin}${METADATA_PATH}${pathname.replace(/\/$/, '')}"`,
+    ];
+    return `Bearer ${parts.filter(Boolean).join(', ')}`;
+  }
+
+  async verify(token: string): Promise<Caller> {
+    const { issuer, audience, scopes: needed = [], caller_claim: claim = 'sub' } = this.settings;
+    const options = { issuer, audience, requiredClaims: ['exp'], clockTolerance: CLOCK_TOLERANCE_SECONDS };
+    const { payload } = await jwtVerify(token, this.keyFor.bind(this), options).catch((error: unknown) => {
+      throw error instanceof Refusal ? error : this.invalid(messageOf(error));
+    });
+    const name = payload[claim];
+    if (typeof name !== 'string' || !name) throw this.invalid(`it has no "${claim}" claim`);
+    if (this.reserved.includes(name)) throw this.invalid(`its "${claim}" is the name of another caller`);
+    const scopes = scopesOf(payload);
+    if (needed.every((scope) => scopes.includes(scope))) return { name, scopes, claims: payload };
+    throw new Refusal(403, `The token needs the scopes: ${needed.join(' ')}.`, {
+      'www-authenticate': this.challenge('insufficient_scope'),
+    });
+  }
+
+  /** An issuer that is out of reach is our trouble, and must not make a client throw a good token away. */
+  private async keyFor(
+    ...header: Parameters<JWTVerifyGetKey>
+  ): Promise<Awaited<ReturnType<JWTVerifyGetKey>>> {
+    try {
+      return await (
+        await (this.keys ??= this.loadKeys())
+      )(...header);
+    } catch (error) {
+      const tokenAtFault = [
+        errors.JWKSNoMatchingKey,
+        errors.JWKSMultipleMatchingKeys,
+        errors.JOSENotSupported,
+      ];
+      if (tokenAtFault.some((kind) => error instanceof kind)) throw error;
+      log.warn(`The signing keys of ${this.settings.issuer} cannot be read: ${messageOf(error)}`);
+      throw new Refusal(503, "The token cannot be checked just now: its issuer's keys are out of reach.", {
+        'retry-after': '5',
+      });
+    }
+  }
+
+  private async loadKeys(): Promise<JWTVerifyGetKey> {
+    try {
+      const url = this.settings.jwks_url ?? (await discoverKeys(this.settings.issuer));
+      return createRemoteJWKSet(new URL(url), { timeoutDuration: FETCH_MS });
+    } catch (error) {
+      setTimeout(() => (this.keys = undefined), REDISCOVER_MS).unref();
+      throw error;
+    }
+  }
+
+  private invalid(why: string): Refusal {
+    return new Refusal(401, `The bearer token is not valid: ${why}.`, {
+      'www-authenticate': this.challenge('invalid_token'),
+    });
+  }
+}
