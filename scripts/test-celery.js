@@ -5,7 +5,16 @@ import { nodeBin, root } from './lib/paths.js';
 import { setUp } from './lib/setup.js';
 
 const VERSIONS = ['5.2', '5.3', '5.4', '5.5', '5.6', '5.7'];
-const SUITES = ['compatibility', 'truth', 'outcomes', 'messages', 'routing', 'amqp.test', 'redis-'];
+const SUITES = [
+  'compatibility',
+  'truth',
+  'outcomes',
+  'messages',
+  'routing',
+  'amqp.test',
+  'redis-',
+  'init-manifest',
+];
 
 /** @param {string} version */
 function pythonWith(version) {

@@ -5,7 +5,7 @@ export { AdaptiveExposureStrategy } from './exposure/adaptive.js';
 export { OperationResourceStrategy } from './exposure/operation-resource.js';
 export { PollingExposureStrategy } from './exposure/polling.js';
 export { ToolRegistry } from './exposure/registry.js';
-export { formatResponse } from './exposure/reply.js';
+export { formatResponse, type Reply } from './exposure/reply.js';
 export type { ExposureStrategy, GeneratedTool } from './exposure/strategy.js';
 export type { TaskBackend } from './jobs/backend.js';
 export { TaskStatus, type TaskInfo } from './jobs/status.js';

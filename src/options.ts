@@ -89,8 +89,11 @@ function inspect(manifest: Manifest): Problem[] {
 }
 
 /** A manifest in the library's terms. */
-export function loadManifest(path: string): { options: ServerOptions; tools: ReturnType<typeof toolsOf> } {
-  const manifest = readManifest(path, { inspect });
+export function loadManifest(
+  path: string,
+  env?: NodeJS.ProcessEnv,
+): { options: ServerOptions; tools: ReturnType<typeof toolsOf> } {
+  const manifest = readManifest(path, { inspect, env });
   const options = {
     name: manifest.name,
     celery: manifest.celery,

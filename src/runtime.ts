@@ -39,11 +39,32 @@ export interface RunOptions {
   transport?: Transport;
 }
 
-interface Parts {
+export interface Parts {
   options: ServerOptions;
   registry: ToolRegistry;
   backend: TaskBackend;
   celery: CelerySettings;
+}
+
+/** The job model and the service over it, with the defaults of the way they will be served. */
+export function assemble({ options, registry, backend, celery }: Parts, overHttp: boolean) {
+  const {
+    name = 'mcp-celery',
+    stateUrl,
+    tracebacks = false,
+    maxResultChars = 25_000,
+    audit = overHttp,
+  } = options;
+  const limits = { ...DEFAULT_LIMITS, ...(overHttp && HTTP_LIMITS), ...options.limits };
+  const ledger = openLedger(name, stateUrl, teamRedis(celery), brokerUrl(celery));
+  const defaultTtl = celery.result_expires || DEFAULT_RESULT_TTL;
+  const jobs = new Jobs(backend, ledger, { defaultTtl, maxResultSize: limits.max_result_size });
+  if (audit) jobs.events.on('action', (action) => log.info(action, 'audit'));
+
+  const starts = { rateLimit: limits.rate_limit, maxUnfinishedJobs: limits.max_unfinished_jobs || undefined };
+  const holds = new Quota(limits.max_held_calls || Infinity);
+  const service: Service = { name, registry, jobs, tracebacks, maxResultChars, limits: starts, holds };
+  return { jobs, service, ledger, limits };
 }
 
 /** A server while it runs. */
@@ -52,35 +73,14 @@ export class Runtime {
   private readonly jobs: Jobs;
   private readonly service: Service;
   private readonly serving: Promise<Serving | HttpServing>;
-  private readonly limits;
+  private readonly limits: ReturnType<typeof assemble>['limits'];
 
   constructor(
     private readonly parts: Parts,
     { http, transport }: RunOptions,
   ) {
-    const { options, registry, backend, celery } = parts;
-    const {
-      name = 'mcp-celery',
-      stateUrl,
-      tracebacks = false,
-      maxResultChars = 25_000,
-      audit = http !== undefined,
-    } = options;
-    this.limits = { ...DEFAULT_LIMITS, ...(http && HTTP_LIMITS), ...options.limits };
-    const ledger = openLedger(name, stateUrl, teamRedis(celery), brokerUrl(celery));
-    const retention = {
-      defaultTtl: celery.result_expires || DEFAULT_RESULT_TTL,
-      maxResultSize: this.limits.max_result_size,
-    };
-    const jobs = (this.jobs = new Jobs(backend, ledger, retention));
-    if (audit) jobs.events.on('action', (action) => log.info(action, 'audit'));
-
-    const limits = {
-      rateLimit: this.limits.rate_limit,
-      maxUnfinishedJobs: this.limits.max_unfinished_jobs || undefined,
-    };
-    const holds = new Quota(this.limits.max_held_calls || Infinity);
-    this.service = { name, registry, jobs, tracebacks, maxResultChars, limits, holds };
+    const { jobs, service, ledger, limits } = assemble(parts, http !== undefined);
+    [this.jobs, this.service, this.limits] = [jobs, service, limits];
     this.serving = http
       ? this.serveHttp(http, ledger)
       : Promise.resolve(

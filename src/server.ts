@@ -4,17 +4,21 @@ import { isDeepStrictEqual } from 'node:util';
 import { CeleryBackend } from './celery/backend.js';
 import type { CelerySettings } from './celery/settings.js';
 import { toolProblems, toolWarnings } from './celery/tool-checks.js';
+import { LOCAL_CALLER } from './common/caller.js';
 import { McpCeleryError, messageOf, refuse } from './common/errors.js';
+import type { JsonObject } from './common/json.js';
 import { log } from './common/log.js';
+import { callDirectly, type DirectOptions } from './exposure/direct.js';
 import { PollingExposureStrategy } from './exposure/polling.js';
 import { ToolRegistry } from './exposure/registry.js';
+import type { Reply } from './exposure/reply.js';
 import type { ExposureStrategy, GeneratedTool } from './exposure/strategy.js';
 import type { TaskBackend } from './jobs/backend.js';
 import type { AsyncToolDef } from './jobs/tool.js';
 import { checkTool } from './manifest/check.js';
 import { contentOf, watchContent } from './manifest/watch.js';
 import { loadManifest, optionProblems, type ServerOptions, type ToolOptions } from './options.js';
-import { Runtime, type RunOptions } from './runtime.js';
+import { assemble, Runtime, type Parts, type RunOptions } from './runtime.js';
 
 /**
  * An MCP server whose tools run background tasks.
@@ -33,6 +37,7 @@ export class AsyncToolServer {
   private readonly additions: ((registry: ToolRegistry) => void)[] = [];
   private manifest: { path: string; content: string | undefined } | undefined;
   private runtime: Runtime | undefined;
+  private used = false;
 
   constructor(private readonly options: ServerOptions) {
     const { celery, backend, strategy } = options;
@@ -75,17 +80,31 @@ export class AsyncToolServer {
 
   /** Serves over stdio unless told otherwise. Resolves when the client has gone or after `close`. */
   async run(how: RunOptions = {}): Promise<void> {
-    if (this.runtime) throw new McpCeleryError('A server runs once. Make a new one to run again.');
-    const { options, registry, backend, celery, manifest } = this;
-    const runtime = (this.runtime = new Runtime({ options, registry, backend, celery }, how));
+    const { manifest } = this;
+    const runtime = (this.runtime = new Runtime(this.useOnce(), how));
     const unwatch =
       manifest && watchContent(manifest.path, manifest.content, () => this.reload(manifest.path, runtime));
     await runtime.stopped.finally(unwatch);
   }
 
+  /** In place of serving: runs one task to its end, as the caller `local`, and gives its reply with the whole result. */
+  async call(tool: string, args: JsonObject = {}, options: DirectOptions = {}): Promise<Reply> {
+    const { jobs, service } = assemble(this.useOnce(), false);
+    return callDirectly({ ...service, caller: LOCAL_CALLER }, tool, args, options).finally(() =>
+      jobs.close(),
+    );
+  }
+
   /** Stops serving, within ten seconds. Jobs go on, and their tokens work with the next server of this name. */
   async close(): Promise<void> {
     await this.runtime?.close();
+  }
+
+  private useOnce(): Parts {
+    if (this.used) throw new McpCeleryError('A server runs once. Make a new one to run again.');
+    this.used = true;
+    const { options, registry, backend, celery } = this;
+    return { options, registry, backend, celery };
   }
 
   private add(addition: (registry: ToolRegistry) => void): this {

@@ -15,6 +15,7 @@ import type { AsyncToolDef } from '../jobs/tool.js';
 import type { Broker } from './brokers/broker.js';
 import { brokerFor, resultsFor, settingsProblems } from './connect.js';
 import { refuseEnvelopes, taskMessage } from './message.js';
+import { withPythonTypes } from './python-types.js';
 import type { ResultStore } from './results/store.js';
 import { Revoker } from './revoker.js';
 import { routeFor, type Route } from './routing.js';
@@ -55,6 +56,7 @@ export class CeleryBackend implements TaskBackend {
 
   plan(call: TaskCall): Plan {
     refuseEnvelopes(call);
+    withPythonTypes(call);
     return { route: this.route(call.tool) };
   }
 

@@ -3,6 +3,7 @@ import { CallError } from '../common/errors.js';
 import { isObject, type Json, type JsonObject } from '../common/json.js';
 import { head } from '../common/text.js';
 import type { TaskCall } from '../jobs/backend.js';
+import { withPythonTypes } from './python-types.js';
 import { serializerNamed, type Encoded } from './serializers.js';
 import type { CelerySettings } from './settings.js';
 
@@ -19,11 +20,8 @@ const REPR_CHARS = 1024;
 const NO_CANVAS = { callbacks: null, errbacks: null, chain: null, chord: null };
 
 /** A task in Celery's protocol 2. A worker dies of a missing or ill-shaped field, so none comes from a caller. */
-export function taskMessage(
-  { token, tool, args, kwargs, trace }: TaskCall,
-  settings: CelerySettings,
-  now: number,
-): Message {
+export function taskMessage(call: TaskCall, settings: CelerySettings, now: number): Message {
+  const { token, tool, args, kwargs, trace } = call;
   const after = (seconds: number | undefined): string | null =>
     seconds ? new Date(now + seconds * 1000).toISOString().replace('Z', '000+00:00') : null;
   const headers = {
@@ -51,7 +49,7 @@ export function taskMessage(
     ...trace,
   };
   return {
-    ...serializerNamed(settings.task_serializer).encode([args, kwargs, NO_CANVAS]),
+    ...serializerNamed(settings.task_serializer).encode([...withPythonTypes(call), NO_CANVAS]),
     headers,
     correlationId: token,
   };

@@ -1,3 +1,4 @@
+import { matchesGlob } from '../common/glob.js';
 import type { AsyncToolDef } from '../jobs/tool.js';
 import type { CelerySettings, RouteOptions } from './settings.js';
 
@@ -7,21 +8,12 @@ import type { CelerySettings, RouteOptions } from './settings.js';
  */
 export type Route = { exchange: string; routingKey: string; queue?: string; priority?: number };
 
-/** Python's `fnmatch`. */
-function matches(glob: string, name: string): boolean {
-  const source = glob.replace(/\[(!?)(\]?[^\]]*)\]|[^\w]/g, (token, not?: string, set?: string) => {
-    if (set) return `[${not ? '^' : ''}${set.replace(/[\\\]^]/g, '\\$&')}]`;
-    return token === '*' ? '.*' : token === '?' ? '.' : token.replace(/./gs, '\\$&');
-  });
-  return new RegExp(`^${source}$`, 's').test(name);
-}
-
 /** In each map an exact name comes before the patterns, and only a key with `*` is a pattern. */
 function lookUp(task: string, routes: CelerySettings['task_routes'] = []): RouteOptions {
   for (const map of [routes].flat()) {
     const key = Object.hasOwn(map, task)
       ? task
-      : Object.keys(map).find((glob) => glob.includes('*') && matches(glob, task));
+      : Object.keys(map).find((glob) => glob.includes('*') && matchesGlob(glob, task));
     const route = key === undefined ? undefined : map[key];
     if (route !== undefined) return typeof route === 'string' ? { queue: route } : route;
   }

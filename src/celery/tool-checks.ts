@@ -21,6 +21,12 @@ export function toolProblems(tool: AsyncToolDef, settings: CelerySettings): Prob
       message,
     });
   }
+  if (tool.pythonTypes && settings.task_serializer === 'msgpack') {
+    problems.push({
+      path: ['tools', tool.name, 'python_types'],
+      message: 'needs task_serializer json: msgpack cannot carry these types.',
+    });
+  }
   if (isFanout(tool, settings) && isRedisUrl(brokerUrl(settings))) {
     const message =
       'is routed to a fanout exchange, which is not supported on Redis: nothing there keeps the job. Give it a queue.';

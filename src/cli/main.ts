@@ -3,13 +3,19 @@ import { Command } from 'commander';
 import { McpCeleryError } from '../common/errors.js';
 import { redact } from '../common/redact.js';
 import { VERSION } from '../common/version.js';
+import { callCommand } from './call.js';
+import { initCommand } from './init.js';
 import { serveCommand } from './serve.js';
 
 const program = new Command('mcp-celery')
   .description('Lets AI agents run the tasks of Python Celery workers.')
   .version(VERSION)
+  .configureHelp({ showGlobalOptions: true })
   .showHelpAfterError('Run with --help for the options.')
-  .addCommand(serveCommand());
+  .addCommand(serveCommand())
+  .addCommand(initCommand())
+  .addCommand(callCommand());
+for (const command of program.commands) command.copyInheritedSettings(program);
 
 try {
   await program.parseAsync();
@@ -19,4 +25,4 @@ try {
   process.exitCode = 1;
 }
 // A connection attempt that is still under way must not keep the process alive.
-process.stdout.write('', () => process.exit());
+process.stdout.write('', () => process.stderr.write('', () => process.exit()));

@@ -52,18 +52,22 @@ export function parseJson(text: string, large: (digits: string) => Json = BigInt
 }
 
 /** Writes JSON with a `bigint` as bare digits, and a float past 2^53 in a form that is read as a float. */
-export function stringifyJson(value: unknown): string {
+export function stringifyJson(value: unknown, indent?: number): string {
   try {
-    const text = JSON.stringify(value);
+    const text = JSON.stringify(value, undefined, indent);
     if (!LONG_NUMBER.test(text)) return text;
   } catch (error) {
     if (!(error instanceof TypeError)) throw error;
   }
-  return JSON.stringify(value, (_key, item: unknown) => {
-    if (typeof item === 'bigint') return `${BIG}${item}`;
-    if (isUnsafeInteger(item)) return BIG + item.toExponential();
-    return item;
-  }).replace(new RegExp(`"${BIG}([^"]+)"`, 'g'), '$1');
+  return JSON.stringify(
+    value,
+    (_key, item: unknown) => {
+      if (typeof item === 'bigint') return `${BIG}${item}`;
+      if (isUnsafeInteger(item)) return BIG + item.toExponential();
+      return item;
+    },
+    indent,
+  ).replace(new RegExp(`"${BIG}([^"]+)"`, 'g'), '$1');
 }
 
 /** Rebuilds a value from the leaves up, passing every part through `change`. */

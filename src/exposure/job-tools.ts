@@ -25,7 +25,7 @@ export type FindJob = (token: string, context: CallContext) => Promise<Job>;
 type Behaviour = Omit<GeneratedTool, 'name' | 'description'>;
 
 const SUMMARY_CHARS = 200;
-const CONFIRM_SECONDS = 1.5;
+export const CONFIRM_SECONDS = 1.5;
 const REPEATED = 'The same call was made before, so this is that job and no new one was started.';
 
 export const token = { type: 'string', description: 'The token of the job.' };

@@ -6,6 +6,8 @@ export type ObjectSchema = Record<string, unknown>;
 /** Such as `10/m`, with `s`, `m`, `h` or `d`; a number for each second; or `false` for none. */
 export type RateLimit = string | number | false;
 
+export type PythonType = 'datetime' | 'date' | 'time' | 'decimal' | 'uuid' | 'bytes';
+
 /** One task that agents may run. The options are those of a manifest's tool; durations are seconds. */
 export interface AsyncToolDef {
   /** The name that the workers know the task by. */
@@ -43,6 +45,8 @@ export interface AsyncToolDef {
   positional?: string[];
   /** Arguments that the model neither sees nor overrides. One may be `{$caller: 'name'}` or `{$claim: NAME}`. */
   fixed?: JsonObject;
+  /** Arguments that reach the task as Python objects, by dotted path; `*` stands for any item. */
+  pythonTypes?: Record<string, PythonType>;
   queue?: string;
   exchange?: string;
   routingKey?: string;

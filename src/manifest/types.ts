@@ -1,5 +1,5 @@
 import type { JsonObject } from '../common/json.js';
-import type { ObjectSchema, RateLimit } from '../jobs/tool.js';
+import type { ObjectSchema, PythonType, RateLimit } from '../jobs/tool.js';
 
 export type Exposure = 'polling' | 'adaptive' | 'tasks';
 
@@ -50,6 +50,7 @@ export interface ManifestTool {
   ignore_result?: boolean;
   positional?: string[];
   fixed?: JsonObject;
+  python_types?: Record<string, PythonType>;
   queue?: string;
   exchange?: string;
   routing_key?: string;

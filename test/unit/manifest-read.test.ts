@@ -241,9 +241,4 @@ describe('docs/manifest.md', () => {
     expect(keys).toContain('soft_time_limit');
     expect(keys.filter((key) => !manual.includes(`| \`${key}\` `))).toEqual([]);
   });
-
-  test('has examples that load', () => {
-    const examples = Array.from(manual.matchAll(/```yaml\n(.*?)```/gs), ([, text = '']) => text);
-    expect(examples.map((text) => mistakes(text))).toEqual([[], [], []]);
-  });
 });

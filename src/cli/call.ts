@@ -1,0 +1,62 @@
+import { Command } from 'commander';
+import { stringifyJson, type JsonObject } from '../common/json.js';
+import { AsyncToolServer, type Reply } from '../index.js';
+import { jsonObject } from './json-option.js';
+
+const BAR = 24;
+const INTERRUPTED = 130;
+const CLEAR_LINE = '\r\x1b[2K';
+
+/** What a task reports is its own text, and must not be able to steer the terminal. */
+const printable = (text: string): string => text.replace(/\p{Cc}/gu, ' ');
+
+function drawProgress({ status, progress, metadata, message }: Reply): void {
+  const filled = Math.round((progress ?? 0) * BAR);
+  const percent = progress === undefined ? '' : ` ${Math.floor(progress * 100)}%`;
+  const detail = message ?? (metadata === undefined ? '' : stringifyJson(metadata));
+  const line = `[${'#'.repeat(filled)}${'-'.repeat(BAR - filled)}]${percent} ${status} ${printable(detail)}`;
+  process.stderr.write(CLEAR_LINE + line.slice(0, (process.stderr.columns || 80) - 1));
+}
+
+async function run(
+  tool: string,
+  { args = {}, manifest }: { args?: JsonObject; manifest: string },
+): Promise<void> {
+  const interrupt = new AbortController();
+  const onTerminal = process.stdout.isTTY && process.stderr.isTTY;
+  let token: string | undefined;
+  const onSignal = (): void => {
+    if (interrupt.signal.aborted) {
+      process.stderr.write(
+        `\nNot waiting for the cancel. ${token ? `The job ${token}` : 'The job'} may still run.\n`,
+      );
+      process.exit(INTERRUPTED);
+    }
+    interrupt.abort();
+  };
+  for (const signal of ['SIGINT', 'SIGTERM']) process.on(signal, onSignal);
+
+  const reply = await AsyncToolServer.fromManifest(manifest).call(tool, args, {
+    signal: interrupt.signal,
+    onChange(state) {
+      token = state.token;
+      if (onTerminal) drawProgress(state);
+    },
+  });
+  if (onTerminal) process.stderr.write(CLEAR_LINE);
+  process.stdout.write(`${stringifyJson(reply, process.stdout.isTTY ? 2 : undefined)}\n`);
+  if (interrupt.signal.aborted)
+    process.stderr.write(
+      `Interrupted. The job is ${reply.status ?? 'not started'}. ${printable(reply.message ?? '')}\n`,
+    );
+  process.exitCode = interrupt.signal.aborted ? INTERRUPTED : reply.error ? 1 : 0;
+}
+
+export function callCommand(): Command {
+  return new Command('call')
+    .description('run one tool and print its reply; Ctrl+C cancels the job')
+    .argument('<tool>', "the tool's name in the manifest")
+    .option('--args <json>', 'its arguments, as a JSON object', jsonObject)
+    .option('--manifest <file>', 'the manifest, in YAML or JSON', 'tasks.yaml')
+    .action(run);
+}

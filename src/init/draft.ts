@@ -1,0 +1,27 @@
+import type { JsonObject } from '../common/json.js';
+
+/** What is learnt about one task. The script in python/ writes this as JSON. */
+export interface DraftTask {
+  task: string;
+  description?: string;
+  /** Has `additionalProperties: true` if the task takes `**kwargs`. */
+  input_schema: JsonObject;
+  positional?: string[];
+  python_types?: Record<string, string>;
+  /** A tool's manifest keys: `queue`, `exchange`, `routing_key`, `priority`, the limits, `ignore_result`. */
+  options?: JsonObject;
+  /** Comments for whoever reviews the manifest, each one sentence. */
+  notes?: string[];
+  /** A decorator or base class stands before the function, and may take arguments that it does not show. */
+  wrapped?: boolean;
+}
+
+/** What is learnt about an app. */
+export interface Draft {
+  name?: string;
+  /** The keys of a manifest's `celery`, secrets included. Writing the manifest takes those out. */
+  celery: JsonObject;
+  notes?: string[];
+  tasks: DraftTask[];
+  skipped: { task: string; reason: string }[];
+}

@@ -1,0 +1,39 @@
+import { spawnSync } from 'node:child_process';
+import { existsSync, mkdtempSync, readFileSync, rmSync } from 'node:fs';
+import { tmpdir } from 'node:os';
+import { join } from 'node:path';
+import { fileURLToPath } from 'node:url';
+import { McpCeleryError } from '../common/errors.js';
+import { parseJson } from '../common/json.js';
+import type { Draft } from './draft.js';
+
+const SCRIPT = fileURLToPath(new URL('../../python/inspect_app.py', import.meta.url));
+
+function defaultPython(): string {
+  const active = process.env.VIRTUAL_ENV && join(process.env.VIRTUAL_ENV, 'bin', 'python');
+  if (active && existsSync(active)) return active;
+  return process.platform === 'win32' ? 'python' : 'python3';
+}
+
+/** Imports the app in the user's Python. The answer comes in a file, since an app may print what it likes. */
+export function draftFromApp(app: string, python = defaultPython()): Draft {
+  const folder = mkdtempSync(join(tmpdir(), 'mcp-celery-'));
+  try {
+    const output = join(folder, 'draft.json');
+    const { error, status, stderr } = spawnSync(python, [SCRIPT, app, output], {
+      stdio: ['ignore', 'ignore', 'pipe'],
+      encoding: 'utf8',
+      maxBuffer: Infinity,
+    });
+    const advice = 'Run this where `celery -A` works, and pass --python if the app has a virtualenv.';
+    if (error) throw new McpCeleryError(`${python} cannot be run: ${error.message}. ${advice}`);
+    if (status !== 0 || !existsSync(output)) {
+      throw new McpCeleryError(
+        `${stderr.trimEnd()}\n\n${python} could not load the app ${app}. ${advice}`.trimStart(),
+      );
+    }
+    return parseJson(readFileSync(output, 'utf8')) as unknown as Draft;
+  } finally {
+    rmSync(folder, { recursive: true, force: true });
+  }
+}

@@ -1,0 +1,144 @@
+import type { Broker } from '../celery/brokers/broker.js';
+import { brokerFor, settingsProblems } from '../celery/connect.js';
+import type { CelerySettings } from '../celery/settings.js';
+import { McpCeleryError, refuse } from '../common/errors.js';
+import { isObject, type Json, type JsonObject } from '../common/json.js';
+import { checkSettings } from '../manifest/check.js';
+import { parametersIn, schemaOf } from './annotations.js';
+import type { Draft, DraftTask } from './draft.js';
+
+const ANSWER_MS = 2000;
+const NUMBERS = ['priority', 'time_limit', 'soft_time_limit'];
+const ATTRIBUTES = ['__doc__', '__annotations__', 'queue', 'ignore_result', 'backend', ...NUMBERS];
+const SETTINGS = [
+  'result_backend',
+  'result_backend_transport_options',
+  'result_serializer',
+  'result_expires',
+  'broker_transport_options',
+  'task_default_queue',
+  'task_routes',
+];
+const CENSORED = '********';
+
+/** One attribute of every task, as Python's text. It is not escaped, so each is asked for on its own. */
+function attributeIn(answers: Iterable<Json>, attribute: string): Map<string, string | undefined> {
+  const values = new Map<string, string | undefined>();
+  for (const line of [...answers].flat()) {
+    if (typeof line !== 'string') continue;
+    const start = line.indexOf(` [${attribute}=`);
+    if (start >= 0) values.set(line.slice(0, start), line.slice(start + attribute.length + 3, -1));
+    else if (!values.has(line)) values.set(line, undefined);
+  }
+  return values;
+}
+
+function draftTask(task: string, attribute: (name: string) => string | undefined): DraftTask {
+  const parameters = parametersIn(attribute('__annotations__') ?? '{}');
+  const properties = Object.fromEntries(
+    parameters.map(([name, annotation]) => [name, schemaOf(annotation) ?? {}]),
+  );
+  const notes = parameters
+    .filter(([, it]) => !schemaOf(it))
+    .map(([name]) => `TODO: the type of ${name} could not be read.`);
+  notes.push(
+    parameters.length > 0
+      ? 'TODO: say which arguments are required, and add those without an annotation. Workers tell neither.'
+      : 'TODO: the parameters could not be learnt, so any arguments are accepted. List them.',
+  );
+  const description = attribute('__doc__')
+    ?.trim()
+    .split(/\n\s*\n/)[0]
+    ?.replace(/\s+/g, ' ');
+  if (!description) notes.push('TODO: describe the task.');
+
+  const options: JsonObject = {};
+  const queue = attribute('queue');
+  if (queue && !queue.startsWith('<')) options.queue = queue;
+  for (const name of NUMBERS) if (Number(attribute(name)) > 0) options[name] = Number(attribute(name));
+  if (attribute('ignore_result') === 'True') options.ignore_result = true;
+  const input_schema = {
+    type: 'object',
+    ...(parameters.length > 0 ? { properties } : { additionalProperties: true }),
+  };
+  return { task, description, input_schema, options, notes };
+}
+
+/** Those of a worker's settings that a manifest can hold. Django's prefix and the old upper case are both read. */
+function usableSettings(conf: Json | undefined, given: CelerySettings, notes: string[]): JsonObject {
+  const found = new Map(
+    Object.entries(isObject(conf) ? conf : {}).map(([key, value]) => [
+      key.toLowerCase().replace(/^celery_/, ''),
+      value,
+    ]),
+  );
+  const usable: JsonObject = {};
+  for (const key of SETTINGS) {
+    const value = found.get(key);
+    if (value === undefined || value === null || key in given) continue;
+    const hidden = key !== 'result_backend' && JSON.stringify(value).includes(CENSORED);
+    if (!hidden && checkSettings({ celery: { [key]: value } }).length === 0) usable[key] = value;
+    else
+      notes.push(
+        `TODO: the workers set ${key}, but its value could not be read. Copy it from their configuration.`,
+      );
+  }
+  return usable;
+}
+
+async function survey(broker: Broker, given: CelerySettings): Promise<Draft> {
+  const { byWorker: queues } = await broker.ask('active_queues', {}, { timeoutMs: ANSWER_MS });
+  if (queues.size === 0) {
+    throw new McpCeleryError(
+      'No worker answered. Start one, and check the URL, its database or vhost, and any global_keyprefix.',
+    );
+  }
+  const ask = async (method: string, args: JsonObject): Promise<Map<string, Json>> =>
+    (await broker.ask(method, args, { timeoutMs: ANSWER_MS, enough: (heard) => heard.size >= queues.size }))
+      .byWorker;
+
+  const attributes = new Map<string, Map<string, string | undefined>>();
+  let registered = new Map<string, Json>();
+  for (const name of [...ATTRIBUTES, 'name']) {
+    registered = await ask('registered', { taskinfoitems: [name] });
+    attributes.set(name, attributeIn(registered.values(), name));
+  }
+  const notes = ['Drafted from running workers, which tell less than the source does. Look at each TODO.'];
+  const [conf] = (await ask('conf', {})).values();
+  const celery = { ...(given as JsonObject), ...usableSettings(conf, given, notes) };
+
+  const stores = [...(attributes.get('backend')?.values() ?? [])].some(
+    (text) => text && !text.includes('Disabled'),
+  );
+  if (stores && !celery.result_backend) {
+    celery.result_backend = null;
+    notes.push(
+      'TODO: the workers store results, but do not tell where. Until result_backend is set, jobs are not tracked.',
+    );
+  }
+  const tasks = [...(attributes.get('name')?.keys() ?? [])].sort().map((task) => {
+    const draft = draftTask(task, (name) => attributes.get(name)?.get(task));
+    const workers = [...registered].filter(([, lines]) => attributeIn([lines], 'name').has(task));
+    const consumed = new Set(
+      workers
+        .flatMap(([worker]) => queues.get(worker) ?? [])
+        .flatMap((it) => (isObject(it) && typeof it.name === 'string' ? it.name : [])),
+    );
+    const routed = draft.options?.queue ?? celery.task_routes;
+    if (routed || consumed.has((celery.task_default_queue ?? 'celery') as string) || consumed.size === 0)
+      return draft;
+    draft.notes?.push(
+      `TODO: check the queue. The workers that have this task consume: ${[...consumed].join(', ')}.`,
+    );
+    return { ...draft, options: { ...draft.options, queue: [...consumed][0]! } };
+  });
+  return { celery, notes, tasks, skipped: [] };
+}
+
+/** Asks running workers over the broker alone. From Celery 5.7 they no longer tell docstrings or annotations. */
+export async function draftFromWorkers(settings: CelerySettings): Promise<Draft> {
+  refuse(checkSettings({ celery: { ...settings } }));
+  refuse(settingsProblems(settings));
+  const broker = brokerFor(settings);
+  return survey(broker, settings).finally(() => broker.close());
+}

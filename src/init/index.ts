@@ -1,0 +1,106 @@
+import { existsSync, writeFileSync } from 'node:fs';
+import { parse } from 'yaml';
+import type { CelerySettings } from '../celery/settings.js';
+import { McpCeleryError, messageOf } from '../common/errors.js';
+import { matchesGlob } from '../common/glob.js';
+import { isObject } from '../common/json.js';
+import { readText } from '../manifest/text.js';
+import type { ManifestTool } from '../manifest/types.js';
+import { loadManifest } from '../options.js';
+import type { Draft } from './draft.js';
+import { findDrift, type Drift } from './drift.js';
+import { draftFromApp } from './from-app.js';
+import { draftFromWorkers } from './from-workers.js';
+import { writeManifest, type Written } from './write.js';
+
+export interface InitOptions {
+  source: { app: string; python?: string } | { workers: CelerySettings };
+  output: string;
+  force?: boolean;
+  include?: string[];
+  exclude?: string[];
+}
+
+function selected(draft: Draft, { include = [], exclude = [] }: InitOptions): Draft {
+  const matches = (globs: string[], task: string): boolean => globs.some((glob) => matchesGlob(glob, task));
+  const wanted = ({ task }: { task: string }): boolean =>
+    (include.length === 0 || matches(include, task)) && !matches(exclude, task);
+  const chosen = { ...draft, tasks: draft.tasks.filter(wanted), skipped: draft.skipped.filter(wanted) };
+  if (chosen.tasks.length > 0) return chosen;
+  const reasons = chosen.skipped.map(({ task, reason }) => `\n  ${task}: ${reason}`).join('');
+  const names = draft.tasks
+    .slice(0, 5)
+    .map(({ task }) => task)
+    .join(', ');
+  throw new McpCeleryError(
+    names
+      ? `No task is left after --include and --exclude. They match whole task names, such as ${names}.${reasons}`
+      : `There is no task that can be exposed.${reasons}`,
+  );
+}
+
+function summary({ tools, variables }: Written, draft: Draft, output: string): string[] {
+  const width = Math.max(...[...tools.keys()].map((name) => name.length));
+  const lines = [
+    `Wrote ${output}. An agent can now run ${tools.size === 1 ? 'this task' : `these ${tools.size} tasks`}:`,
+  ];
+  for (const [name, { task, options, notes }] of tools) {
+    const marks = [options?.ignore_result && 'stores no result', notes?.length && 'see its comments'].filter(
+      Boolean,
+    ) as string[];
+    lines.push(`  ${name.padEnd(width)}  ${task}${marks.length > 0 ? ` (${marks.join('; ')})` : ''}`);
+  }
+  lines.push(
+    ...draft.skipped.map(({ task, reason }) => `Left out ${task}: ${reason}`),
+    ...(draft.notes ?? []),
+  );
+  if (Object.keys(variables).length > 0)
+    lines.push(`Secrets were left out. Set: ${Object.keys(variables).join(', ')}.`);
+  try {
+    loadManifest(output, { ...process.env, ...variables });
+  } catch (error) {
+    lines.push('It needs these edits before it can be served:', messageOf(error));
+  }
+  return [
+    ...lines,
+    `Next: remove the tools that an agent should not have, then run mcp-celery doctor --manifest ${output}`,
+  ];
+}
+
+/** Writes a manifest, and gives a summary of it. */
+export async function init(options: InitOptions): Promise<string[]> {
+  const { source, output, force } = options;
+  if (!force && existsSync(output)) {
+    throw new McpCeleryError(
+      `${output} exists. Pass --force to overwrite it, --output to write another, or --check to compare it.`,
+    );
+  }
+  const draft = selected(
+    'app' in source ? draftFromApp(source.app, source.python) : await draftFromWorkers(source.workers),
+    options,
+  );
+  const written = writeManifest(draft, output.endsWith('.json') ? 'json' : 'yaml');
+  try {
+    writeFileSync(output, written.text, { flag: force ? 'w' : 'wx' });
+  } catch (error) {
+    throw new McpCeleryError(`${output} cannot be written: ${messageOf(error)}`);
+  }
+  return summary(written, draft, output);
+}
+
+/** Variables are not expanded, so that this works in a CI that has none of the secrets. */
+function toolsIn(file: string): Record<string, ManifestTool> {
+  const text = readText(file);
+  try {
+    const manifest: unknown = parse(text, { merge: true, maxAliasCount: -1, logLevel: 'error' });
+    if (isObject(manifest) && isObject(manifest.tools)) return manifest.tools as Record<string, ManifestTool>;
+  } catch {
+    // The parser's own message may quote a password; the manifest reader words it safely.
+  }
+  loadManifest(file);
+  throw new McpCeleryError(`${file} has no tools.`);
+}
+
+export function check(file: string, app: string, python?: string): Drift {
+  return findDrift(toolsIn(file), draftFromApp(app, python));
+}

@@ -1,0 +1,94 @@
+import { readdirSync, readFileSync, writeFileSync } from 'node:fs';
+import { join } from 'node:path';
+import { Client } from '@modelcontextprotocol/sdk/client/index.js';
+import { StdioClientTransport } from '@modelcontextprotocol/sdk/client/stdio.js';
+import { beforeAll, describe, expect, test } from '@jest/globals';
+import { isolatedEnv } from '../../scripts/lib/env.js';
+import { nodeBin, venvPython } from '../../scripts/lib/paths.js';
+import { launch } from '../support/cli.js';
+import { defer, root, startRedis, startWorker, tempDir } from '../support/index.js';
+
+const WORKER = join(root, 'python-worker');
+const nodes: Record<string, string> = {};
+let env: NodeJS.ProcessEnv;
+
+async function succeed(command: string, args: string[], cwd: string) {
+  const { code, stdout, stderr } = await launch(command, args, { cwd, env }).done;
+  if (code !== 0) throw new Error(`${command} ${args.join(' ')} failed:\n${stdout}${stderr}`);
+  return stdout;
+}
+
+async function install(...packages: string[]) {
+  const folder = tempDir();
+  writeFileSync(join(folder, 'package.json'), '{"type": "module"}');
+  await succeed('npm', ['install', '--no-audit', '--no-fund', '--prefer-offline', ...packages], folder);
+  return folder;
+}
+
+const sources = {
+  'a tarball': async () => {
+    const folder = tempDir();
+    await succeed('npm', ['pack', '--pack-destination', folder], root);
+    return join(folder, readdirSync(folder)[0]!);
+  },
+  'a git URL': async () => `git+file://${root}`,
+};
+
+beforeAll(async () => {
+  const url = (await startRedis()).url(0);
+  env = { CELERY_BROKER_URL: url, CELERY_RESULT_BACKEND: url, PYTHONPATH: WORKER };
+  await startWorker({ broker: url, backend: url, app: 'worker', cwd: WORKER });
+  for (const major of ['20', '22', '24']) {
+    const folder = process.version.startsWith(`v${major}.`) ? undefined : await install(`node@${major}`);
+    nodes[major] = folder ? join(folder, 'node_modules', 'node', 'bin', 'node') : process.execPath;
+  }
+});
+
+describe.each([
+  ['a tarball', ['20', '22', '24']],
+  ['a git URL', ['20']],
+] as const)('installed from %s', (source, majors) => {
+  let folder: string;
+
+  beforeAll(async () => {
+    folder = await install(await sources[source](), '@types/node@20');
+  });
+
+  test.each([...majors])('on Node %s it runs init, doctor and a job', async (major) => {
+    const [node, bin] = [nodes[major]!, join(folder, 'node_modules', '.bin', 'mcp-celery')];
+    expect(await succeed(node, ['--version'], folder)).toMatch(`v${major}.`);
+    await succeed(node, [bin, 'init', '-A', 'worker', '--python', venvPython, '--force'], folder);
+    // The embedded ledger is the one native module.
+    writeFileSync(join(folder, 'tasks.yaml'), '\nstate_url: sqlite:///ledger.db\n', { flag: 'a' });
+    await succeed(node, [bin, 'doctor'], folder);
+
+    const client = new Client({ name: 'test', version: '0' });
+    defer(() => client.close());
+    await client.connect(
+      new StdioClientTransport({ command: node, args: [bin, 'serve'], cwd: folder, env: isolatedEnv(env) }),
+    );
+    const { structuredContent } = await client.callTool({
+      name: 'generate_report',
+      arguments: { user_id: 'u1' },
+    });
+    expect(structuredContent).toMatchObject({ status: 'COMPLETED', result: { user_id: 'u1' } });
+  });
+
+  test('the programs in the docs type-check against it, and a wrong one does not', async () => {
+    const pages = ['README.md', ...readdirSync(join(root, 'docs')).map((name) => `docs/${name}`)];
+    const programs = pages.flatMap((page) =>
+      Array.from(readFileSync(join(root, page), 'utf8').matchAll(/```ts\n(.*?)```/gs), ([, text]) => text!),
+    );
+    expect(programs.length).toBeGreaterThan(2);
+    const wrong = `import { AsyncToolServer } from 'mcp-celery-bridge';\n// @ts-expect-error\nnew AsyncToolServer({ name: 1 });`;
+    const files = [...programs, wrong].map((text, index) => {
+      writeFileSync(join(folder, `program${index}.ts`), text);
+      return `program${index}.ts`;
+    });
+    await succeed(
+      nodeBin('tsc'),
+      ['--noEmit', '--strict', '--module', 'nodenext', '--target', 'es2022', '--types', 'node', ...files],
+      folder,
+    );
+  });
+});
