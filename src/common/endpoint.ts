@@ -1,6 +1,7 @@
 import type { JSONRPCNotification, JSONRPCRequest, Server } from '@modelcontextprotocol/server';
 
-export type Send = (notification: JSONRPCNotification) => void;
+/** Resolves when the connection can take more, or is gone. */
+export type Send = (notification: JSONRPCNotification) => Promise<void>;
 
 /** What a transport needs of the server, for one caller. A function that starts something returns its stop. */
 export interface Endpoint {

@@ -7,6 +7,7 @@ import type { Started } from '../jobs/starter.js';
 import { isFinal } from '../jobs/status.js';
 import type { AsyncToolDef, ObjectSchema } from '../jobs/tool.js';
 import { bindArguments } from './arguments/index.js';
+import { contentResponse } from './content.js';
 import { boundTo } from './permission.js';
 import {
   describe,
@@ -111,6 +112,8 @@ export function startTool(tool: AsyncToolDef, seconds: number, next: FollowUp | 
       const { job, repeated } = await startJob(tool, args, context);
       // The job exists by now, so neither a limit nor an outage may keep its token from the caller.
       const latest = seconds > 0 ? await hold(job, seconds, context).catch(() => job) : job;
+      const content = latest.asContent && (await contentResponse(latest, context));
+      if (content) return content;
       const reply = await outcomeReply(latest, context, next).catch(() => statusOnly(latest, context));
       return resultResponse({ ...reply, message: sentences(repeated && REPEATED, reply.message) });
     },
@@ -142,8 +145,10 @@ export function statusTool(find: FindJob, next: FollowUp): Behaviour {
   return {
     inputSchema: STATUS_SCHEMA,
     annotations: READS,
-    handler: async (args, context) =>
-      formatResponse(await statusReply(await held(find, args, context), context, next)),
+    async handler(args, context) {
+      const job = await held(find, args, context);
+      return (await contentResponse(job, context)) ?? formatResponse(await statusReply(job, context, next));
+    },
   };
 }
 
@@ -151,10 +156,13 @@ export function resultTool(find: FindJob, next: FollowUp): Behaviour {
   return {
     inputSchema: RESULT_SCHEMA,
     annotations: READS,
-    handler: async (args, context) =>
-      resultResponse(
-        await resultReply(await held(find, args, context), context, next, Number(args.offset ?? 0)),
-      ),
+    async handler(args, context) {
+      const job = await held(find, args, context);
+      const offset = Number(args.offset ?? 0);
+      return (
+        (await contentResponse(job, context)) ?? resultResponse(await resultReply(job, context, next, offset))
+      );
+    },
   };
 }
 

@@ -2,6 +2,7 @@ import type { Caller } from '../common/caller.js';
 import { McpCeleryError } from '../common/errors.js';
 import type { AsyncToolDef } from '../jobs/tool.js';
 import { mayUse } from './permission.js';
+import { SHARED_TOOLS } from './shared-tools.js';
 import type { ExposureStrategy, GeneratedTool } from './strategy.js';
 
 const SAFE_NAME = /^[A-Za-z0-9_-]{1,64}$/;
@@ -70,8 +71,10 @@ export class ToolRegistry {
     return [...this.generated.values()].filter((entry) => isFor(caller, entry)).map(({ tool }) => tool);
   }
 
-  /** Takes over another registry's tools. The shared tools and MCP tasks stay, for the jobs of removed tools. */
+  /** Takes over another registry's tools. MCP tasks stay and the shared tools come, for the jobs of removed tools. */
   replaceWith(next: ToolRegistry): void {
+    if (this.list().some(({ name }) => !next.get(name)))
+      for (const tool of SHARED_TOOLS) this.generated.set(tool.name, { tool, source: SHARED });
     const shared = [...this.generated].filter(([, { source }]) => source === SHARED);
     this.generated = new Map([...shared, ...next.generated]);
     this.definitions = next.definitions;

@@ -54,13 +54,17 @@ async function severalStatuses(args: JsonObject, context: CallContext): Promise<
   const waited = (): Promise<Job[]> => waitForSeveral(known, args, context);
   const found = await (secondsToWait(args) > 0 ? holding(context, waited) : waited());
   const view = { ...context, maxResultChars: context.maxResultChars / tokens.length };
-  const replies = tokens.map(async (wanted): Promise<Reply> => {
+  const replies: Reply[] = [];
+  // One at a time, since each may read a result that turns out to be far too long.
+  for (const wanted of tokens) {
     const job = found.find((it) => it.token === wanted);
-    return job
-      ? statusReply(job, view, SHARED_FOLLOW_UP)
-      : errorReply(new TaskNotFound(wanted), { token: shorten(wanted, 100) });
-  });
-  return formatResponse({ jobs: await Promise.all(replies) });
+    replies.push(
+      job
+        ? await statusReply(job, view, SHARED_FOLLOW_UP)
+        : errorReply(new TaskNotFound(wanted), { token: shorten(wanted, 100) }),
+    );
+  }
+  return formatResponse({ jobs: replies });
 }
 
 async function listJobs(args: JsonObject, { jobs, caller }: CallContext): Promise<CallToolResult> {

@@ -47,20 +47,36 @@ export function subscriber(access: Access): Subscribe {
     function start(send: Send): () => void {
       const follows = new Follows(access.jobs);
       let open = true;
-      const notify = (method: string, params: { _meta?: object; [field: string]: unknown }): void => {
+      const notify = async (
+        method: string,
+        params: { _meta?: object; [field: string]: unknown },
+      ): Promise<void> => {
         const _meta = { ...params._meta, [SUBSCRIPTION_ID_META_KEY]: request.id };
-        if (open) send({ jsonrpc: '2.0', method, params: { ...params, _meta } });
+        if (open) await send({ jsonrpc: '2.0', method, params: { ...params, _meta } });
       };
-      const tellTask = (job: Job): boolean => {
-        detailedTask(job, access).then(
-          (task) => notify('notifications/tasks', task),
-          // A long result is read from the backend, and no later change would make up for a failed read.
-          (error: unknown) => shrug(error) ?? (open && setTimeout(tellTask, RETRY_MS, job).unref()),
-        );
+      // Tasks carry their results, so they go one at a time. A client that lags gets each one's latest state.
+      const untold = new Map<string, Job>();
+      let telling = false;
+      async function tellAll(): Promise<void> {
+        telling = true;
+        for (const [token, job] of untold) {
+          if (!open) return;
+          untold.delete(token);
+          await detailedTask(job, access).then(
+            (task) => notify('notifications/tasks', task),
+            // A long result is read from the backend, and no later change would make up for a failed read.
+            (error: unknown) => shrug(error) ?? setTimeout(tellTask, RETRY_MS, job).unref(),
+          );
+        }
+        telling = false;
+      }
+      function tellTask(job: Job): boolean {
+        untold.set(job.token, job);
+        if (!telling) void tellAll();
         return !isCancelled(job);
-      };
+      }
       const tellResource = (job: Job): void =>
-        notify('notifications/resources/updated', { uri: resultUri(job) });
+        void notify('notifications/resources/updated', { uri: resultUri(job) });
 
       for (const job of tasks) if (tellTask(job)) follows.add(job.token, job, tellTask);
       for (const job of resources) {

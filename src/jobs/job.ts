@@ -19,6 +19,8 @@ export interface Job extends Readonly<TaskInfo>, Readonly<Plan> {
   readonly keepMs: number;
   /** The result is copied whatever its size, since the tool promises it for that long. */
   readonly copyResult?: true;
+  /** The result is to be shown as it is, and not inside a reply. */
+  readonly asContent?: true;
   /** How the tool lets a job be cancelled: not at all, only before it starts, or also while it runs. */
   readonly cancelMode: 'none' | 'revoke' | 'terminate';
   readonly cancel?: {
@@ -69,6 +71,7 @@ export function newJob(call: TaskCall, plan: Plan, owner: string, defaultTtl: nu
     keepMs,
     sending: deduplicate || ignoreResult ? true : undefined,
     copyResult: resultTtl === undefined ? undefined : true,
+    asContent: call.tool.resultFormat === 'content' || undefined,
     cancelMode: cancel ? (terminate ? 'terminate' : 'revoke') : 'none',
   };
 }

@@ -19,6 +19,8 @@ export interface AsyncToolDef {
   inputSchema?: ObjectSchema;
   /** The schema of the task's return value. */
   outputSchema?: Record<string, unknown>;
+  /** With `content`, the task returns a text or MCP content blocks, which are sent in place of the reply. */
+  resultFormat?: 'json' | 'content';
   /** MCP's hints, such as `readOnlyHint`. */
   annotations?: Record<string, unknown>;
   /** How long a call waits for the result when the client does not speak MCP tasks. */

@@ -42,13 +42,16 @@ function* checkArguments(tool: Tool, base: Path, show: Show): Generator<Problem>
 }
 
 /** A binding with a slip in it would reach the task as plain data. */
-function* checkBindings({ fixed }: Tool, base: Path): Generator<Problem> {
-  for (const [name, value] of isObject(fixed) ? Object.entries(fixed) : []) {
-    if (!isObject(value) || !('$caller' in value || '$claim' in value)) continue;
-    const sound = value.$caller === 'name' || (typeof value.$claim === 'string' && value.$claim !== '');
-    if (sound && Object.keys(value).length === 1) continue;
-    yield { path: [...base, 'fixed', name], message: 'must be just {$caller: name} or {$claim: CLAIM}' };
+function* checkBindings(value: unknown, path: Path, depth = 0): Generator<Problem> {
+  if (typeof value !== 'object' || value === null) return;
+  if (depth === 0 || !isObject(value) || !('$caller' in value || '$claim' in value)) {
+    for (const [key, item] of Object.entries(value)) yield* checkBindings(item, [...path, key], depth + 1);
+    return;
   }
+  const sound = value.$caller === 'name' || (typeof value.$claim === 'string' && value.$claim !== '');
+  if (depth > 1) yield { path, message: 'binds a part of an argument; only a whole argument can be bound' };
+  else if (!sound || Object.keys(value).length > 1)
+    yield { path, message: 'must be just {$caller: name} or {$claim: CLAIM}' };
 }
 
 function* checkTimes(tool: Tool, base: Path, show: Show): Generator<Problem> {
@@ -67,12 +70,16 @@ function* checkTimes(tool: Tool, base: Path, show: Show): Generator<Problem> {
 /** The rules for a tool that manifest.schema.json cannot state. Values of the wrong shape are passed over. */
 export function checkToolRules(tool: unknown, base: Path, show: Show): Problem[] {
   if (!isObject(tool)) return [];
-  const problems = [
-    ...checkArguments(tool, base, show),
-    ...checkBindings(tool, base),
-    ...checkTimes(tool, base, show),
-  ];
-  if (isObject(tool.fixed)) problems.push(...checkData(tool.fixed, [...base, 'fixed']));
+  const problems = [...checkArguments(tool, base, show), ...checkTimes(tool, base, show)];
+  if (isObject(tool.fixed)) {
+    const notJson = checkData(tool.fixed, [...base, 'fixed']);
+    problems.push(...(notJson.length > 0 ? notJson : checkBindings(tool.fixed, [...base, 'fixed'])));
+  }
+  if (tool.result_format === 'content' && tool.output_schema) {
+    const message =
+      'cannot go with result_format: content, whose replies have no structured part; remove one';
+    problems.push({ path: [...base, 'output_schema'], message });
+  }
   for (const key of ['input_schema', 'output_schema']) {
     const [schema, path] = [tool[key], [...base, key]];
     if (!isObject(schema)) continue;

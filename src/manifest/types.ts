@@ -43,6 +43,7 @@ export interface ManifestTool {
   cancel?: boolean;
   terminate?: boolean;
   result_ttl?: number;
+  result_format?: 'json' | 'content';
   task_support?: 'optional' | 'forbidden' | 'required';
   rate_limit?: RateLimit;
   callers?: string[];

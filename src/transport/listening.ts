@@ -29,7 +29,7 @@ export function withSubscriptions(wire: Transport, subscribe: Subscribe, onClose
     try {
       const subscription = await subscribe(listen.request, message);
       await wire.send(subscription.acknowledgement);
-      if (listens.has(id)) listen.stop = subscription.start((event) => void wire.send(event).catch(() => {}));
+      if (listens.has(id)) listen.stop = subscription.start((event) => wire.send(event).catch(() => {}));
     } catch (error) {
       // The SDK has counted this subscription as open, and forgets it only when told so by the client.
       wire.onmessage?.({ jsonrpc: '2.0', method: 'notifications/cancelled', params: { requestId: id } });

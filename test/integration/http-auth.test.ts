@@ -128,3 +128,17 @@ test('it refuses to listen beyond loopback without authentication', () => {
   });
   expect([status, stderr]).toEqual([1, expect.stringContaining('--allow-unauthenticated')]);
 });
+
+test('with several claims naming the caller, one subject in two tenants shares no jobs', async () => {
+  const oauth = { issuer, audience: AUDIENCE, caller_claim: ['sub', 'tenant'] };
+  const replica = await startReplica({ ...base, http: { auth: { oauth } } });
+  const as = (claims: object) => legacyOverHttp(replica.url, jwt(claims));
+  const { token } = await (await as({ sub: 'a/b', tenant: 'c' })).call('add_start');
+  const status = async (claims: object) => (await (await as(claims)).call('add_status', { token })).status;
+  expect(await status({ sub: 'a/b', tenant: 'c' })).toBe('PENDING');
+  expect([await status({ sub: 'a/b', tenant: 7 }), await status({ sub: 'a', tenant: 'b/c' })]).toEqual([
+    undefined,
+    undefined,
+  ]);
+  expect((await bearing(jwt(), replica)).text).toContain('tenant');
+});

@@ -187,9 +187,39 @@ test('an edit is taken up and announced, a broken one is not, and old jobs stay 
     (await modern.tasks.get(token)).status,
   ]).toEqual(['COMPLETED', 'completed']);
 
+  write({});
+  await until(() => /not reloaded.*removes http.auth/.test(replica.output()));
+  expect((await post(replica.url)).status).toBe(401);
+
   write(auth('second-token'));
   await until(async () => (await post(replica.url, { authorization: 'Bearer first-token' })).status === 401);
   expect(
     (await (await legacyOverHttp(replica.url, 'second-token')).call('job_result', { token })).status,
   ).toBe('COMPLETED');
+});
+
+test('the jobs of a removed polling tool are readable through the shared tools', async () => {
+  const path = join(tempDir(), 'tasks.json');
+  const write = (...names: string[]) =>
+    writeFileSync(path, JSON.stringify({ celery: manifest.celery, tools: tools(...names) }));
+  write('echo', 'add');
+  const { call, names } = await legacyOverHttp((await startReplica(path)).url);
+  const { token } = await call('add_start', { x: 1, y: 2 });
+  write('echo');
+  await until(async () => !(await names()).includes('add_start'));
+  expect((await call('job_result', { token, wait: 30 })).result).toBe(3);
+});
+
+test('a subscription to more results than a stream may buffer delivers them all', async () => {
+  const modern = await modernOverHttp((await startReplica({ ...manifest, notifications: true })).url);
+  const started = await Promise.all(
+    Array.from({ length: 250 }, () => modern.start('text', { size: 19_000 })),
+  );
+  const taskIds = started.map(({ taskId }) => taskId);
+  await modern.ended(taskIds.at(-1)!);
+  await modern.listen({ taskIds });
+  const completed = () =>
+    modern.received('notifications/tasks').filter(({ status }) => status === 'completed');
+  await until(() => completed().length >= taskIds.length);
+  expect(new Set(completed().map(({ taskId }) => taskId))).toEqual(new Set(taskIds));
 });

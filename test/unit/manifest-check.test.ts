@@ -57,6 +57,9 @@ describe('checkTool', () => {
 
   test.each<[Options, RegExp]>([
     [{ name: 'a'.repeat(41) }, /1 to 40/],
+    [{ fixed: { filter: { tenant: { $claim: 'tenant' } } } }, /^fixed.filter.tenant: binds a part/],
+    [{ fixed: { tenant: { $claim: 'tenant', or: 1 } } }, /^fixed.tenant: must be just/],
+    [{ resultFormat: 'content', outputSchema: {} }, /^output_schema: cannot go with/],
     [{ name: undefined }, /name must be a string/],
     [{ task: undefined }, /^task: is required/],
     [{ result_ttl: 5 }, /did you mean "resultTtl"/],

@@ -8,6 +8,8 @@ import { statusNotification } from './v2025.js';
 
 const DISCOVER_MS = 250;
 const NEWEST = 100;
+/** A client that comes back may have tasks from long ago. */
+const NEWEST_AT_FIRST = 1000;
 
 /**
  * Push for a 2025 client over HTTP, whose stream and whose calls may each reach another replica. Its tasks
@@ -18,12 +20,12 @@ export function streamTasks({ jobs, caller, session, registry }: Access, send: S
   const follows = new Follows(jobs);
   let known = new Set<string>();
   const tell = (job: Job): boolean => {
-    send({ jsonrpc: '2.0', ...statusNotification(job) });
+    void send({ jsonrpc: '2.0', ...statusNotification(job) });
     return isWorking(job);
   };
 
   async function discover(): Promise<void> {
-    const tokens = await jobs.newest(caller.name, NEWEST);
+    const tokens = await jobs.newest(caller.name, known.size > 0 ? NEWEST : NEWEST_AT_FIRST);
     const found = await jobs.find(
       tokens.filter((token) => !known.has(token)),
       caller.name,

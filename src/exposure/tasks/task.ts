@@ -8,6 +8,7 @@ import { isObject } from '../../common/json.js';
 import type { Job } from '../../jobs/job.js';
 import { isFinal } from '../../jobs/status.js';
 import { argumentsFor } from '../call.js';
+import { contentResponse } from '../content.js';
 import { startJob } from '../job-tools.js';
 import { fitOutput } from '../output.js';
 import { headline, outcomeReply, resultResponse, resultUri } from '../render.js';
@@ -68,7 +69,8 @@ export async function startTask(
 /** What the plain call would have given. */
 export async function taskResult(job: Job, access: Access): Promise<CallToolResult> {
   const tool = access.registry.tool(job.tool);
-  return fitOutput(tool, resultResponse(await outcomeReply(job, access, tool?.task?.followUp)));
+  const content = await contentResponse(job, access);
+  return content ?? fitOutput(tool, resultResponse(await outcomeReply(job, access, tool?.task?.followUp)));
 }
 
 /** Request parameters of which one matters, and is a string. The SDK takes any Standard Schema. */

@@ -30,6 +30,8 @@ import {
 } from './task.js';
 
 const PAGE = 50;
+/** Over HTTP a client's cancel may reach another replica, so a call that it gave up must end by itself. */
+const STATELESS_HOLD_SECONDS = 3600;
 
 /** In this version a tool's error makes the task fail. */
 function stateOf(job: Job): TaskState {
@@ -56,10 +58,13 @@ function tell(job: Job, { mcpReq }: ServerContext): boolean {
 
 async function untilEnded(known: Job, access: Access, signal: AbortSignal): Promise<Job> {
   if (!isWorking(known)) return known;
-  const job = await holding(access, () => access.jobs.wait(known, Infinity, signal, isCancelled));
+  const seconds = access.stateless ? STATELESS_HOLD_SECONDS : Infinity;
+  const job = await holding(access, () => access.jobs.wait(known, seconds, signal, isCancelled));
   if (hasVanished(job)) throw new TaskNotFound(job.token);
   if (isWorking(job))
-    throw new BackendError('This server is shutting down. The task goes on: ask for its result again.');
+    throw new BackendError(
+      'This call cannot be held any longer. The task goes on: ask for its result again.',
+    );
   return job;
 }
 

@@ -101,7 +101,7 @@ export class McpRoute {
     }
     this.streams.serve(response, caller, (send) => [
       endpoint.streamTasks(send),
-      endpoint.onToolsChanged(() => send(TOOLS_CHANGED)),
+      endpoint.onToolsChanged(() => void send(TOOLS_CHANGED)),
     ]);
   }
 
@@ -133,8 +133,8 @@ export class McpRoute {
       response,
       caller,
       (send) => {
-        send(subscription.acknowledgement);
-        const toolsChanged = (): void => send({ ...TOOLS_CHANGED, params: { _meta } });
+        void send(subscription.acknowledgement);
+        const toolsChanged = (): void => void send({ ...TOOLS_CHANGED, params: { _meta } });
         return [
           subscription.start(send),
           ...(subscription.toolsListChanged ? [endpoint.onToolsChanged(toolsChanged)] : []),

@@ -72,9 +72,16 @@ export class OAuthServer {
     const { payload } = await jwtVerify(token, this.keyFor.bind(this), options).catch((error: unknown) => {
       throw error instanceof Refusal ? error : this.invalid(messageOf(error));
     });
-    const name = payload[claim];
-    if (typeof name !== 'string' || !name) throw this.invalid(`it has no "${claim}" claim`);
-    if (this.reserved.includes(name)) throw this.invalid(`its "${claim}" is the name of another caller`);
+    const parts = [claim].flat().map((key) => {
+      const value = payload[key];
+      if (typeof value === 'number' || (typeof value === 'string' && value)) return String(value);
+      throw this.invalid(`it has no "${key}" claim`);
+    });
+    const name =
+      parts.length === 1
+        ? parts[0]!
+        : parts.map((part) => part.replace(/[%/]/g, encodeURIComponent)).join('/');
+    if (this.reserved.includes(name)) throw this.invalid('it bears the name of another caller');
     const scopes = scopesOf(payload);
     if (needed.every((scope) => scopes.includes(scope))) return { name, scopes, claims: payload };
     throw new Refusal(403, `The token needs the scopes: ${needed.join(' ')}.`, {

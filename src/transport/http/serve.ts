@@ -117,6 +117,10 @@ export async function serveHttp(
   return {
     ended,
     reconfigure(settings) {
+      if (current.settings.auth && !settings.auth)
+        throw new McpCeleryError(
+          'The edit removes http.auth, which would let anyone in. That takes a restart.',
+        );
       const changed = JSON.stringify(settings.auth) !== JSON.stringify(current.settings.auth);
       current = changed ? configure(settings) : { ...current, settings };
       // A token that was taken away must not keep a stream. The other clients reconnect.

@@ -19,7 +19,7 @@ export interface OAuthSettings {
   jwks_url?: string;
   /** Needed for any request. */
   scopes?: string[];
-  caller_claim?: string;
+  caller_claim?: string | string[];
 }
 
 export interface Listen {

@@ -34,7 +34,7 @@ export class Streams {
   serve(
     response: ServerResponse,
     caller: Caller,
-    start: (send: (message: JSONRPCMessage) => void) => (() => void)[],
+    start: (send: (message: JSONRPCMessage) => Promise<void>) => (() => void)[],
     farewell?: JSONRPCMessage,
   ): (() => void) | undefined {
     if (response.destroyed) return undefined;
@@ -46,13 +46,17 @@ export class Streams {
         { 'retry-after': '5' },
       );
     }
-    const send = (message: JSONRPCMessage): void => {
+    const closed = new Promise<void>((resolve) => response.once('close', resolve));
+    let drained: Promise<void> | undefined;
+    const send = async (message: JSONRPCMessage): Promise<void> => {
       if (response.writableLength > MAX_UNREAD_BYTES) response.destroy();
-      else if (!response.writableEnded)
-        response.write(`event: message\ndata: ${JSON.stringify(message)}\n\n`);
+      if (response.writableEnded || response.write(`event: message\ndata: ${JSON.stringify(message)}\n\n`))
+        return;
+      drained ??= new Promise((resolve) => response.once('drain', () => resolve((drained = undefined))));
+      await Promise.race([drained, closed]);
     };
     const end = (): void => {
-      if (farewell) send(farewell);
+      if (farewell) void send(farewell);
       response.end();
     };
     const stream = { response, expiry: caller.claims.exp, end };

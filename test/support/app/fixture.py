@@ -149,3 +149,8 @@ def die() -> None:
 @app.task(name="ignored", ignore_result=True)
 def ignored() -> str:
     return "ignored"
+
+
+@app.task(name="identity")
+def identity(value: object) -> object:
+    return value
