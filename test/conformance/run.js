@@ -1,0 +1,89 @@
+// Runs every server scenario of the official MCP suite against `mcp-celery serve --http`.
+import { existsSync, readdirSync, readFileSync } from 'node:fs';
+import { join } from 'node:path';
+import { main, run, ScriptError } from '../../scripts/lib/command.js';
+import { isolatedEnv } from '../../scripts/lib/env.js';
+import { root } from '../../scripts/lib/paths.js';
+import { startProcess } from '../../scripts/lib/process.js';
+import { startRedis } from '../../scripts/lib/redis.js';
+import { Scope } from '../../scripts/lib/scope.js';
+import { setUp } from '../../scripts/lib/setup.js';
+import { startWorker } from '../../scripts/lib/worker.js';
+
+const HERE = join(root, 'test', 'conformance');
+const NODE = join(HERE, 'node_modules', 'node', 'bin', 'node');
+const RUNS = ['conformance-2025', 'conformance-2026'];
+
+/** What may fail: the names in the first column of the docs' table, so that the page cannot go stale. */
+function excuses() {
+  const [, table] = readFileSync(join(root, 'docs', 'conformance.md'), 'utf8').split(
+    '## What does not apply',
+  );
+  const names = [...table.matchAll(/^\|[^|]*/gm)].flatMap(
+    ([cell]) => cell.match(/(?<=`)[\w*/-]+(?=`)/g) ?? [],
+  );
+  return names.map((name) => ({ name, pattern: new RegExp(`^${name.replaceAll('*', '.*')}(/|$)`) }));
+}
+
+async function serve(scope) {
+  const url = (await startRedis(scope)).url(0);
+  await startWorker(scope, { app: 'fixtures', cwd: HERE, broker: url, backend: url, concurrency: 12 });
+  const args = [
+    join(root, 'dist', 'cli', 'main.js'),
+    'serve',
+    '--manifest',
+    join(HERE, 'tasks.yaml'),
+    '--http',
+    '0',
+  ];
+  const env = isolatedEnv({ CELERY_BROKER_URL: url, CELERY_RESULT_BACKEND: url });
+  const server = startProcess(scope, process.execPath, args, { env });
+  const address = () => /Serving MCP at (http:[^"]+)/.exec(server.output())?.[1];
+  await server.ready(address);
+  return address();
+}
+
+async function checksOf(scope, url, suite) {
+  const output = scope.tempDir();
+  const script = join(HERE, 'node_modules', suite, 'dist', 'index.js');
+  const runner = startProcess(scope, NODE, [script, 'server', '--url', url, '--suite', 'all', '-o', output]);
+  await runner.exited;
+  const scenarios = readdirSync(output).map((folder) => {
+    const file = join(output, folder, 'checks.json');
+    const checks = existsSync(file)
+      ? JSON.parse(readFileSync(file, 'utf8'))
+      : [{ id: 'run', status: 'FAILURE' }];
+    const scenario = folder.replace(/^server-|-\d{4}-\d\d-\d\dT.*$/g, '');
+    return checks.map((check) => ({ ...check, name: `${scenario}/${check.id}` }));
+  });
+  if (!runner.output().includes('SUMMARY'))
+    throw new ScriptError(`${suite} did not finish:\n${runner.output()}`);
+  return scenarios.flat();
+}
+
+await main(async () => {
+  setUp();
+  if (!existsSync(NODE)) run('npm', ['ci', '--prefix', HERE, '--no-audit', '--no-fund', '--loglevel=error']);
+  const scope = new Scope();
+  try {
+    const url = await serve(scope);
+    const checks = [];
+    for (const suite of RUNS) checks.push(...(await checksOf(scope, url, suite)));
+
+    const known = excuses();
+    const failures = checks.filter(({ status }) => status === 'FAILURE');
+    const unexcused = failures.filter(({ name }) => !known.some(({ pattern }) => pattern.test(name)));
+    const stale = known.filter(({ pattern }) => !failures.some(({ name }) => pattern.test(name)));
+    for (const { name, errorMessage } of unexcused) console.log(`FAILED ${name}: ${errorMessage}`);
+    for (const { name } of stale) console.log(`${name} no longer fails. Take it out of docs/conformance.md.`);
+    // A scenario that does not apply still passes its check of the wire format, which proves little.
+    const applies = ({ name }) => !known.some(({ pattern }) => pattern.test(name));
+    const passed = checks.filter((check) => check.status === 'SUCCESS' && applies(check)).length;
+    console.log(
+      `conformance: ${passed} passed, ${unexcused.length} failed, ${failures.length - unexcused.length} do not apply`,
+    );
+    if (passed === 0 || unexcused.length + stale.length > 0) process.exitCode = 1;
+  } finally {
+    await scope.close();
+  }
+});
