@@ -68,6 +68,8 @@ export function withPythonTypes({ tool, args, kwargs }: TaskCall): [Json[], Json
     args = args.map((value, index) =>
       tool.positional?.[index] === name ? wrapAt(value, rest, type, [name!]) : value,
     );
+    const spread = tool.positional?.indexOf(`*${name}`) ?? -1;
+    if (spread >= 0) args = args.slice(0, spread).concat(wrapAt(args.slice(spread), rest, type, [name!]));
     kwargs = wrapAt(kwargs, path.split('.'), type, []) as JsonObject;
   }
   return [args, kwargs];

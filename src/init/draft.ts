@@ -7,6 +7,7 @@ export interface DraftTask {
   /** Has `additionalProperties: true` if the task takes `**kwargs`. */
   input_schema: JsonObject;
   positional?: string[];
+  injected?: string[];
   python_types?: Record<string, string>;
   /** A tool's manifest keys: `queue`, `exchange`, `routing_key`, `priority`, the limits, `ignore_result`. */
   options?: JsonObject;

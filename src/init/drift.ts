@@ -22,7 +22,7 @@ function shapeOf(schema: Record<string, unknown> = {}): {
 }
 
 function compare(tool: ManifestTool, task: DraftTask): Drift {
-  const { fixed = {}, positional = [], python_types: types = {} } = tool;
+  const { fixed = {}, positional = [], injected = [], python_types: types = {} } = tool;
   const [given, wanted] = [shapeOf(tool.input_schema), shapeOf(task.input_schema)];
   const drift: Drift = { differences: [], remarks: [] };
   // Behind a decorator, the signature may show too much or too little, and only the team knows.
@@ -40,14 +40,14 @@ function compare(tool: ManifestTool, task: DraftTask): Drift {
     else if (!task.input_schema.additionalProperties && !positional.includes(name))
       unsure.push(`${name} is in the manifest, but the task has no such parameter`);
   }
-  for (const name of Object.keys(wanted.properties)) {
+  for (const name of Object.keys(wanted.properties).filter((it) => !injected.includes(it))) {
     const always = given.required.includes(name) || Object.hasOwn(fixed, name);
     if (wanted.required.includes(name) && !always)
       drift.differences.push(`${name} is required by the task, but not by the manifest`);
     else if (!sent.has(name)) drift.remarks.push(`the optional parameter ${name} is not in the manifest`);
   }
   for (const [index, name] of (task.positional ?? []).entries()) {
-    if (sent.has(name) && positional[index] !== name)
+    if (sent.has(name.replace('*', '')) && positional[index] !== name)
       drift.differences.push(`${name} is positional-only, and must be number ${index + 1} in positional`);
   }
   const expected = task.python_types ?? {};

@@ -1,13 +1,13 @@
 import type { Broker } from '../celery/brokers/broker.js';
 import { brokerFor, settingsProblems } from '../celery/connect.js';
+import { backendClass, CENSORED, inspectWorkers, queueNames } from '../celery/inspect.js';
 import type { CelerySettings } from '../celery/settings.js';
 import { McpCeleryError, refuse } from '../common/errors.js';
-import { isObject, type Json, type JsonObject } from '../common/json.js';
+import type { JsonObject } from '../common/json.js';
 import { checkSettings } from '../manifest/check.js';
 import { parametersIn, schemaOf } from './annotations.js';
 import type { Draft, DraftTask } from './draft.js';
 
-const ANSWER_MS = 2000;
 const NUMBERS = ['priority', 'time_limit', 'soft_time_limit'];
 const ATTRIBUTES = ['__doc__', '__annotations__', 'queue', 'ignore_result', 'backend', ...NUMBERS];
 const SETTINGS = [
@@ -19,19 +19,6 @@ const SETTINGS = [
   'task_default_queue',
   'task_routes',
 ];
-const CENSORED = '********';
-
-/** One attribute of every task, as Python's text. It is not escaped, so each is asked for on its own. */
-function attributeIn(answers: Iterable<Json>, attribute: string): Map<string, string | undefined> {
-  const values = new Map<string, string | undefined>();
-  for (const line of [...answers].flat()) {
-    if (typeof line !== 'string') continue;
-    const start = line.indexOf(` [${attribute}=`);
-    if (start >= 0) values.set(line.slice(0, start), line.slice(start + attribute.length + 3, -1));
-    else if (!values.has(line)) values.set(line, undefined);
-  }
-  return values;
-}
 
 function draftTask(task: string, attribute: (name: string) => string | undefined): DraftTask {
   const parameters = parametersIn(attribute('__annotations__') ?? '{}');
@@ -64,17 +51,11 @@ function draftTask(task: string, attribute: (name: string) => string | undefined
   return { task, description, input_schema, options, notes };
 }
 
-/** Those of a worker's settings that a manifest can hold. Django's prefix and the old upper case are both read. */
-function usableSettings(conf: Json | undefined, given: CelerySettings, notes: string[]): JsonObject {
-  const found = new Map(
-    Object.entries(isObject(conf) ? conf : {}).map(([key, value]) => [
-      key.toLowerCase().replace(/^celery_/, ''),
-      value,
-    ]),
-  );
+/** Those of a worker's settings that a manifest can hold. */
+function usableSettings(conf: JsonObject, given: CelerySettings, notes: string[]): JsonObject {
   const usable: JsonObject = {};
   for (const key of SETTINGS) {
-    const value = found.get(key);
+    const value = conf[key];
     if (value === undefined || value === null || key in given) continue;
     const hidden = key !== 'result_backend' && JSON.stringify(value).includes(CENSORED);
     if (!hidden && checkSettings({ celery: { [key]: value } }).length === 0) usable[key] = value;
@@ -87,43 +68,26 @@ function usableSettings(conf: Json | undefined, given: CelerySettings, notes: st
 }
 
 async function survey(broker: Broker, given: CelerySettings): Promise<Draft> {
-  const { byWorker: queues } = await broker.ask('active_queues', {}, { timeoutMs: ANSWER_MS });
-  if (queues.size === 0) {
+  const { workers } = await inspectWorkers(broker, ATTRIBUTES);
+  if (!workers[0]) {
     throw new McpCeleryError(
       'No worker answered. Start one, and check the URL, its database or vhost, and any global_keyprefix.',
     );
   }
-  const ask = async (method: string, args: JsonObject): Promise<Map<string, Json>> =>
-    (await broker.ask(method, args, { timeoutMs: ANSWER_MS, enough: (heard) => heard.size >= queues.size }))
-      .byWorker;
-
-  const attributes = new Map<string, Map<string, string | undefined>>();
-  let registered = new Map<string, Json>();
-  for (const name of [...ATTRIBUTES, 'name']) {
-    registered = await ask('registered', { taskinfoitems: [name] });
-    attributes.set(name, attributeIn(registered.values(), name));
-  }
   const notes = ['Drafted from running workers, which tell less than the source does. Look at each TODO.'];
-  const [conf] = (await ask('conf', {})).values();
-  const celery = { ...(given as JsonObject), ...usableSettings(conf, given, notes) };
+  const celery = { ...(given as JsonObject), ...usableSettings(workers[0].conf, given, notes) };
 
-  const stores = [...(attributes.get('backend')?.values() ?? [])].some(
-    (text) => text && !text.includes('Disabled'),
-  );
+  const stores = workers.map(backendClass).some((name) => name && name !== 'DisabledBackend');
   if (stores && !celery.result_backend) {
     celery.result_backend = null;
     notes.push(
       'TODO: the workers store results, but do not tell where. Until result_backend is set, jobs are not tracked.',
     );
   }
-  const tasks = [...(attributes.get('name')?.keys() ?? [])].sort().map((task) => {
-    const draft = draftTask(task, (name) => attributes.get(name)?.get(task));
-    const workers = [...registered].filter(([, lines]) => attributeIn([lines], 'name').has(task));
-    const consumed = new Set(
-      workers
-        .flatMap(([worker]) => queues.get(worker) ?? [])
-        .flatMap((it) => (isObject(it) && typeof it.name === 'string' ? it.name : [])),
-    );
+  const known = new Map(workers.flatMap((worker) => [...worker.tasks]));
+  const tasks = [...known.keys()].sort().map((task) => {
+    const draft = draftTask(task, (name) => known.get(task)?.[name]);
+    const consumed = new Set(workers.filter((worker) => worker.tasks.has(task)).flatMap(queueNames));
     const routed = draft.options?.queue ?? celery.task_routes;
     if (routed || consumed.has((celery.task_default_queue ?? 'celery') as string) || consumed.size === 0)
       return draft;

@@ -1,5 +1,6 @@
 import { existsSync, writeFileSync } from 'node:fs';
 import { parse } from 'yaml';
+import { settingsProblems } from '../celery/connect.js';
 import type { CelerySettings } from '../celery/settings.js';
 import { McpCeleryError, messageOf } from '../common/errors.js';
 import { matchesGlob } from '../common/glob.js';
@@ -39,6 +40,17 @@ function selected(draft: Draft, { include = [], exclude = [] }: InitOptions): Dr
   );
 }
 
+/** Tools that cannot read their results can still queue jobs. */
+function withReadableResults(draft: Draft): Draft {
+  const problem = settingsProblems(draft.celery as CelerySettings).find(({ path }) =>
+    String(path[1]).startsWith('result_'),
+  );
+  if (!problem) return draft;
+  const { result_serializer: _unused, ...celery } = draft.celery;
+  const note = `The app's result backend was left out. ${problem.path[1]}: ${problem.message}`;
+  return { ...draft, celery: { ...celery, result_backend: null }, notes: [...(draft.notes ?? []), note] };
+}
+
 function summary({ tools, variables }: Written, draft: Draft, output: string): string[] {
   const width = Math.max(...[...tools.keys()].map((name) => name.length));
   const lines = [
@@ -75,10 +87,9 @@ export async function init(options: InitOptions): Promise<string[]> {
       `${output} exists. Pass --force to overwrite it, --output to write another, or --check to compare it.`,
     );
   }
-  const draft = selected(
-    'app' in source ? draftFromApp(source.app, source.python) : await draftFromWorkers(source.workers),
-    options,
-  );
+  const found =
+    'app' in source ? draftFromApp(source.app, source.python) : await draftFromWorkers(source.workers);
+  const draft = selected(withReadableResults(found), options);
   const written = writeManifest(draft, output.endsWith('.json') ? 'json' : 'yaml');
   try {
     writeFileSync(output, written.text, { flag: force ? 'w' : 'wx' });

@@ -26,10 +26,19 @@ function toolOf({
   description,
   input_schema,
   positional,
+  injected,
   python_types,
   options,
 }: DraftTask): JsonObject {
-  const entries = Object.entries({ task, description, input_schema, positional, python_types, ...options });
+  const entries = Object.entries({
+    task,
+    description,
+    input_schema,
+    positional,
+    injected,
+    python_types,
+    ...options,
+  });
   const given = entries.filter(
     ([, value]) =>
       value !== undefined &&

@@ -43,7 +43,7 @@ export interface AsyncToolDef {
   resultTtl?: number;
   /** The task stores no result, so a job is queued and not followed. */
   ignoreResult?: boolean;
-  /** Arguments that are sent by position, in this order. */
+  /** Arguments that are sent by position, in this order. A last one written `*name` is an array to spread. */
   positional?: string[];
   /** Arguments that the model neither sees nor overrides. One may be `{$caller: 'name'}` or `{$claim: NAME}`. */
   fixed?: JsonObject;

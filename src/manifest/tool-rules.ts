@@ -31,7 +31,12 @@ function* checkArguments(tool: Tool, base: Path, show: Show): Generator<Problem>
   const shown = (index: number): string => show(positional[index], pathOf(index));
   for (const [index, name] of positional.entries()) {
     if (typeof name !== 'string') continue;
-    if (!names.includes(name)) {
+    if (name.startsWith('*')) {
+      const list =
+        valueAt(properties, [name.slice(1), 'type']) === 'array' || Array.isArray(fixed[name.slice(1)]);
+      if (!list || index < positional.length - 1)
+        yield { path: pathOf(index), message: `${shown(index)} must come last, and name an array to spread` };
+    } else if (!names.includes(name)) {
       const message = `${shown(index)} is neither a property of input_schema nor fixed${didYouMean(name, names)}`;
       yield { path: pathOf(index), message };
     } else if (index < lastSent && !isAlwaysSent(name)) {

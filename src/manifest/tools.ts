@@ -6,10 +6,10 @@ export const camelCase = (key: string): string =>
 export const snakeCase = (key: string): string =>
   key.replace(/[A-Z]/g, (letter) => `_${letter.toLowerCase()}`);
 
-/** A manifest's tool in the library's terms. `exposure` is left out: it chooses the strategy instead. */
+/** A manifest's tool in the library's terms. `exposure` chooses the strategy instead, and `injected` is for `init`. */
 export function toToolDef(name: string, tool: ManifestTool): AsyncToolDef {
   const options = Object.entries(tool)
-    .filter(([key]) => key !== 'exposure')
+    .filter(([key]) => key !== 'exposure' && key !== 'injected')
     .map(([key, value]): [string, unknown] => [camelCase(key), value]);
   return { ...Object.fromEntries(options), name, task: tool.task ?? name };
 }

@@ -44,6 +44,7 @@ export interface ManifestTool {
   terminate?: boolean;
   result_ttl?: number;
   result_format?: 'json' | 'content';
+  injected?: string[];
   task_support?: 'optional' | 'forbidden' | 'required';
   rate_limit?: RateLimit;
   callers?: string[];

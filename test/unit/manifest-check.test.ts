@@ -60,6 +60,7 @@ describe('checkTool', () => {
     [{ fixed: { filter: { tenant: { $claim: 'tenant' } } } }, /^fixed.filter.tenant: binds a part/],
     [{ fixed: { tenant: { $claim: 'tenant', or: 1 } } }, /^fixed.tenant: must be just/],
     [{ resultFormat: 'content', outputSchema: {} }, /^output_schema: cannot go with/],
+    [{ inputSchema: { properties }, positional: ['*x'] }, /name an array to spread/],
     [{ name: undefined }, /name must be a string/],
     [{ task: undefined }, /^task: is required/],
     [{ result_ttl: 5 }, /did you mean "resultTtl"/],

@@ -1,0 +1,39 @@
+"""Usage: python inspect_app.py APP OUTPUT. Writes what `mcp-celery init` needs to know of a Celery app.
+
+It runs in the app's own Python, 3.8 or later, and needs only Celery. OUTPUT is a `Draft` (src/init/draft.ts).
+"""
+
+import json
+import os
+import sys
+import traceback
+
+# The package may be installed where this user cannot write.
+sys.dont_write_bytecode = True
+
+
+def main(name: str, output: str) -> None:
+    from celery.app.utils import find_app
+    from mcp_celery_inspect.draft import draft_app
+
+    sys.path[0] = os.getcwd()
+    os.environ.setdefault("CELERY_SKIP_CHECKS", "true")
+    app = find_app(name)
+    if not hasattr(app, "loader"):
+        sys.exit(f"{name} is a {type(app).__name__}, and no Celery app. Name the app as module:attribute.")
+    app.loader.import_default_modules()
+    app.finalize()
+    with open(output, "w", encoding="utf-8") as file:
+        json.dump(draft_app(app), file)
+
+
+if __name__ == "__main__":
+    status = 0
+    try:
+        main(*sys.argv[1:])
+    except BaseException:
+        traceback.print_exc()
+        status = 1
+    sys.stderr.flush()
+    # A thread that the app started while importing would keep a normal exit waiting.
+    os._exit(status)

@@ -1,0 +1,62 @@
+"""Where `task.delay()` would send a task, and with which options."""
+
+from __future__ import annotations
+
+import re
+from datetime import timedelta
+from typing import Any
+
+from .schemas import Unfit
+
+
+def route_of(app: Any, task: Any, notes: list[str]) -> dict[str, Any]:
+    own = {key: getattr(task, key, None) for key in ("queue", "exchange", "routing_key", "priority")}
+    own = {key: value for key, value in own.items() if value is not None}
+    router = app.amqp.router
+    route: dict[str, Any]
+    try:
+        route = router.route(dict(own), task.name, (), {}, task)
+    except Exception as error:
+        notes.append(
+            f"TODO: check the queue. The app's router raised {type(error).__name__} without arguments."
+        )
+        return {**own, "queue": app.amqp.queues[own.get("queue", app.conf.task_default_queue)]}
+    return {"queue": app.amqp.default_queue, **route}
+
+
+def takes(queue: Any, exchange: str, key: str) -> bool:
+    for binding in queue.bindings or [queue]:
+        pattern = re.escape(binding.routing_key or "").replace(r"\*", "[^.]+").replace(r"\#", ".*")
+        if binding.exchange and binding.exchange.name == exchange and re.fullmatch(pattern, key):
+            return True
+    return False
+
+
+def destination(app: Any, route: dict[str, Any]) -> dict[str, Any]:
+    """Follows Celery's sender, which goes straight to the queue unless an exchange has a say."""
+    queue, exchange, key = route["queue"], route.get("exchange"), route.get("routing_key")
+    kind = route.get("exchange_type") or getattr(queue.exchange, "type", None) or "direct"
+    if kind == "fanout":
+        raise Unfit("it is broadcast to all workers, so it has no one outcome")
+    if kind == "direct" and not (exchange and key):
+        return {"queue": queue.name}
+    name = getattr(exchange, "name", exchange) or queue.exchange.name or app.amqp.default_exchange.name
+    key = key or queue.routing_key or app.conf.task_default_routing_key or queue.name
+    reached = (it.name for it in [queue, *app.amqp.queues.values()] if takes(it, name, key))
+    return {"queue": next(reached, None), "exchange": name, "routing_key": key}
+
+
+def options_of(app: Any, task: Any, notes: list[str]) -> dict[str, Any]:
+    route = route_of(app, task, notes)
+    options = {**destination(app, route), "priority": route.get("priority")}
+    for key in ("time_limit", "soft_time_limit", "expires"):
+        value = getattr(task, key, None)
+        seconds = value.total_seconds() if isinstance(value, timedelta) else value
+        if isinstance(seconds, (int, float)) and seconds > 0:
+            options[key] = seconds
+    # Such a soft limit never fires.
+    if options.get("soft_time_limit", 0) > options.get("time_limit", float("inf")):
+        del options["soft_time_limit"]
+    if task.ignore_result:
+        options["ignore_result"] = True
+    return {key: value for key, value in options.items() if value is not None}

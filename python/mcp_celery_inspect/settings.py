@@ -1,0 +1,100 @@
+"""The broker and backend settings that a manifest needs."""
+
+from __future__ import annotations
+
+from datetime import timedelta
+from enum import Enum
+from typing import Any
+from urllib.parse import quote, urlencode
+
+import celery
+import kombu.utils.json
+
+COPIED = (
+    "broker_use_ssl",
+    "redis_backend_use_ssl",
+    "redis_username",
+    "redis_password",
+    "database_table_names",
+    "database_table_schemas",
+)
+TRANSPORT = ("global_keyprefix", "master_name", "sentinel_kwargs")
+BROKER_TRANSPORT = (*TRANSPORT, "priority_steps", "sep", "visibility_timeout", "fanout_prefix", "unacked_key")
+CONTENT_TYPES = {"json": "application/json", "msgpack": "application/x-msgpack"}
+DATABASE_OPTIONS = ("sslmode", "sslrootcert", "sslcert", "sslkey", "unix_socket")
+
+
+def plain(value: Any) -> Any:
+    if isinstance(value, dict):
+        return {str(key): plain(item) for key, item in value.items()}
+    if isinstance(value, (list, tuple, range)):
+        return [plain(item) for item in value]
+    if isinstance(value, Enum):
+        return value.name
+    return value if value is None or isinstance(value, (bool, int, float)) else str(value)
+
+
+def task_serializer(conf: Any) -> str:
+    """One that the bridge speaks and the workers accept, whatever Python callers use."""
+    accepted = conf.accept_content or CONTENT_TYPES
+    usable = [name for name, mime in CONTENT_TYPES.items() if name in accepted or mime in accepted]
+    return str(conf.task_serializer if conf.task_serializer in usable or not usable else usable[0])
+
+
+def carries_types(settings: dict[str, Any]) -> bool:
+    """Otherwise a Python caller's datetime does not arrive as one either."""
+    return "task_serializer" not in settings and hasattr(kombu.utils.json, "register_type")
+
+
+def django_database_url() -> str:
+    from django.apps import apps
+    from django.db import connections, router
+
+    connection = connections[router.db_for_write(apps.get_model("django_celery_results", "TaskResult"))]
+    database = connection.settings_dict
+    if connection.vendor == "sqlite":
+        return f"sqlite:///{quote(str(database['NAME']))}"
+    user, password, name = (quote(str(database[key] or ""), safe="") for key in ("USER", "PASSWORD", "NAME"))
+    host, port = database["HOST"] or "localhost", database["PORT"]
+    query = {key: value for key, value in database["OPTIONS"].items() if key in DATABASE_OPTIONS}
+    if host.startswith("/"):
+        query["host"], host = host, ""
+    login = f"{user}{':' if password else ''}{password}@" if user else ""
+    place = (f"[{host}]" if ":" in host else host) + (f":{port}" if port else "")
+    return f"{connection.vendor}://{login}{place}/{name}?{urlencode(query)}".rstrip("?")
+
+
+def settings_of(app: Any, notes: list[str]) -> dict[str, Any]:
+    conf = app.conf
+    backend = app.backend_cls or conf.result_backend
+    if backend and not isinstance(backend, str):
+        backend = f"{backend.__module__}:{backend.__name__}"
+    settings = {"broker_url": conf.broker_write_url or "amqp://localhost", "result_backend": backend}
+    settings.update({key: conf.get(key) for key in COPIED})
+
+    # Celery 5.2 ignores the result backend's prefix.
+    for_results = TRANSPORT if celery.VERSION[:2] >= (5, 3) else TRANSPORT[1:]
+    for key, known in ("broker", BROKER_TRANSPORT), ("result_backend", for_results):
+        options = conf.get(f"{key}_transport_options") or {}
+        settings[f"{key}_transport_options"] = {
+            name: options[name] for name in known if options.get(name) not in (None, "")
+        }
+    settings = {key: plain(value) for key, value in settings.items() if value}
+
+    expires = conf.result_expires
+    with_defaults = {
+        "task_serializer": (task_serializer(conf), "json"),
+        "control_exchange": (conf.control_exchange, "celery"),
+    }
+    if backend:
+        seconds = expires.total_seconds() if isinstance(expires, timedelta) else float(expires or 0)
+        with_defaults["result_serializer"] = (conf.result_serializer, "json")
+        if seconds != 86400:
+            settings["result_expires"] = seconds
+    else:
+        notes.append("The app has no result backend, so jobs are queued and their outcomes are not known.")
+    settings.update({key: value for key, (value, default) in with_defaults.items() if value != default})
+
+    if str(backend).startswith("django-db") or str(backend).startswith("django_celery_results.backends"):
+        settings["django_database_url"] = django_database_url()
+    return settings

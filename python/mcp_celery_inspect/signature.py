@@ -1,0 +1,171 @@
+"""A tool's description and input schema, from its task's function."""
+
+from __future__ import annotations
+
+import ast
+import inspect
+import json
+import re
+from contextlib import suppress
+from enum import Enum
+from inspect import Parameter
+from typing import Any
+
+from .docstrings import read_docstring
+from .layers import CATCH_ALL, Layers, syntax_of
+from .schemas import Schema, Schemas, Unfit, object_schema
+
+SECRET = re.compile(r"pass|pwd|secret|token|credential|key|://.*@", re.I)
+JSON_LIKE = (type(None), bool, int, float, str, list, tuple, dict, set, frozenset)
+
+
+def literal_defaults(function: Any) -> dict[str, Any]:
+    """A computed default is true only for this run, and may be a secret from the environment."""
+    node = syntax_of(function)
+    if not node:
+        return {}
+    written = zip(
+        [*node.args.kwonlyargs, *reversed([*node.args.posonlyargs, *node.args.args])],
+        [*node.args.kw_defaults, *reversed(node.args.defaults)],
+    )
+    defaults = {}
+    for argument, expression in written:
+        with suppress(ValueError, TypeError):
+            value = (
+                json.loads(json.dumps(ast.literal_eval(expression), allow_nan=False)) if expression else None
+            )
+            if value is not None and not (
+                isinstance(value, str) and SECRET.search(f"{argument.arg} {value}")
+            ):
+                defaults[argument.arg] = value
+    return defaults
+
+
+class Arguments:
+    def __init__(self, task: Any) -> None:
+        self.layers = Layers(task)
+        function = self.layers.function
+        if inspect.iscoroutinefunction(function) and not self.layers.wrappers:
+            raise Unfit("it is a coroutine, which a worker does not await")
+        self.module = getattr(function, "__module__", "")
+        self.description, self.about = read_docstring(function.__doc__ or type(task).__doc__)
+        self.defaults = literal_defaults(function)
+        self.schemas = Schemas()
+        self.properties: dict[str, Schema] = {}
+        self.required: list[str] = []
+        self.injected: list[str] = []
+        self.others: Schema | bool | None = None
+        self.notes = self.schemas.notes
+
+        parameters = self.layers.parameters()
+        for parameter in parameters:
+            if parameter.kind not in CATCH_ALL:
+                self.add(parameter)
+            elif parameter.kind is Parameter.VAR_KEYWORD:
+                self.add_keywords(parameter)
+        self.positional = self.by_position(parameters)
+        untyped = [it.name for it in parameters if it.annotation is it.empty and it.name in self.properties]
+        if untyped:
+            self.notes.append(f"TODO: no annotation, so any value is accepted: {', '.join(untyped)}.")
+
+    def add(self, parameter: Parameter) -> None:
+        name, default = parameter.name, parameter.default
+        needed = default is parameter.empty
+        try:
+            odd_default = not (needed or isinstance(default, JSON_LIKE) or type(default) is object)
+            hint = (
+                type(default)
+                if odd_default and parameter.annotation is parameter.empty
+                else parameter.annotation
+            )
+            schema = self.schemas.of(hint, self.module, (name,))
+        except Unfit as kind:
+            if not needed:
+                self.notes.append(f"{name} keeps its default: it is {kind}, which JSON cannot carry.")
+            elif self.layers.mentions(name):
+                self.injected.append(name)
+            else:
+                raise Unfit(f"its parameter {name} is {kind}, which JSON cannot carry") from None
+            return
+        if name in self.about:
+            schema["description"] = self.about[name]
+        if name in self.defaults:
+            schema["default"] = self.defaults[name]
+        elif isinstance(default, Enum) and default.value in schema.get("enum", ()):
+            schema["default"] = default.value
+        self.properties[name] = schema
+        self.required += [name] if needed else []
+
+    def add_keywords(self, parameter: Parameter) -> None:
+        with suppress(Unfit):
+            # Apart, since a `*` at the root of `python_types` would also reach the named arguments.
+            self.others = Schemas().of(parameter.annotation, self.module, (parameter.name,)) or True
+            self.notes.append(f"It takes **{parameter.name}, so a model can send any other argument.")
+
+    def by_position(self, parameters: list[Parameter]) -> list[str]:
+        """Keywords are used wherever they can be, since decorators and base classes look for them."""
+        rest = next((it for it in parameters if it.kind is Parameter.VAR_POSITIONAL), None)
+        before = [
+            it
+            for it in parameters
+            if it.kind <= Parameter.POSITIONAL_OR_KEYWORD and it.name not in self.injected
+        ]
+        spread = rest is not None and (rest.annotation is not rest.empty or not before)
+        names: list[str] = []
+        for parameter in before:
+            if parameter.name not in self.properties:
+                spread = False
+                break
+            names.append(parameter.name)
+        if rest and spread:
+            with suppress(Unfit):
+                items = self.schemas.of(rest.annotation, self.module, (rest.name, "*"))
+                about = {"description": self.about[rest.name]} if rest.name in self.about else {}
+                self.properties[rest.name] = {"type": "array", "items": items, **about}
+                return self.without_gaps([*names, f"*{rest.name}"])
+        if rest:
+            self.notes.append(
+                f"*{rest.name} is not offered. To offer it, list every parameter under positional."
+            )
+        only = [it.name for it in before if it.kind is Parameter.POSITIONAL_ONLY]
+        for unreachable in set(only) - set(names):
+            self.properties.pop(unreachable, None)
+        return self.without_gaps([name for name in only if name in names])
+
+    def without_gaps(self, names: list[str]) -> list[str]:
+        """A positional default is always sent, which it cannot be after an argument that may be absent."""
+        gap = False
+        for name in names:
+            schema = self.properties.get(name, {})
+            if gap:
+                schema.pop("default", None)
+            gap = gap or (name not in self.required and "default" not in schema)
+        return names
+
+
+def arguments_of(task: Any) -> dict[str, Any]:
+    found = Arguments(task)
+    notes, layers = found.notes, found.layers
+    for path in found.schemas.models:
+        if len(path) > 1 or not layers.validates:
+            notes.append(
+                f"{'.'.join(path)} reaches the task as a dict, unless the task's own code converts it."
+            )
+    if layers.wrappers and (found.properties or found.injected):
+        notes.append(
+            "A decorator or base class may take or supply arguments that the signature does not show."
+        )
+    if not found.description:
+        notes.append("TODO: describe the task.")
+    types = found.schemas.python_types()
+    return {
+        "description": found.description,
+        "input_schema": object_schema(found.properties, found.required, found.others),
+        "positional": found.positional,
+        "injected": found.injected,
+        "python_types": {
+            path: kind for path, kind in types.items() if path.split(".")[0] in found.properties
+        },
+        "notes": notes,
+        "wrapped": bool(layers.wrappers),
+    }
