@@ -13,7 +13,8 @@ const SUITES = [
   'routing',
   'amqp.test',
   'redis-',
-  'init-manifest',
+  'init',
+  'doctor',
 ];
 
 /** @param {string} version */

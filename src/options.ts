@@ -17,6 +17,8 @@ import type { Exposure, Limits, Manifest } from './manifest/types.js';
 import { httpProblems } from './transport/http/check.js';
 import type { HttpSettings } from './transport/http/settings.js';
 
+export const DEFAULT_NAME = 'mcp-celery';
+
 /** The options of a server. Those that a manifest has too mean the same here. */
 export interface ServerOptions {
   /** Shown to clients. It also names the server's part of the ledger, so a new name knows no old jobs. */

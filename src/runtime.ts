@@ -15,7 +15,7 @@ import type { TaskBackend } from './jobs/backend.js';
 import { Jobs } from './jobs/jobs.js';
 import type { Ledger } from './jobs/ledger/ledger.js';
 import { openLedger } from './jobs/ledger/open.js';
-import type { Limits, ServerOptions } from './options.js';
+import { DEFAULT_NAME, type Limits, type ServerOptions } from './options.js';
 import type { HttpServing } from './transport/http/serve.js';
 import type { HttpSettings, Listen } from './transport/http/settings.js';
 import { serveConnection, stdioTransport } from './transport/stdio.js';
@@ -49,7 +49,7 @@ export interface Parts {
 /** The job model and the service over it, with the defaults of the way they will be served. */
 export function assemble({ options, registry, backend, celery }: Parts, overHttp: boolean) {
   const {
-    name = 'mcp-celery',
+    name = DEFAULT_NAME,
     stateUrl,
     tracebacks = false,
     maxResultChars = 25_000,

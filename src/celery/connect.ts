@@ -17,7 +17,7 @@ function unsupported(url: string, supported: string): never {
   throw new McpCeleryError(`${name ? `"${name}" is not supported` : 'is not a URL'}. Use ${supported}.`);
 }
 
-function brokerRedis(url: string, settings: CelerySettings): RedisAddress {
+export function brokerRedis(url: string, settings: CelerySettings): RedisAddress {
   return parseRedisUrl(url, {
     isBroker: true,
     useSsl: settings.broker_use_ssl,
@@ -25,7 +25,7 @@ function brokerRedis(url: string, settings: CelerySettings): RedisAddress {
   });
 }
 
-function backendRedis(url: string, settings: CelerySettings): RedisAddress {
+export function backendRedis(url: string, settings: CelerySettings): RedisAddress {
   return parseRedisUrl(url, {
     useSsl: settings.redis_backend_use_ssl,
     transportOptions: settings.result_backend_transport_options,

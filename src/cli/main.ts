@@ -4,6 +4,7 @@ import { McpCeleryError } from '../common/errors.js';
 import { redact } from '../common/redact.js';
 import { VERSION } from '../common/version.js';
 import { callCommand } from './call.js';
+import { doctorCommand } from './doctor.js';
 import { initCommand } from './init.js';
 import { serveCommand } from './serve.js';
 
@@ -14,6 +15,7 @@ const program = new Command('mcp-celery')
   .showHelpAfterError('Run with --help for the options.')
   .addCommand(serveCommand())
   .addCommand(initCommand())
+  .addCommand(doctorCommand())
   .addCommand(callCommand());
 for (const command of program.commands) command.copyInheritedSettings(program);
 

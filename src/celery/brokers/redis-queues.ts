@@ -31,6 +31,19 @@ interface Wish {
   thorough: boolean;
 }
 
+const STEPS = [0, 3, 6, 9];
+const SEPARATOR = '\x06\x16';
+
+/** What follows a queue's name in the key of the list that holds its messages of this priority. */
+export function listSuffix(
+  { priority_steps: steps = STEPS, sep = SEPARATOR }: TransportOptions,
+  priority: number,
+): string {
+  // Below the first step, kombu's index wraps around to the last.
+  const step = steps.findLast((candidate) => candidate <= Math.min(priority, 9)) ?? steps.at(-1);
+  return step ? `${sep}${step}` : '';
+}
+
 /** kombu's queues on Redis: a list for each priority step, and sets that bind them to exchanges. */
 export class RedisQueues {
   readonly prefix: string;
@@ -44,15 +57,12 @@ export class RedisQueues {
     private readonly options: TransportOptions,
   ) {
     this.prefix = options.global_keyprefix ?? '';
-    this.separator = options.sep ?? '\x06\x16';
-    this.steps = options.priority_steps ?? [0, 3, 6, 9];
+    this.separator = options.sep ?? SEPARATOR;
+    this.steps = options.priority_steps ?? STEPS;
   }
 
-  /** The key of the list that holds a queue's messages of this priority. */
   list(queue: string, priority = 0): string {
-    // Below the first step, kombu's index wraps around to the last.
-    const step = this.steps.findLast((candidate) => candidate <= Math.min(priority, 9)) ?? this.steps.at(-1);
-    return this.prefix + (step ? `${queue}${this.separator}${step}` : queue);
+    return this.prefix + queue + listSuffix(this.options, priority);
   }
 
   bindings(exchange: string): string {

@@ -10,7 +10,7 @@ import { decodeStored } from './compressed.js';
 import type { ResultStore } from './store.js';
 
 const HEARTBEAT_MS = 1000;
-const KEY = 'celery-task-meta-';
+export const RESULT_KEY = 'celery-task-meta-';
 
 /** Celery 5.3 and 5.4 put `_` after any prefix, and later versions only after one that ends in no separator. */
 export function resultPrefixes(settings: CelerySettings): string[] {
@@ -29,7 +29,7 @@ export class RedisResults implements ResultStore {
   private stopHeartbeat: (() => void) | undefined;
 
   constructor(address: RedisAddress, settings: CelerySettings) {
-    this.prefixes = resultPrefixes(settings).map((prefix) => prefix + KEY);
+    this.prefixes = resultPrefixes(settings).map((prefix) => prefix + RESULT_KEY);
     this.reader = new RedisLink('result backend', address);
     this.subscriber = new RedisLink('result backend', address, (client) => this.listen(client));
   }
@@ -68,7 +68,9 @@ export class RedisResults implements ResultStore {
   private listen(client: Redis): void {
     client.on('messageBuffer', (channel: Buffer, bytes: Buffer) => {
       const name = channel.toString();
-      this.host?.report(decodeStored(name.slice(name.lastIndexOf(KEY) + KEY.length), bytes)).catch(shrug);
+      this.host
+        ?.report(decodeStored(name.slice(name.lastIndexOf(RESULT_KEY) + RESULT_KEY.length), bytes))
+        .catch(shrug);
     });
     // If this fails the connection is gone again, and the next heartbeat opens another.
     for (const part of chunks([...this.watched], 500)) client.subscribe(...this.keys(part)).catch(() => {});

@@ -1,0 +1,187 @@
+import { listSuffix } from '../celery/brokers/redis-queues.js';
+import { backendRedis } from '../celery/connect.js';
+import { backendClass, type WorkerReport } from '../celery/inspect.js';
+import { RESULT_KEY, resultPrefixes } from '../celery/results/redis.js';
+import { routeFor } from '../celery/routing.js';
+import { brokerUrl, type TransportOptions } from '../celery/settings.js';
+import { isObject, stringifyJson, type Json } from '../common/json.js';
+import { isRedisUrl } from '../common/redis-url.js';
+import { error, warning, type Finding } from './finding.js';
+import { prefixesBefore } from './prefixes.js';
+import { takersOf, type Deployment } from './tools.js';
+
+const BACKEND_CLASSES: [url: RegExp, name: RegExp][] = [
+  [/^(redis|sentinel)/, /Redis|Sentinel/],
+  [/^rpc/, /RPC/],
+  [/^(db|database|django)/, /Database/],
+];
+const ENVIRONMENT = 'This does not apply if they get CELERY_RESULT_BACKEND from their environment.';
+
+const textOr = (value: Json | undefined, fallback: string): string =>
+  typeof value === 'string' ? value : fallback;
+
+/** What the result backend's Redis holds: the prefixes of stored results, and whether ours is among them. */
+export interface Evidence {
+  prefixes: string[];
+  ours: boolean;
+}
+
+export async function gatherEvidence({ settings }: Deployment): Promise<Evidence> {
+  const url = settings.result_backend ?? undefined;
+  const prefixes = (isRedisUrl(url) && (await prefixesBefore(RESULT_KEY, backendRedis(url, settings)))) || [];
+  return { prefixes, ours: resultPrefixes(settings).some((prefix) => prefixes.includes(prefix)) };
+}
+
+/** The workers whose results the bridge will look for. */
+function storers(deployment: Deployment): WorkerReport[] {
+  const { tools, settings } = deployment;
+  const tracked = tools.filter(
+    (tool) => settings.result_backend && !(tool.ignoreResult ?? settings.task_ignore_result),
+  );
+  return [...new Set(tracked.flatMap((tool) => takersOf(tool, deployment)))];
+}
+
+/** That a worker takes our messages is shown by its answering. */
+export function* checkSerializers(deployment: Deployment): Generator<Finding> {
+  const { result_backend: backend, result_serializer: ours = 'json' } = deployment.settings;
+  for (const { name, conf } of storers(deployment)) {
+    const theirs = textOr(conf.result_serializer, 'json');
+    const message = `${name} stores results as ${theirs}, and the manifest says ${ours}.`;
+    if (theirs !== 'json' && theirs !== 'msgpack')
+      yield error(
+        'serializers',
+        message,
+        'Set result_serializer to json on the workers, or remove result_backend from the manifest.',
+      );
+    // Except in a db+ table, a stored result shows its own format.
+    else if (theirs !== ours)
+      yield (/^(db|database)\+/.test(backend ?? '') ? error : warning)(
+        'serializers',
+        message,
+        `Set celery.result_serializer to ${theirs}.`,
+      );
+  }
+  for (const tool of deployment.tools.filter(({ pythonTypes }) => pythonTypes)) {
+    for (const { name, version = Infinity } of takersOf(tool, deployment)) {
+      if (version >= 50_300) continue;
+      yield warning(
+        'serializers',
+        `${name} runs Celery 5.2, and python_types needs kombu 5.3.`,
+        `Check its kombu, or remove tools.${tool.name}.python_types.`,
+      );
+    }
+  }
+}
+
+/** The broker's prefix is shown to be right by the workers' answering. They censor the backend's. */
+export function* checkPrefixes(
+  deployment: Deployment,
+  { prefixes, ours: seen }: Evidence,
+): Generator<Finding> {
+  const { settings } = deployment;
+  if (!isRedisUrl(settings.result_backend ?? undefined)) return;
+  const [ours] = resultPrefixes(settings);
+  const setting = 'celery.result_backend_transport_options.global_keyprefix';
+  const found = prefixes.find(Boolean);
+  for (const { name, conf, version = Infinity } of storers(deployment)) {
+    const options = conf.result_backend_transport_options;
+    const prefixed = isObject(options) && 'global_keyprefix' in options && version >= 50_300;
+    if (ours && !prefixed) {
+      yield error(
+        'prefixes',
+        `${name} stores results with no prefix, and the manifest has one.`,
+        `Remove ${setting}.`,
+      );
+    } else if (prefixed && !seen && (!ours || found)) {
+      yield error(
+        'prefixes',
+        `${name} stores results under a prefix${found ? `, which seems to be "${found}",` : ''} that is not the manifest's.`,
+        `Set ${setting} to theirs.`,
+      );
+    } else if (prefixed && !seen) {
+      yield warning(
+        'prefixes',
+        "Workers do not tell their results' prefix, and no stored result shows it.",
+        `Compare ${setting} with theirs, or run a task and check again.`,
+      );
+    }
+  }
+}
+
+export function* checkPriorities(deployment: Deployment): Generator<Finding> {
+  const { settings } = deployment;
+  if (!isRedisUrl(brokerUrl(settings))) return;
+  const ours = settings.broker_transport_options ?? {};
+  const lists = (options: TransportOptions): string[] =>
+    Array.from({ length: 10 }, (_, priority) => listSuffix(options, priority));
+  for (const tool of deployment.tools) {
+    for (const { name, conf } of takersOf(tool, deployment)) {
+      const theirs: TransportOptions = isObject(conf.broker_transport_options)
+        ? conf.broker_transport_options
+        : {};
+      if (String(lists(theirs)) === String(lists(ours))) continue;
+      const values = stringifyJson({ priority_steps: theirs.priority_steps, sep: theirs.sep });
+      const fix =
+        values === '{}'
+          ? 'Remove priority_steps and sep from celery.broker_transport_options.'
+          : `Set celery.broker_transport_options to have ${values}.`;
+      yield lists(theirs).includes(listSuffix(ours, routeFor(tool, settings).priority ?? 0))
+        ? warning(
+            'priorities',
+            `${name} has other priority steps or another separator than the manifest.`,
+            fix,
+          )
+        : error(
+            'priorities',
+            `The jobs of ${tool.name} would lie in a priority list that ${name} does not read.`,
+            fix,
+          );
+    }
+  }
+}
+
+/** A host may go by other names for the workers, so only the database tells for sure. */
+function* compareUrls({ name, conf }: WorkerReport, url: string): Generator<Finding> {
+  const [ours, theirs] = [url, textOr(conf.result_backend, '')].map((it) =>
+    /^(rediss?|db\+(?!sqlite)[\w+]+):/.test(it) && URL.canParse(it) ? new URL(it) : undefined,
+  );
+  if (!ours || !theirs) return;
+  const database = ({ pathname }: URL): string => pathname.slice(1) || '0';
+  const message = `${name} stores results in the database ${database(theirs)} at ${theirs.host}, and the manifest reads ${database(ours)} at ${ours.host}.`;
+  if (database(ours) !== database(theirs))
+    yield error('results', message, `Give the manifest their result_backend. ${ENVIRONMENT}`);
+  else if (ours.host !== theirs.host) yield warning('results', message, 'Check that these are one server.');
+}
+
+export function* checkResults(deployment: Deployment, evidence: Evidence): Generator<Finding> {
+  const url = deployment.settings.result_backend ?? '';
+  const expected = BACKEND_CLASSES.find(([scheme]) => scheme.test(url))?.[1];
+  for (const worker of storers(deployment)) {
+    const theirs = backendClass(worker);
+    if (theirs === 'DisabledBackend') {
+      yield error(
+        'results',
+        `${worker.name} stores no results, so no job would be seen to end.`,
+        'Give it a result backend, or remove result_backend from the manifest.',
+      );
+    } else if (theirs && !expected?.test(theirs)) {
+      const known = BACKEND_CLASSES.some(([, name]) => name.test(theirs));
+      yield (known ? error : warning)(
+        'results',
+        `${worker.name} stores results with a ${theirs}, which is not the manifest's kind.`,
+        'Give the manifest their result_backend.',
+      );
+    } else if (!evidence.ours) yield* compareUrls(worker, url);
+  }
+  for (const tool of deployment.tools) {
+    for (const { name, tasks, version = 0 } of storers({ ...deployment, tools: [tool] })) {
+      // From 5.6.3 our message overrides the task's own setting.
+      if (tasks.get(tool.task)?.ignore_result !== 'True' || version >= 50_603) continue;
+      yield error(
+        'results',
+        `On ${name} the task of ${tool.name} ignores its result, so its jobs would look lost.`,
+        `Set tools.${tool.name}.ignore_result to true.`,
+      );
+    }
+  }
+}

@@ -1,0 +1,108 @@
+import type { Broker } from '../celery/brokers/broker.js';
+import { brokerFor } from '../celery/connect.js';
+import { inspectWorkers } from '../celery/inspect.js';
+import { toolWarnings } from '../celery/tool-checks.js';
+import { BackendError, McpCeleryError } from '../common/errors.js';
+import { listing } from '../exposure/call.js';
+import { hostWarnings } from '../exposure/hosts.js';
+import { ToolRegistry } from '../exposure/registry.js';
+import { DEFAULT_NAME, loadManifest } from '../options.js';
+import {
+  checkPrefixes,
+  checkPriorities,
+  checkResults,
+  checkSerializers,
+  gatherEvidence,
+} from './agreement.js';
+import { error, orFine, warning, type Finding } from './finding.js';
+import { checkBackend, checkBroker, checkLedger } from './servers.js';
+import { explainSilence } from './silence.js';
+import { checkPools, checkQueues, checkTasks, type Deployment } from './tools.js';
+
+export type { Finding };
+
+function checkManifest({ options, tools }: ReturnType<typeof loadManifest>): Finding[] {
+  const registry = new ToolRegistry();
+  for (const { strategy, ...tool } of tools) registry.register(tool, strategy);
+  const texts = [
+    ...tools.flatMap((tool) => toolWarnings(tool, options.celery ?? {})),
+    ...hostWarnings(options.name ?? DEFAULT_NAME, registry.tools().map(listing)),
+  ];
+  // Each of these texts ends with its fix.
+  const warnings = texts
+    .map((text) => text.lastIndexOf('. ') + 1)
+    .map((cut, index) => warning('manifest', texts[index]!.slice(0, cut), texts[index]!.slice(cut + 1)));
+  return orFine(
+    'manifest',
+    `It declares ${tools.length === 1 ? 'one tool' : `${tools.length} tools`}.`,
+    warnings,
+  );
+}
+
+async function checkWorkers(broker: Broker, declared: Omit<Deployment, 'workers'>): Promise<Finding[]> {
+  const { workers, listeners = workers.length || undefined } = await inspectWorkers(broker, [
+    'backend',
+    'ignore_result',
+  ]);
+  if (workers.length === 0) return [await explainSilence(declared.settings, listeners)];
+  const deployment = { ...declared, workers };
+  const evidence = await gatherEvidence(deployment);
+  const silent = (listeners ?? 0) - workers.length;
+  const fix = 'Check that all accept json. A worker on the solo pool answers only between tasks.';
+  return [
+    ...orFine(
+      'workers',
+      `These answer: ${workers.map(({ name }) => name).join(', ')}.`,
+      silent > 0
+        ? [warning('workers', `${silent} of ${listeners} workers did not answer, and were not checked.`, fix)]
+        : [],
+    ),
+    ...orFine('tasks', 'Every task is registered.', checkTasks(deployment)),
+    ...orFine('queues', 'Every queue is consumed.', checkQueues(deployment)),
+    ...orFine('serializers', 'The serializers agree.', checkSerializers(deployment)),
+    ...orFine('prefixes', 'The key prefixes agree.', checkPrefixes(deployment, evidence)),
+    ...orFine('priorities', 'The priority steps agree.', checkPriorities(deployment)),
+    ...orFine(
+      'results',
+      "Nothing shows that the workers' results go elsewhere.",
+      checkResults(deployment, evidence),
+    ),
+    ...orFine('pool', 'Jobs that may be stopped run on pools that can stop them.', checkPools(deployment)),
+  ];
+}
+
+/** Checks a manifest against the servers and workers that it names. No task is sent. */
+export async function diagnose(path: string): Promise<Finding[]> {
+  let manifest;
+  try {
+    manifest = loadManifest(path);
+  } catch (cause) {
+    if (!(cause instanceof McpCeleryError)) throw cause;
+    return [error('manifest', cause.message, 'Edit it, or write a new one with mcp-celery init.')];
+  }
+  const { options, tools } = manifest;
+  const settings = options.celery ?? {};
+  const broker = brokerFor(settings);
+  try {
+    const servers = await Promise.all([
+      checkBroker(broker),
+      checkBackend(settings, broker),
+      checkLedger(options, settings),
+    ]);
+    const findings = [...checkManifest(manifest), ...servers.flat()];
+    if (servers[0][0]?.level === 'error') return findings;
+    const workers = await checkWorkers(broker, { settings, tools }).catch((cause: unknown) => {
+      if (!(cause instanceof BackendError)) throw cause;
+      return [
+        error(
+          'workers',
+          cause.message,
+          "Give the broker's user the right to send control commands and read their replies.",
+        ),
+      ];
+    });
+    return [...findings, ...workers];
+  } finally {
+    await broker.close();
+  }
+}

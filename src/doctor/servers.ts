@@ -1,0 +1,72 @@
+import { randomUUID } from 'node:crypto';
+import type { Broker } from '../celery/brokers/broker.js';
+import { resultsFor, teamRedis } from '../celery/connect.js';
+import { brokerUrl, type CelerySettings } from '../celery/settings.js';
+import { messageOf } from '../common/errors.js';
+import { newJob } from '../jobs/job.js';
+import { openLedger } from '../jobs/ledger/open.js';
+import { DEFAULT_NAME, type ServerOptions } from '../options.js';
+import { error, orFine, warning, type Check, type Finding } from './finding.js';
+
+function attempt(check: Check, work: Promise<unknown>, fine: string, fix: string): Promise<Finding[]> {
+  return work.then(
+    () => orFine(check, fine),
+    (cause: unknown) => [error(check, messageOf(cause), fix)],
+  );
+}
+
+export function checkBroker(broker: Broker): Promise<Finding[]> {
+  return attempt(
+    'broker',
+    broker.ping(),
+    'The broker answers.',
+    'Start it, or correct celery.broker_url or CELERY_BROKER_URL.',
+  );
+}
+
+export async function checkBackend(settings: CelerySettings, broker: Broker): Promise<Finding[]> {
+  const results = resultsFor(settings, () => broker);
+  if (!results) {
+    const message = 'There is no result backend, so jobs are queued and their outcomes are not known.';
+    return [
+      warning('backend', message, 'To track them, set result_backend on the workers and in the manifest.'),
+    ];
+  }
+  if (results.replyTo) return orFine('backend', 'Results come through the broker.');
+  const token = randomUUID();
+  const work = results
+    .read([token])
+    .then(() => results.watch?.([token]))
+    .finally(() => results.close());
+  return attempt(
+    'backend',
+    work,
+    'The result backend can be read.',
+    'Start it, or correct celery.result_backend or CELERY_RESULT_BACKEND.',
+  );
+}
+
+/** Only a write shows that the user may run scripts, and that the store is neither full nor read-only. */
+export function checkLedger(
+  { name = DEFAULT_NAME, stateUrl }: ServerOptions,
+  settings: CelerySettings,
+): Promise<Finding[]> {
+  const ledger = openLedger(name, stateUrl, teamRedis(settings), brokerUrl(settings));
+  const call = {
+    token: randomUUID(),
+    tool: { name: 'doctor', task: '', ignoreResult: true },
+    args: [],
+    kwargs: {},
+  };
+  const entry = newJob(call, {}, 'mcp-celery doctor', 1, Date.now());
+  const work = ledger
+    .create(entry, {})
+    .then(() => ledger.delete(entry))
+    .finally(() => ledger.close());
+  return attempt(
+    'ledger',
+    work,
+    'The job ledger can be written.',
+    'Set state_url to a Redis or a SQLite file that the bridge may write to.',
+  );
+}

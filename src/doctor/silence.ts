@@ -1,0 +1,56 @@
+import { brokerFor, brokerRedis } from '../celery/connect.js';
+import { mailbox } from '../celery/control.js';
+import { brokerUrl, type CelerySettings } from '../celery/settings.js';
+import { isRedisUrl } from '../common/redis-url.js';
+import { error, type Finding } from './finding.js';
+import { prefixesBefore } from './prefixes.js';
+
+const ANSWER_MS = 1000;
+
+async function answersWith(settings: CelerySettings): Promise<boolean> {
+  const broker = brokerFor(settings);
+  const asked = broker.ask('ping', {}, { timeoutMs: ANSWER_MS, enough: (heard) => heard.size > 0 });
+  return (await asked.finally(() => broker.close())).byWorker.size > 0;
+}
+
+/** Why no worker answers. `listeners` is how many heard, where the broker can tell. */
+export async function explainSilence(
+  settings: CelerySettings,
+  listeners: number | undefined,
+): Promise<Finding> {
+  const [url, options] = [brokerUrl(settings), settings.broker_transport_options];
+  if (listeners === 0 && isRedisUrl(url)) {
+    const prefixes = await prefixesBefore(
+      `_kombu.binding.${mailbox(settings).commands}`,
+      brokerRedis(url, settings),
+    );
+    const [theirs, ours] = [prefixes?.[0], options?.global_keyprefix ?? ''];
+    if (theirs !== undefined && !prefixes?.includes(ours)) {
+      return error(
+        'prefixes',
+        `No worker listens under the broker prefix "${ours}", and some have used "${theirs}".`,
+        `Set celery.broker_transport_options.global_keyprefix to "${theirs}".`,
+      );
+    }
+  }
+  const other = settings.task_serializer === 'msgpack' ? 'json' : 'msgpack';
+  if (listeners !== 0 && (await answersWith({ ...settings, task_serializer: other }))) {
+    return error(
+      'serializers',
+      `The workers answer only in ${other}.`,
+      `Set celery.task_serializer to ${other}.`,
+    );
+  }
+  if (listeners) {
+    return error(
+      'workers',
+      'Workers listen, but none answers.',
+      'Add json to their accept_content. A worker on the solo pool answers only between tasks, so try again.',
+    );
+  }
+  return error(
+    'workers',
+    'No worker answers.',
+    "Start one. Check that broker_url, with its database or vhost, and control_exchange are the workers', and that they accept json and allow remote control.",
+  );
+}

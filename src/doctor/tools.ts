@@ -1,0 +1,94 @@
+import { queueNames, type WorkerReport } from '../celery/inspect.js';
+import { routeFor, type Route } from '../celery/routing.js';
+import type { CelerySettings } from '../celery/settings.js';
+import { unregisteredWarning } from '../celery/tool-checks.js';
+import { isObject, type JsonObject } from '../common/json.js';
+import type { AsyncToolDef } from '../jobs/tool.js';
+import { error, warning, type Finding } from './finding.js';
+
+/** The running workers, and what the manifest says. */
+export interface Deployment {
+  settings: CelerySettings;
+  tools: AsyncToolDef[];
+  workers: WorkerReport[];
+}
+
+function isBound({ exchange, routing_key: key }: JsonObject, route: Route): boolean {
+  if (!isObject(exchange) || exchange.name !== route.exchange) return false;
+  if (exchange.type !== 'topic') return exchange.type !== 'direct' || key === route.routingKey;
+  const words = (typeof key === 'string' ? key : '').split('.').map((word) => {
+    if (word === '#') return '(\\.[^.]*)*';
+    return word === '*' ? '\\.[^.]*' : `\\.${word.replace(/\W/g, '\\$&')}`;
+  });
+  return new RegExp(`^${words.join('')}$`).test(`.${route.routingKey}`);
+}
+
+/** The workers that a tool's jobs can reach. */
+export function takersOf(tool: AsyncToolDef, { settings, workers }: Deployment): WorkerReport[] {
+  const route = routeFor(tool, settings);
+  const takes = (queue: JsonObject): boolean =>
+    route.exchange
+      ? [queue, queue.bindings].flat().some((it) => isObject(it) && isBound(it, route))
+      : queue.name === route.routingKey;
+  return workers.filter(({ queues }) => queues.some(takes));
+}
+
+export function* checkTasks(deployment: Deployment): Generator<Finding> {
+  const names = new Set(deployment.workers.flatMap(({ tasks }) => [...tasks.keys()]));
+  for (const tool of deployment.tools) {
+    const unknown = unregisteredWarning(tool, names);
+    if (unknown)
+      yield error(
+        'tasks',
+        unknown,
+        `Correct tools.${tool.name}.task, or have the workers import its module.`,
+      );
+    if (!names.has(tool.task)) continue;
+    for (const { name, tasks } of takersOf(tool, deployment)) {
+      if (tasks.has(tool.task)) continue;
+      yield error(
+        'tasks',
+        `${name} takes the jobs of ${tool.name}, but has no task "${tool.task}", so they would fail there.`,
+        `Give tools.${tool.name} a queue that only workers with the task consume.`,
+      );
+    }
+  }
+}
+
+export function* checkQueues(deployment: Deployment): Generator<Finding> {
+  for (const tool of deployment.tools) {
+    if (takersOf(tool, deployment).length > 0) continue;
+    const { exchange, routingKey } = routeFor(tool, deployment.settings);
+    const able = deployment.workers.filter(({ tasks }) => tasks.has(tool.task));
+    const queues = [...new Set(able.flatMap(queueNames))].join(', ');
+    const place = exchange
+      ? `a queue bound to the exchange "${exchange}" for "${routingKey}"`
+      : `the queue "${routingKey}"`;
+    yield error(
+      'queues',
+      `No worker consumes ${place}, where the jobs of ${tool.name} go.`,
+      `Start one${exchange ? '' : ` with -Q ${routingKey}`}${queues && `, or route the tool to a queue of the workers that have its task: ${queues}`}.`,
+    );
+  }
+}
+
+/** Celery 5.2 does not name its pool, and only prefork reports a limit of tasks for each child. */
+function canTerminate({ stats: { pool }, version = 0 }: WorkerReport): boolean {
+  if (!isObject(pool) || 'max-tasks-per-child' in pool) return true;
+  const implementation = typeof pool.implementation === 'string' ? pool.implementation : '';
+  return /gevent|eventlet/.test(implementation) && version >= 50_500;
+}
+
+export function* checkPools(deployment: Deployment): Generator<Finding> {
+  const stoppable = deployment.tools.filter(
+    ({ cancel, terminate }) => cancel !== false && terminate !== false,
+  );
+  for (const worker of stoppable.flatMap((tool) => takersOf(tool, deployment))) {
+    if (canTerminate(worker)) continue;
+    yield warning(
+      'pool',
+      `The pool of ${worker.name} cannot stop a running task, so a cancel only keeps one from starting.`,
+      'Run it with --pool prefork, or set terminate: false on its tools.',
+    );
+  }
+}

@@ -1,0 +1,171 @@
+import { writeFileSync } from 'node:fs';
+import { join } from 'node:path';
+import { beforeAll, describe, expect, test } from '@jest/globals';
+import { cli } from '../support/cli.js';
+import {
+  executions,
+  freePort,
+  runPython,
+  startRedis,
+  startWorker,
+  tempDir,
+  type RedisServer,
+} from '../support/index.js';
+import { describeWith } from '../support/installed.js';
+import { startRabbit } from '../support/rabbitmq.js';
+
+let redis: RedisServer;
+let nowhere: string;
+let version: number;
+
+function run(manifest: object, ...flags: string[]) {
+  const cwd = tempDir();
+  writeFileSync(join(cwd, 'tasks.yaml'), JSON.stringify({ tools: { add: {} }, ...manifest }));
+  return cli(['doctor', ...flags], { cwd, env: { XDG_STATE_HOME: cwd } });
+}
+
+/** All that is not fine, a line each. */
+async function complaints(manifest: object) {
+  const { code, stdout } = await run(manifest, '--json');
+  const { ok, findings } = JSON.parse(stdout);
+  const faults = findings.filter(({ level }: any) => level !== 'ok');
+  const works = faults.every(({ level }: any) => level === 'warning');
+  expect([code, ok, stdout.includes('hunter2')]).toEqual([works ? 0 : 1, works, false]);
+  for (const { fix } of faults) expect(fix).toMatch(/^[A-Z].+\.$/);
+  return faults.map(({ level, check, message, fix }: any) => `${level} ${check}: ${message} ${fix}`);
+}
+
+const only = (pattern: RegExp) => [expect.stringMatching(pattern)];
+const at = (db: number, more: object = {}) => ({
+  broker_url: redis.url(db),
+  result_backend: redis.url(db),
+  ...more,
+});
+const worker = (db: number, options: object = {}) =>
+  startWorker({ broker: redis.url(db), backend: redis.url(db), concurrency: 1, ...options });
+
+beforeAll(async () => {
+  redis = await startRedis();
+  nowhere = `redis://:hunter2@127.0.0.1:${await freePort()}`;
+  version = Number(
+    await runPython('import celery; v = celery.VERSION; print(v[0] * 10000 + v[1] * 100 + v[2])'),
+  );
+  await worker(0);
+});
+
+test('a sound deployment passes every check, and no task is sent', async () => {
+  const { code, stdout, stderr } = await run({ celery: at(0) });
+  expect([code, stderr, stdout.match(/^ok +\w+ +\S/gm)?.length]).toEqual([0, '', 12]);
+  expect([executions(), await redis.client().keys('mcp-celery:*')]).toEqual([[], []]);
+});
+
+describe('a mistake in the manifest is named', () => {
+  const tool = (options: object) => () => ({ tools: { add: options } });
+  const celery = (settings: () => object) => () => ({ celery: at(0, settings()) });
+
+  test.each<[string, () => object, RegExp]>([
+    ['a key', tool({ queeu: 'x' }), /^error manifest: .*did you mean "queue"/],
+    ['a long countdown', tool({ countdown: 4000 }), /^warning manifest: .*visibility timeout/],
+    ['the broker', celery(() => ({ broker_url: nowhere })), /^error broker: .*ECONNREFUSED.*broker_url/],
+    [
+      'the backend',
+      () => ({ celery: at(0, { result_backend: nowhere }), state_url: 'memory://' }),
+      /^error backend: .*result_backend/,
+    ],
+    ['no backend', celery(() => ({ result_backend: null })), /^warning backend: .*not known/],
+    ['the ledger', () => ({ state_url: nowhere }), /^error ledger: .*state_url/],
+    ['a database with no worker', () => ({ celery: at(15) }), /^error workers: No worker answers/],
+    ['a task', tool({ task: 'decsribe' }), /^error tasks: .*Did you mean "describe"/],
+    ['a queue', tool({ queue: 'reports' }), /^error queues: .*-Q reports.*task: celery/],
+    [
+      'a routing key',
+      tool({ exchange: 'celery', routing_key: 'other' }),
+      /^error queues: .*"celery" for "other"/,
+    ],
+    [
+      'the serializer',
+      celery(() => ({ task_serializer: 'msgpack' })),
+      /^error serializers: .*task_serializer to json/,
+    ],
+    [
+      "the results' serializer",
+      celery(() => ({ result_serializer: 'msgpack' })),
+      /^warning serializers: .*result_serializer to json/,
+    ],
+    [
+      "the broker's prefix",
+      celery(() => ({ broker_transport_options: { global_keyprefix: 'x:' } })),
+      /^error prefixes: .*global_keyprefix to ""/,
+    ],
+    [
+      "the results' prefix",
+      celery(() => ({ result_backend_transport_options: { global_keyprefix: 'x:' } })),
+      /^error prefixes: .*no prefix/,
+    ],
+    [
+      'unused priority steps',
+      celery(() => ({ broker_transport_options: { priority_steps: [0, 5] } })),
+      /^warning priorities: .*Remove priority_steps/,
+    ],
+    ['the kind of backend', celery(() => ({ result_backend: 'rpc://' })), /^error results: .*RedisBackend/],
+  ])('%s', async (_, change, finding) => {
+    expect(await complaints({ celery: at(0), ...change() })).toEqual(only(finding));
+  });
+});
+
+test('priority lists that the workers do not read', async () => {
+  await worker(1, { config: { broker_transport_options: { sep: ':' } } });
+  const found = await complaints({ celery: at(1), tools: { add: { priority: 6 } } });
+  expect(found).toEqual(only(/^error priorities: .*\{"sep":":"\}/));
+});
+
+test('workers that store results in another database, as pickles, or not at all', async () => {
+  await Promise.all([
+    worker(2, { backend: undefined, config: { result_backend: redis.url(9) } }),
+    worker(3, { config: { result_serializer: 'pickle' } }),
+    worker(4, { backend: undefined }),
+  ]);
+  expect(await complaints({ celery: at(2) })).toEqual(only(/^error results: .*database 9 .* reads 2/));
+  expect(await complaints({ celery: at(3) })).toEqual(only(/^error serializers: .*as pickle/));
+  expect(await complaints({ celery: at(4) })).toEqual(only(/^error results: .*stores no results/));
+});
+
+test("a result prefix is compared with that of the workers' stored results", async () => {
+  const prefixed = (global_keyprefix: string) => ({ result_backend_transport_options: { global_keyprefix } });
+  await worker(5, { config: prefixed('prod:') });
+  const check = (prefix: string) => complaints({ celery: at(5, prefixed(prefix)) });
+  if (version < 50_300) return expect(await check('prod:')).toEqual(only(/^error prefixes: .*no prefix/));
+  expect(await check('prod:')).toEqual(only(/^warning prefixes: .*no stored result/));
+  await redis.client(5).set('prod:celery-task-meta-1', '{}');
+  expect([await check('prod:'), await check('test:')]).toEqual([[], only(/^error prefixes: .*"prod:"/)]);
+});
+
+test('a task that ignores its result, where the message cannot overrule that', async () => {
+  const found = await complaints({ celery: at(0), tools: { ignored: {} } });
+  expect(found).toEqual(version < 50_603 ? only(/^error results: .*ignore_result to true/) : []);
+});
+
+test('a pool that cannot terminate matters only to tools that would', async () => {
+  await worker(6, { pool: 'threads' });
+  expect(await complaints({ celery: at(6) })).toEqual(only(/^warning pool: .*--pool prefork/));
+  expect(await complaints({ celery: at(6), tools: { add: { terminate: false } } })).toEqual([]);
+});
+
+test('a worker of another app on the same queue', async () => {
+  const [stranger] = await Promise.all([worker(7, { app: 'worker', cwd: 'python-worker' }), worker(7)]);
+  expect(await complaints({ celery: at(7) })).toEqual(
+    only(new RegExp(`^error tasks: ${stranger.name} takes`)),
+  );
+});
+
+describeWith(['rabbitmq'])('on RabbitMQ', () => {
+  test('silence, a sound deployment and a missing queue', async () => {
+    const broker = (await startRabbit()).url();
+    const celery = { broker_url: broker, result_backend: 'rpc://' };
+    expect(await complaints({ celery })).toEqual(only(/^error workers: No worker answers/));
+    await startWorker({ broker, backend: 'rpc://' });
+    expect(await complaints({ celery, tools: { add: {}, echo: { queue: 'gone' } } })).toEqual(
+      only(/^error queues: .*"gone"/),
+    );
+  });
+});
