@@ -17,10 +17,10 @@ def main(name: str, output: str) -> None:
     from mcp_celery_inspect.draft import draft_app
 
     sys.path[0] = os.getcwd()
-    os.environ.setdefault("CELERY_SKIP_CHECKS", "true")
     app = find_app(name)
     if not hasattr(app, "loader"):
         sys.exit(f"{name} is a {type(app).__name__}, and no Celery app. Name the app as module:attribute.")
+    # This runs Django's checks as a worker does. They import the views, which may define more tasks.
     app.loader.import_default_modules()
     app.finalize()
     with open(output, "w", encoding="utf-8") as file:

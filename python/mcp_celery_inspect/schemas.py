@@ -133,7 +133,7 @@ class Schemas:
             try:
                 return model_schema(cls)
             except Exception as error:
-                raise Unfit(f"a {cls.__name__}, which has no JSON Schema") from error
+                raise Unfit(f"the model {cls.__name__}") from error
         if dataclasses.is_dataclass(cls) or hasattr(cls, "__total__"):
             return self.of_record(cls, path)
         if issubclass(cls, abc.Mapping):
@@ -151,7 +151,7 @@ class Schemas:
                 "items": item,
                 **({"uniqueItems": True} if issubclass(cls, abc.Set) else {}),
             }
-        raise Unfit(f"a {cls.__name__}")
+        raise Unfit(f"of type {cls.__name__}")
 
     def of_record(self, cls: Any, path: Path) -> Schema:
         hints = fields_of(cls)

@@ -130,7 +130,7 @@ describe('an app with every shape of task', () => {
     expect(shop.stdout.match(/^Left out.*/gm)).toEqual([
       expect.stringMatching(/by_broadcast: it is broadcast/),
       expect.stringMatching(/coroutine: it is a coroutine/),
-      expect.stringMatching(/needs_callable: its parameter callback is a Callable/),
+      expect.stringMatching(/needs_callable: its parameter callback is of type Callable/),
     ]);
   });
 
@@ -194,9 +194,10 @@ test('a Django project: discovered tasks, namespaced settings and its database',
     django_database_url: '${DJANGO_DATABASE_URL}',
   });
   expect(tools).toEqual({
+    from_a_view: expect.anything(),
     send_invoice: expect.objectContaining({ queue: 'site', description: 'Send one invoice.' }),
   });
-  expect(stdout).toContain('reindex: its parameter kind is a ContentType');
+  expect(stdout).toContain('reindex: its parameter kind is of type ContentType');
 });
 
 test('a Flask app, with a result backend that cannot be read', async () => {

@@ -15,3 +15,4 @@ CELERY_RESULT_BACKEND = "django-db"
 CELERY_TASK_SERIALIZER = "pickle"
 CELERY_ACCEPT_CONTENT = ["pickle", "application/json"]
 CELERY_TASK_DEFAULT_QUEUE = "site"
+ROOT_URLCONF = "site_project.urls"
