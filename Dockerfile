@@ -4,7 +4,8 @@ WORKDIR /app
 FROM base AS build
 COPY package.json package-lock.json ./
 RUN npm ci --ignore-scripts --no-audit --no-fund
-COPY tsconfig.json ./
+COPY tsconfig.json manifest.schema.json ./
+COPY scripts scripts
 COPY src src
 RUN npm run build
 

@@ -18,7 +18,8 @@ import { openLedger } from './jobs/ledger/open.js';
 import { DEFAULT_NAME, type Limits, type ServerOptions } from './options.js';
 import type { HttpServing } from './transport/http/serve.js';
 import type { HttpSettings, Listen } from './transport/http/settings.js';
-import { serveConnection, stdioTransport } from './transport/stdio.js';
+import { serveConnection } from './transport/connection.js';
+import { StdioTransport } from './transport/stdio.js';
 
 const DEFAULT_RESULT_TTL = 86_400;
 /** Late enough not to slow the client's first requests. */
@@ -86,7 +87,7 @@ export class Runtime {
       : Promise.resolve(
           serveConnection(
             endpointFor({ ...this.service, caller: LOCAL_CALLER }),
-            transport ?? stdioTransport(),
+            transport ?? new StdioTransport(limits.max_request_bytes),
           ),
         );
 

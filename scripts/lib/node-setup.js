@@ -1,7 +1,7 @@
 import { existsSync, readFileSync } from 'node:fs';
 import { join } from 'node:path';
 import { run } from './command.js';
-import { nodeBin, root } from './paths.js';
+import { root } from './paths.js';
 
 /**
  * @param {string} lockFile
@@ -23,7 +23,6 @@ export function ensureNodeModules() {
   run('npm', ['install', '--no-save', '--include=dev', '--no-audit', '--no-fund']);
 }
 
-/** Types are left to `npm run typecheck`, so that work in progress can still be tested. */
 export function build() {
-  run(nodeBin('tsc'), ['--noCheck']);
+  if (!process.env.MCP_CELERY_SKIP_BUILD) run(process.execPath, ['scripts/build.js']);
 }

@@ -5,7 +5,7 @@ import { findRedisServer } from './redis.js';
 /** Takes a fresh clone to where the bridge, a worker and Redis can all be started. */
 export function setUp() {
   ensureNodeModules();
-  if (!process.env.MCP_CELERY_SKIP_BUILD) build();
+  build();
   ensurePythonPackages('worker');
   findRedisServer();
 }

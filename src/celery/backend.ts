@@ -64,7 +64,7 @@ export class CeleryBackend implements TaskBackend {
     const route = this.route(call.tool);
     const replyTo = this.results?.replyTo ? await this.results.replyTo() : this.replyTo;
     await this.broker.publish(
-      { ...taskMessage(call, this.settings, Date.now()), replyTo, priority: route.priority },
+      { replyTo, priority: route.priority, ...taskMessage(call, this.settings, Date.now()) },
       route,
     );
   }

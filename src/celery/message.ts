@@ -49,9 +49,9 @@ export function taskMessage(call: TaskCall, settings: CelerySettings, now: numbe
     ...trace,
   };
   return {
-    ...serializerNamed(settings.task_serializer).encode([...withPythonTypes(call), NO_CANVAS]),
     headers,
     correlationId: token,
+    ...serializerNamed(settings.task_serializer).encode([...withPythonTypes(call), NO_CANVAS]),
   };
 }
 

@@ -1,7 +1,7 @@
-import { createRequire } from 'node:module';
 import type * as MessagePack from '@msgpack/msgpack';
 import { CallError, McpCeleryError } from '../common/errors.js';
 import { isObject, mapJson, parseJson, stringifyJson, type Json } from '../common/json.js';
+import { lazily } from '../common/lazy.js';
 import { readPickle } from './pickle/index.js';
 
 export interface Encoded {
@@ -25,9 +25,7 @@ const json: Serializer = {
   decode: (bytes) => parseJson(bytes.toString()),
 };
 
-let loaded: typeof MessagePack | undefined;
-const library = (): typeof MessagePack =>
-  (loaded ??= createRequire(import.meta.url)('@msgpack/msgpack') as typeof MessagePack);
+const library = lazily<typeof MessagePack>('@msgpack/msgpack');
 
 /** The library writes a number past 32 bits as a float, and wraps a `bigint` past 64 bits around. */
 function widened(value: Json): Json {

@@ -4,6 +4,7 @@ import { AsyncToolServer, type Reply } from '../index.js';
 import { jsonObject } from './json-option.js';
 
 const BAR = 24;
+const QUIET_MS = 5000;
 const INTERRUPTED = 130;
 const CLEAR_LINE = '\r\x1b[2K';
 
@@ -24,6 +25,7 @@ async function run(
 ): Promise<void> {
   const interrupt = new AbortController();
   const onTerminal = process.stdout.isTTY && process.stderr.isTTY;
+  const told = new Set<string>();
   let token: string | undefined;
   const onSignal = (): void => {
     if (interrupt.signal.aborted) {
@@ -40,7 +42,11 @@ async function run(
     signal: interrupt.signal,
     onChange(state) {
       token = state.token;
-      if (onTerminal) drawProgress(state);
+      if (onTerminal) return drawProgress(state);
+      // Otherwise a job that no worker takes would look like a command that hangs.
+      if (!state.message || told.has(state.message) || performance.now() < QUIET_MS) return;
+      told.add(state.message);
+      process.stderr.write(`${state.status}: ${printable(state.message)}\n`);
     },
   });
   if (onTerminal) process.stderr.write(CLEAR_LINE);

@@ -58,7 +58,7 @@ export function checkLedger(
     args: [],
     kwargs: {},
   };
-  const entry = newJob(call, {}, 'mcp-celery doctor', 1, Date.now());
+  const entry = newJob(call, {}, { owner: 'mcp-celery doctor' }, 1, Date.now());
   const work = ledger
     .create(entry, {})
     .then(() => ledger.delete(entry))

@@ -1,6 +1,7 @@
 import type { Tool } from '@modelcontextprotocol/server';
-import { Ajv } from 'ajv';
+import type { Ajv } from 'ajv';
 import { isObject, stringifyJson } from '../common/json.js';
+import { lazily } from '../common/lazy.js';
 
 // These are the limits that each host is reported to have. docs/clients.md lists them too.
 const CURSOR_NAME_CHARS = 59;
@@ -95,10 +96,11 @@ function hasReference(schema: unknown): boolean {
   });
 }
 
+const library = lazily<{ Ajv: typeof Ajv }>('ajv');
 let ajv: Ajv | undefined;
 
 function draft07Fault(schema: Tool['inputSchema']): string | false {
-  ajv ??= new Ajv();
+  ajv ??= new (library().Ajv)();
   // As a host reads it: Ajv would not take a `bigint` limit for a number.
   if (ajv.validate(DRAFT_07, JSON.parse(stringifyJson(schema)))) return false;
   const [fault] = ajv.errors ?? [];

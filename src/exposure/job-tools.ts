@@ -69,18 +69,14 @@ export function startJob(
   });
 }
 
-/** Counts `wait` as one of the caller's held calls. @throws RateLimited if there are too many. */
-export async function holding<T>(
-  { holds, caller }: Pick<CallContext, 'holds' | 'caller'>,
-  wait: () => Promise<T>,
-): Promise<T> {
+/** Counts one held call against the caller, and returns the way to end it. @throws RateLimited past the limit. */
+export function takeHold({ holds, caller }: Pick<CallContext, 'holds' | 'caller'>): () => void {
   const release = holds.take(caller.name);
-  if (!release)
-    throw new RateLimited(
-      `You have ${holds.limit} calls waiting, which is the limit. Wait for several jobs in one call.`,
-      1,
-    );
-  return wait().finally(release);
+  if (release) return release;
+  throw new RateLimited(
+    `You have ${holds.limit} calls waiting, which is the limit. Wait for several jobs in one call.`,
+    1,
+  );
 }
 
 /** A longer wait is cut short, not refused: the model only has to call again. */
@@ -92,10 +88,12 @@ export function secondsToWait(args: JsonObject): number {
 async function hold(job: Job, seconds: number, context: CallContext): Promise<Job> {
   const { jobs, signal, progress } = context;
   if (seconds <= 0 || !isOpen(job)) return explained(job, context);
-  const latest = await holding(context, () => {
-    progress?.(job);
-    return jobs.wait(job, seconds, signal).finally(progress && jobs.follow(job, progress));
-  });
+  const release = takeHold(context);
+  progress?.(job);
+  const unfollow = progress && jobs.follow(job, progress);
+  const latest = await jobs.wait(job, seconds, signal);
+  unfollow?.();
+  release();
   return explained(latest, context);
 }
 
@@ -135,20 +133,27 @@ export function taskTool(tool: AsyncToolDef, defaultWait: number, followUp?: Fol
   };
 }
 
-async function held(find: FindJob, args: JsonObject, context: CallContext): Promise<Job> {
-  const job = await hold(await find(args.token as string, context), secondsToWait(args), context);
-  if (hasVanished(job)) throw new TaskNotFound(job.token);
-  return job;
+/** Chained and not awaited: a suspended function costs half a kilobyte for each of thousands of held calls. */
+function afterHolding(
+  find: FindJob,
+  answer: (job: Job, args: JsonObject, context: CallContext) => Promise<CallToolResult>,
+): Behaviour['handler'] {
+  return (args, context) =>
+    find(args.token as string, context)
+      .then((job) => hold(job, secondsToWait(args), context))
+      .then(async (job) => {
+        if (hasVanished(job)) throw new TaskNotFound(job.token);
+        return (await contentResponse(job, context)) ?? answer(job, args, context);
+      });
 }
 
 export function statusTool(find: FindJob, next: FollowUp): Behaviour {
   return {
     inputSchema: STATUS_SCHEMA,
     annotations: READS,
-    async handler(args, context) {
-      const job = await held(find, args, context);
-      return (await contentResponse(job, context)) ?? formatResponse(await statusReply(job, context, next));
-    },
+    handler: afterHolding(find, async (job, _args, context) =>
+      formatResponse(await statusReply(job, context, next)),
+    ),
   };
 }
 
@@ -156,13 +161,9 @@ export function resultTool(find: FindJob, next: FollowUp): Behaviour {
   return {
     inputSchema: RESULT_SCHEMA,
     annotations: READS,
-    async handler(args, context) {
-      const job = await held(find, args, context);
-      const offset = Number(args.offset ?? 0);
-      return (
-        (await contentResponse(job, context)) ?? resultResponse(await resultReply(job, context, next, offset))
-      );
-    },
+    handler: afterHolding(find, async (job, args, context) =>
+      resultResponse(await resultReply(job, context, next, Number(args.offset ?? 0))),
+    ),
   };
 }
 

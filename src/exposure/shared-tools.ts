@@ -7,11 +7,11 @@ import type { Job } from '../jobs/job.js';
 import { isFinal } from '../jobs/status.js';
 import {
   cancelTool,
-  holding,
   READS,
   resultTool,
   secondsToWait,
   statusTool,
+  takeHold,
   token,
   wait,
   type FindJob,
@@ -51,8 +51,8 @@ async function waitForSeveral(
 async function severalStatuses(args: JsonObject, context: CallContext): Promise<CallToolResult> {
   const tokens = [...new Set([args.token ?? [], args.tokens].flat() as string[])];
   const known = await context.jobs.find(tokens, context.caller.name);
-  const waited = (): Promise<Job[]> => waitForSeveral(known, args, context);
-  const found = await (secondsToWait(args) > 0 ? holding(context, waited) : waited());
+  const release = secondsToWait(args) > 0 ? takeHold(context) : undefined;
+  const found = await waitForSeveral(known, args, context).finally(release);
   const view = { ...context, maxResultChars: context.maxResultChars / tokens.length };
   const replies: Reply[] = [];
   // One at a time, since each may read a result that turns out to be far too long.

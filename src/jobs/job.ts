@@ -43,7 +43,10 @@ export interface Job extends Readonly<TaskInfo>, Readonly<Plan> {
   readonly sending?: true;
 }
 
-export function newJob(call: TaskCall, plan: Plan, owner: string, defaultTtl: number, now: number): Job {
+export type Origin = Pick<Job, 'owner' | 'summary' | 'session'>;
+
+// Written out in full: V8 takes microseconds for each property that is added after a spread.
+export function newJob(call: TaskCall, plan: Plan, origin: Origin, defaultTtl: number, now: number): Job {
   const {
     name,
     resultTtl,
@@ -57,11 +60,13 @@ export function newJob(call: TaskCall, plan: Plan, owner: string, defaultTtl: nu
   const keepMs = Math.ceil(Math.max(resultTtl ?? defaultTtl, deduplicate) * 1000);
   const startsAt = countdown ? now + Math.ceil(countdown * 1000) : undefined;
   return {
-    ...plan,
     revision: 0,
     token: call.token,
     tool: name,
-    owner,
+    owner: origin.owner,
+    summary: origin.summary,
+    session: origin.session,
+    route: plan.route,
     status: 'PENDING',
     createdAt: now,
     updatedAt: now,

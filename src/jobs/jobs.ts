@@ -69,9 +69,9 @@ export class Jobs {
     } as const;
     const started = await this.act(action, this.starter.start(request));
     this.events.emit('action', {
-      ...action,
       token: started.job.token,
       outcome: started.repeated ? 'repeated' : 'started',
+      ...action,
     });
     this.watcher.attend(started.job);
     return started;

@@ -4,7 +4,7 @@ import { BackendError } from '../common/errors.js';
 import { canonical } from '../common/json.js';
 import { shrug } from '../common/time.js';
 import type { TaskBackend, TaskCall } from './backend.js';
-import { awaitsCancel, newJob, type Job } from './job.js';
+import { awaitsCancel, newJob, type Job, type Origin } from './job.js';
 import type { Admission, Claim, Ledger, Obstacle } from './ledger/ledger.js';
 import { rateOf, tooFast, tooMany, type StartLimits } from './limits.js';
 import type { Records } from './records.js';
@@ -12,11 +12,8 @@ import type { Records } from './records.js';
 const TWIN_PATIENCE_MS = 3000;
 const TWIN_POLL_MS = 10;
 
-export interface StartRequest extends Omit<TaskCall, 'token'> {
-  owner: string;
+export interface StartRequest extends Omit<TaskCall, 'token'>, Origin {
   limits: StartLimits;
-  summary?: string;
-  session?: string;
 }
 
 export interface Started {
@@ -61,10 +58,10 @@ export class Starter {
   ) {}
 
   async start(request: StartRequest): Promise<Started> {
-    const { owner, summary, session, limits, ...rest } = request;
-    const call = { ...rest, token: randomUUID() };
+    const { tool, args, kwargs, trace, limits } = request;
+    const call = { token: randomUUID(), tool, args, kwargs, trace };
     const plan = this.backend.plan?.(call) ?? {};
-    const job = { ...newJob(call, plan, owner, this.defaultTtl, Date.now()), summary, session };
+    const job = newJob(call, plan, request, this.defaultTtl, Date.now());
     // Nothing tells when a job that is not tracked has finished, so only the rate bounds those.
     const cap = job.tracked === false ? undefined : limits.maxUnfinishedJobs;
     const rate = rateOf(call.tool, limits);

@@ -1,12 +1,12 @@
-import { Ajv2020, type ErrorObject } from 'ajv/dist/2020.js';
+import type { ErrorObject } from 'ajv';
 import type { Problem } from '../common/errors.js';
 import type { ObjectSchema } from '../jobs/tool.js';
 import { allowedBy } from './explain.js';
 import { fromPointer, isWithin, type Path } from './path.js';
 import type { SchemaNode } from './schema.js';
 import { didYouMean, type Show } from './show.js';
+import { validateSchema } from './validators.cjs';
 
-const META_SCHEMA = 'https://json-schema.org/draft/2020-12/schema';
 const PYTHON_TYPES = new Map([
   ['str', 'string'],
   ['int', 'integer'],
@@ -16,8 +16,6 @@ const PYTHON_TYPES = new Map([
   ['dict', 'object'],
   ['None', 'null'],
 ]);
-
-let ajv: Ajv2020 | undefined;
 
 function describe(error: ErrorObject, path: Path, show: Show): string {
   const node = error.parentSchema as SchemaNode;
@@ -40,9 +38,8 @@ function describe(error: ErrorObject, path: Path, show: Show): string {
 
 /** Checks that a schema is JSON Schema 2020-12, which costs far less than compiling it. */
 export function checkAgainstMetaSchema(schema: ObjectSchema, base: Path, show: Show): Problem[] {
-  ajv ??= new Ajv2020({ allErrors: true, verbose: true });
-  if (ajv.validate(META_SCHEMA, schema)) return [];
-  const errors = (ajv.errors ?? []).map((error) => ({
+  if (validateSchema(schema)) return [];
+  const errors = (validateSchema.errors ?? []).map((error) => ({
     error,
     path: [...base, ...fromPointer(error.instancePath)],
   }));

@@ -1,3 +1,4 @@
+import { once } from 'node:events';
 import { writeFileSync } from 'node:fs';
 import { join } from 'node:path';
 import { beforeAll, expect, test } from '@jest/globals';
@@ -30,6 +31,7 @@ beforeAll(async () => {
     tools: {
       ...tools('gate', 'fail', 'text'),
       add: { input_schema: { properties: { x: { type: 'integer' }, y: { type: 'integer' } } } },
+      parked: tool('add', { queue: 'nobody' }),
       locked: tool('gate', { cancel: false }),
       typed: tool('describe', { python_types }),
     },
@@ -93,6 +95,15 @@ test.each([
     expect.stringMatching(fate),
     expect.any(String),
   ]);
+});
+
+test('in a pipe it says why a job does not start', async () => {
+  const { child, done } = launchCli(call('parked'), { cwd });
+  await once(child.stderr, 'data');
+  child.kill('SIGINT');
+  expect((await done).stderr).toMatch(
+    /^PENDING: No worker consumes the queue "nobody"[^]*taken off the queue/,
+  );
 });
 
 test('on a terminal it draws a progress bar', async () => {

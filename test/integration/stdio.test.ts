@@ -109,3 +109,11 @@ test('the environment wins over the manifest', async () => {
   await start(await startBridge({ celery: onRedis(redis).celery, tools: tools('add') }, { env }), 'add');
   expect(await redis.client(5).llen('celery')).toBe(1);
 });
+
+test('a request past the size limit is refused, and the connection goes on', async () => {
+  const bridge = await startBridge({ celery: onRedis(await startRedis()).celery, tools: tools('add') });
+  await expect(bridge.call('add_start', { x: 'x'.repeat(12_000_000) })).rejects.toThrow(
+    /larger than 4194304 bytes/,
+  );
+  expect((await bridge.call('add_start', { x: 'é'.repeat(1_000_000) })).reply.status).toBe('PENDING');
+});

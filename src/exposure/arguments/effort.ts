@@ -1,4 +1,4 @@
-import { _, type Ajv2020, type CodeKeywordDefinition } from 'ajv/dist/2020.js';
+import type { _ as Code, Ajv2020, CodeKeywordDefinition } from 'ajv/dist/2020.js';
 import { CallError } from '../../common/errors.js';
 
 const MAX_VISITS = 1000;
@@ -17,7 +17,7 @@ function count(data: unknown): void {
  * Ajv tries every branch of a union to its end, so a union that refers to itself costs time exponential in
  * the depth of the value. Counting how often `$ref` meets one value keeps a call from stalling the server.
  */
-export function countReferences(ajv: Ajv2020): void {
+export function countReferences(ajv: Ajv2020, _: typeof Code): void {
   const ref = ajv.getKeyword('$ref') as CodeKeywordDefinition;
   ajv.removeKeyword('$ref').addKeyword({
     keyword: '$ref',

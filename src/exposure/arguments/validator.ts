@@ -1,7 +1,8 @@
-import formats from 'ajv-formats';
-import { Ajv2020, type ErrorObject, type FuncKeywordDefinition } from 'ajv/dist/2020.js';
+import type { FormatsPlugin } from 'ajv-formats';
+import type { Ajv2020, ErrorObject, FuncKeywordDefinition } from 'ajv/dist/2020.js';
 import { McpCeleryError, messageOf } from '../../common/errors.js';
 import { canonical, isUnsafeInteger, type Json } from '../../common/json.js';
+import { lazily } from '../../common/lazy.js';
 import type { ObjectSchema } from '../../jobs/tool.js';
 import { countReferences, withEffortLimit } from './effort.js';
 import { mapParts, partOf } from './values.js';
@@ -68,9 +69,12 @@ const EXACT = [
   ),
 ];
 
+const library = lazily<typeof import('ajv/dist/2020.js')>('ajv/dist/2020.js');
+const formats = lazily<FormatsPlugin>('ajv-formats');
+
 function createAjv(): Ajv2020 {
   // With `validateSchema` off, `$schema` is not looked at, and every schema is read as 2020-12.
-  const ajv = new Ajv2020({
+  const ajv = new (library().Ajv2020)({
     allErrors: true,
     verbose: true,
     ownProperties: true,
@@ -78,9 +82,9 @@ function createAjv(): Ajv2020 {
     logger: false,
     validateSchema: false,
   });
-  formats.default(ajv, { keywords: false });
+  formats()(ajv, { keywords: false });
   ajv.removeKeyword('id');
-  countReferences(ajv);
+  countReferences(ajv, library()._);
   for (const definition of EXACT) ajv.removeKeyword(String(definition.keyword)).addKeyword(definition);
   return ajv;
 }

@@ -10,7 +10,7 @@ import { LOCAL_CALLER } from '../../common/caller.js';
 import { BackendError, TaskNotFound } from '../../common/errors.js';
 import { hasVanished, type Job } from '../../jobs/job.js';
 import type { Follows } from '../follows.js';
-import { explained, holding } from '../job-tools.js';
+import { explained, takeHold } from '../job-tools.js';
 import { progressSender } from '../progress.js';
 import { describe, resultResponse } from '../render.js';
 import { rethrow, type Access } from '../service.js';
@@ -59,7 +59,8 @@ function tell(job: Job, { mcpReq }: ServerContext): boolean {
 async function untilEnded(known: Job, access: Access, signal: AbortSignal): Promise<Job> {
   if (!isWorking(known)) return known;
   const seconds = access.stateless ? STATELESS_HOLD_SECONDS : Infinity;
-  const job = await holding(access, () => access.jobs.wait(known, seconds, signal, isCancelled));
+  const release = takeHold(access);
+  const job = await access.jobs.wait(known, seconds, signal, isCancelled).finally(release);
   if (hasVanished(job)) throw new TaskNotFound(job.token);
   if (isWorking(job))
     throw new BackendError(

@@ -1,0 +1,31 @@
+// Our own modules are bundled, since Node takes longer to find a hundred files than to run them.
+import { rmSync } from 'node:fs';
+import { join } from 'node:path';
+import { buildSync } from 'esbuild';
+import { main, run } from './lib/command.js';
+import { nodeBin, root } from './lib/paths.js';
+import { writeValidators } from './lib/validators.js';
+
+await main(() => {
+  writeValidators();
+  rmSync(join(root, 'dist'), { recursive: true, force: true });
+  buildSync({
+    absWorkingDir: root,
+    entryPoints: ['src/index.ts', 'src/cli/main.ts'],
+    outdir: 'dist',
+    // As deep as the sources that find package files from import.meta.url.
+    chunkNames: 'chunks/[name]-[hash]',
+    bundle: true,
+    splitting: true,
+    packages: 'external',
+    platform: 'node',
+    format: 'esm',
+    target: 'node20',
+    // The generated validators require Ajv's helpers.
+    banner: {
+      js: "import { createRequire as requireAt } from 'node:module'; const require = requireAt(import.meta.url);",
+    },
+  });
+  // Types are checked by `npm run typecheck`, so that work in progress can still be tested.
+  run(nodeBin('tsc'), ['--noCheck', '--emitDeclarationOnly']);
+});
