@@ -1,0 +1,94 @@
+// A minimal MCP client, the same for every peer. An SDK client would take a large share of two cores.
+import { spawn } from 'node:child_process';
+import { once } from 'node:events';
+import { readFileSync } from 'node:fs';
+import { Agent, request as httpRequest } from 'node:http';
+import { createInterface } from 'node:readline';
+import { isolatedEnv } from '../../scripts/lib/env.js';
+
+export const MODERN = {
+  'io.modelcontextprotocol/protocolVersion': '2026-07-28',
+  'io.modelcontextprotocol/clientInfo': { name: 'bench', version: '0' },
+  'io.modelcontextprotocol/clientCapabilities': { extensions: { 'io.modelcontextprotocol/tasks': {} } },
+};
+
+function answerOf({ result, error }) {
+  if (error || result.isError) throw new Error(JSON.stringify(error ?? result));
+  return result;
+}
+
+function withTools(request) {
+  return async (name, args) => {
+    const { structuredContent, content } = await request('tools/call', { name, arguments: args });
+    return structuredContent?.result?.status
+      ? structuredContent.result
+      : (structuredContent ?? JSON.parse(content[0].text));
+  };
+}
+
+export function overStdio(scope, command, args, { env, cwd } = {}) {
+  const child = spawn(command, args, { cwd, env: isolatedEnv(env), stdio: ['pipe', 'pipe', 'pipe'] });
+  const exited = once(child, 'close');
+  const stop = () => (child.kill('SIGKILL'), exited);
+  scope.defer(stop);
+  const pending = new Map();
+  let [ids, log] = [0, ''];
+  child.stderr.on('data', (text) => (log = (log + text).slice(-2000)));
+  child.stdin.on('error', () => {});
+  void exited.then(() => pending.forEach((answer) => answer({ error: `${args.join(' ')} ended: ${log}` })));
+
+  function send(message) {
+    if (!child.stdin.writableCorked) {
+      child.stdin.cork();
+      process.nextTick(() => child.stdin.uncork());
+    }
+    child.stdin.write(`${JSON.stringify({ jsonrpc: '2.0', ...message })}\n`);
+  }
+  function request(method, params = {}) {
+    send({ id: ++ids, method, params });
+    return new Promise((resolve) => pending.set(ids, resolve)).then(answerOf);
+  }
+  const client = {
+    stop,
+    request,
+    call: withTools(request),
+    onNotification: (_message) => {},
+    megabytes: () =>
+      Number(/VmRSS:\s+(\d+)/.exec(readFileSync(`/proc/${child.pid}/status`, 'utf8'))[1]) / 1024,
+    async initialize() {
+      await request('initialize', {
+        protocolVersion: '2025-11-25',
+        capabilities: {},
+        clientInfo: { name: 'bench', version: '0' },
+      });
+      send({ method: 'notifications/initialized' });
+      return client;
+    },
+  };
+  createInterface({ input: child.stdout }).on('line', (line) => {
+    const message = JSON.parse(line);
+    if (message.method) return client.onNotification(message);
+    pending.get(message.id)(message);
+    pending.delete(message.id);
+  });
+  return client;
+}
+
+/** Plain calls in protocol 2026-07-28. */
+export function overHttp(url) {
+  const agent = new Agent({ keepAlive: true });
+  const _meta = { ...MODERN, 'io.modelcontextprotocol/clientCapabilities': {} };
+  async function request(method, params) {
+    const headers = {
+      'content-type': 'application/json',
+      accept: 'application/json, text/event-stream',
+      'mcp-protocol-version': '2026-07-28',
+      'mcp-method': method,
+      'mcp-name': params.name,
+    };
+    const body = JSON.stringify({ jsonrpc: '2.0', id: 1, method, params: { ...params, _meta } });
+    const [response] = await once(httpRequest(url, { method: 'POST', headers, agent }).end(body), 'response');
+    return answerOf(JSON.parse(Buffer.concat(await response.toArray()).toString()));
+  }
+  return { call: withTools(request) };
+}

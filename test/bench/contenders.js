@@ -1,0 +1,92 @@
+// Each contender gives `echo(text)` and `start(text)` for us to time, or times itself.
+import { join } from 'node:path';
+import { setTimeout as sleep } from 'node:timers/promises';
+import { root, venvPython } from '../../scripts/lib/paths.js';
+import { startProcess } from '../../scripts/lib/process.js';
+import { MODERN, overHttp, overStdio } from './client.js';
+import { CLI, manifestFile, PEERS, pythonFor } from './stage.js';
+
+const viaTools = (echoing, starting = echoing, startTool = 'parked') => ({
+  echo: async (user_id) => (await echoing.call('echo', { user_id })).result,
+  start: async (user_id) => (await starting.call(startTool, { user_id })).token,
+  stop: () => Promise.all([echoing.stop?.(), starting.stop?.()]),
+});
+
+export function python({ scope, env }, overrides) {
+  const { request, stop } = overStdio(scope, venvPython, ['bench_app.py'], {
+    cwd: PEERS,
+    env: { ...env, ...overrides },
+  });
+  return {
+    stop,
+    roundTrips: (count) => request('round_trips', { count }),
+    starts: (count) => request('starts', { count }),
+  };
+}
+
+export async function bridge(stage, overrides) {
+  return viaTools(await stage.bridge({}, overrides));
+}
+
+export async function floor({ scope, env }) {
+  return viaTools(
+    await overStdio(scope, process.execPath, [join(PEERS, 'bare-server.js'), '1', 'celery'], {
+      env,
+    }).initialize(),
+  );
+}
+
+export async function bridgeOverHttp({ scope, env }) {
+  const manifest = manifestFile(scope, {
+    audit: false,
+    limits: { rate_limit: '999999/s', max_unfinished_jobs: 1_000_000 },
+  });
+  const server = startProcess(
+    scope,
+    process.execPath,
+    [CLI, 'serve', '--manifest', manifest, '--http', '0'],
+    { env },
+  );
+  const url = () => /http:[^"]+/.exec(server.output())?.[0];
+  await server.ready(url);
+  return viaTools({ ...overHttp(url()), stop: server.kill });
+}
+
+export async function mcpCelery({ scope, env }) {
+  const interpreter = pythonFor('bench');
+  const serve = (task) =>
+    overStdio(scope, interpreter, ['mcp_celery_server.py', task], { cwd: PEERS, env }).initialize();
+  return viaTools(await serve('echo'), await serve('parked'), 'parked_start');
+}
+
+export async function fastMcp({ scope, server }) {
+  const env = { PEER_REDIS: server.url(1), FASTMCP_CHECK_FOR_UPDATES: 'off' };
+  const { request, stop } = overStdio(scope, pythonFor('bench-fastmcp'), ['fastmcp_server.py'], {
+    cwd: PEERS,
+    env,
+  });
+  const start = async (user_id) =>
+    (await request('tools/call', { name: 'echo', arguments: { user_id }, _meta: MODERN })).taskId;
+  async function echo(text) {
+    for (const taskId = await start(text); ; await sleep(1)) {
+      const { status, result } = await request('tasks/get', { taskId, _meta: MODERN });
+      if (status !== 'working') return result.content[0].text;
+    }
+  }
+  return { start, echo, stop, ownQueue: true };
+}
+
+export async function baseline({ scope, env, server }, pollMs) {
+  const serve = (more) =>
+    overStdio(scope, process.execPath, [join(root, 'examples', 'baseline', 'server.js')], {
+      env: { ...env, BASELINE_POLL_MS: String(pollMs), ...more },
+    }).initialize();
+  const echoing = await serve({ BASELINE_TASK: 'echo' });
+  // It sends only to the default queue, so its starts go to a database that no worker reads.
+  const starting = await serve({ BASELINE_TASK: 'parked', CELERY_BROKER_URL: server.url(2) });
+  async function echo(user_id) {
+    const { token } = await echoing.call('generate_report_start', { user_id });
+    return (await echoing.call('generate_report_result', { token, wait: 10 })).result;
+  }
+  return { ...viaTools(echoing, starting, 'generate_report_start'), echo, ownQueue: true };
+}

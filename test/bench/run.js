@@ -1,0 +1,21 @@
+// Usage: npm run bench [-- MEASURE...]. Run it with nothing else running. Memory is read from Linux's /proc.
+import { cpus } from 'node:os';
+import { main, ScriptError } from '../../scripts/lib/command.js';
+import { Scope } from '../../scripts/lib/scope.js';
+import { setUp } from '../../scripts/lib/setup.js';
+
+await main(async () => {
+  setUp();
+  const measures = { ...(await import('./speed.js')), ...(await import('./scale.js')) };
+  const all = ['core', 'peers', 'push', 'startup', 'sharing', 'waiting', 'churn', 'rabbitmq'];
+  const asked = process.argv.length > 2 ? process.argv.slice(2) : all;
+  if (asked.some((name) => !all.includes(name))) throw new ScriptError(`Choose from: ${all.join(', ')}.`);
+  console.log(`Node ${process.version} on ${cpus().length} × ${cpus()[0].model}`);
+  const scope = new Scope();
+  try {
+    const stage = await (await import('./stage.js')).setStage(scope);
+    for (const name of asked) await measures[name](stage);
+  } finally {
+    await scope.close();
+  }
+});

@@ -1,0 +1,171 @@
+import assert from 'node:assert/strict';
+import { writeFileSync } from 'node:fs';
+import { join } from 'node:path';
+import { setTimeout as sleep } from 'node:timers/promises';
+import { stringify } from 'yaml';
+import { until } from '../../scripts/lib/until.js';
+import { overStdio } from './client.js';
+import { python as pythonClient } from './contenders.js';
+import { inFlight, median, percentile, table } from './measure.js';
+import { CLI, input_schema, PEERS } from './stage.js';
+
+const park = async (bridge, count) =>
+  (await inFlight(count, async () => (await bridge.call('parked', { user_id: 'u' })).token)).results;
+const subscribed = async ({ redis }, token) =>
+  (await redis.pubsub('NUMSUB', `celery-task-meta-${token}`))[1] > 0;
+
+export async function push(stage) {
+  const bridge = await stage.bridge({ notifications: true });
+  const times = [];
+  for (let n = 0; n < 2000; n++) {
+    const { task } = await bridge.request('tools/call', {
+      name: 'parked',
+      arguments: { user_id: 'u' },
+      task: {},
+    });
+    await until(() => subscribed(stage, task.taskId));
+    const notified = new Promise((resolve) => (bridge.onNotification = resolve));
+    const began = performance.now();
+    void stage.finish(task.taskId);
+    const { params } = await notified;
+    if (n >= 1000) times.push(performance.now() - began);
+    assert.deepEqual([params.taskId, params.status], [task.taskId, 'completed']);
+  }
+  await bridge.stop();
+  table(
+    'Result written to client notified',
+    ['median ms', 'p99 ms'],
+    [[median(times), percentile(times, 0.99)]],
+  );
+}
+
+export async function waiting(stage) {
+  const rows = [];
+  for (const count of [1, 10_000, 100_000]) {
+    await stage.clear();
+    const others = await stage.info('clients', 'connected_clients');
+    const bridge = await stage.bridge();
+    const tokens = await park(bridge, count);
+    const held = [];
+    for (const [n, token] of tokens.entries()) {
+      held.push(bridge.call('job_status', { token, wait: 45 }));
+      if (n % 1000 === 999) await bridge.request('ping');
+    }
+    await until(() => subscribed(stage, tokens.at(-1)), 40_000);
+    await sleep(2000);
+    const [megabytes, connections] = [
+      bridge.megabytes(),
+      (await stage.info('clients', 'connected_clients')) - others,
+    ];
+    await inFlight(count, (n) => stage.finish(tokens[n]));
+    assert.deepEqual(
+      (await Promise.all(held)).map(({ result }) => result),
+      tokens,
+    );
+    rows.push([count, megabytes, connections]);
+    await bridge.stop();
+  }
+  table('Jobs awaited at once, one held call each', ['jobs', 'MB resident', 'Redis connections'], rows);
+}
+
+export async function startup({ scope, env }) {
+  async function time(args, count) {
+    const began = performance.now();
+    const client = await overStdio(scope, process.execPath, args, { env }).initialize();
+    const { tools } = await client.request('tools/list');
+    const took = performance.now() - began;
+    assert.ok(tools.length >= count);
+    await client.stop();
+    return took;
+  }
+  const rows = [];
+  for (const [count, format] of [
+    [10, 'yaml'],
+    [1000, 'yaml'],
+    [1000, 'json'],
+  ]) {
+    const tools = Object.fromEntries(
+      Array.from({ length: count }, (_, n) => [`tool${n}`, { description: 'A tool.', input_schema }]),
+    );
+    const manifest = { exposure: 'adaptive', tools };
+    const path = join(scope.tempDir(), `tasks.${format}`);
+    writeFileSync(
+      path,
+      format === 'json'
+        ? JSON.stringify(manifest, null, 2)
+        : stringify(manifest, { aliasDuplicateObjects: false }),
+    );
+    const [ours, bare] = [[], []];
+    for (let round = 0; round < 11; round++) {
+      ours.push(await time([CLI, 'serve', '--manifest', path], count));
+      bare.push(await time([join(PEERS, 'bare-server.js'), String(count)], count));
+    }
+    rows.push([count, format, median(ours), median(bare), median(ours) / median(bare)]);
+  }
+  table(
+    'Start-up to tool list, median',
+    ['tools', 'manifest', 'the bridge, ms', 'a bare SDK server, ms', '×'],
+    rows,
+  );
+}
+
+export async function churn(stage) {
+  await stage.clear();
+  const bridge = await stage.bridge({
+    tools: { parked: { input_schema, queue: 'parked', wait: 0, result_ttl: 1 } },
+  });
+  const entries = () => stage.redis.zcard('mcp-celery:mcp-celery:due');
+  const rows = [];
+  for (let done = 2000; done <= 200_000; done += 2000) {
+    const tokens = await park(bridge, 2000);
+    await stage.redis.del('parked');
+    const held = tokens.map((token) => bridge.call('job_status', { token, wait: 45 }));
+    await inFlight(tokens.length, (n) => stage.finish(tokens[n]));
+    assert.deepEqual(
+      (await Promise.all(held)).map(({ result }) => result),
+      tokens,
+    );
+    if (done % 40_000 === 0) rows.push([done, bridge.megabytes(), await entries()]);
+  }
+  await until(async () => (await entries()) === 0);
+  rows.push(['all expired', bridge.megabytes(), (await stage.redis.keys('mcp-celery:*')).length]);
+  await bridge.stop();
+  table('Jobs that end and expire after a second', ['jobs so far', 'MB resident', 'ledger entries'], rows);
+}
+
+export async function sharing(stage) {
+  const { redis, info, finish } = stage;
+  await stage.clear();
+  const bridge = await stage.bridge();
+  const cost = async (count, work) => {
+    const read = () =>
+      Promise.all([
+        info('stats', 'total_commands_processed'),
+        info('cpu', 'used_cpu_user'),
+        info('cpu', 'used_cpu_sys'),
+      ]);
+    const [before, , after] = [await read(), await work(), await read()];
+    return [(after[0] - before[0]) / count, ((after[1] + after[2] - before[1] - before[2]) * 1e6) / count];
+  };
+  const python = pythonClient(stage);
+  const rows = [
+    ["a job through Python's client", ...(await cost(1000, () => python.roundTrips(1000)))],
+    [
+      'a job through the bridge',
+      ...(await cost(1000, async () => {
+        for (let n = 0; n < 1000; n++) await bridge.call('echo', { user_id: 'u' });
+      })),
+    ],
+    ['a second of the idle bridge', ...(await cost(5, () => sleep(5000)))],
+  ];
+  const tokens = await park(bridge, 1000);
+  const held = Promise.all(tokens.map((token) => bridge.call('job_status', { token, wait: 45 })));
+  rows.push(['a second of 1,000 awaited jobs', ...(await cost(5, () => sleep(5000)))]);
+  let received = 0;
+  await inFlight(20_000, async (n) => (received += (await finish(`other-${n}`))[1][1]));
+  await Promise.all([held, ...tokens.map(finish)]);
+  await Promise.all([bridge.stop(), python.stop(), redis.del('parked')]);
+  table("What Redis does, the worker's part included", ['', 'commands', 'µs of CPU'], rows);
+  console.log(`\nOf 20,000 results of other producers, the bridge received ${received}.`);
+  assert.equal(received, 0);
+}
