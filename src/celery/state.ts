@@ -21,6 +21,8 @@ export function mapCeleryState(state: string): TaskStatus {
 
 export const REVOKE_HEARD = 'The workers have been told to drop this job.';
 
+/** Well within the stack of everything that a result passes through. */
+const MAX_DEPTH = 512;
 const ERROR_CHARS = 2000;
 const TRACEBACK_CHARS = 8000;
 const METADATA_CHARS = 4000;
@@ -55,13 +57,14 @@ export function readState(token: string, meta: Json): TaskInfo {
     return unreadable(token, 'PENDING', 'it names no state');
   const status = mapCeleryState(meta.status);
   const endedAt = readTime(meta.date_done);
-  try {
-    const value = mapJson(meta.result ?? null, plain);
-    return { token, status, endedAt, ...details(meta.status, value, meta) };
-  } catch (error) {
-    if (!(error instanceof RangeError)) throw error;
+  if (nestsDeeper(meta.result, MAX_DEPTH))
     return { ...unreadable(token, status, 'it is nested too deeply'), endedAt };
-  }
+  return { token, status, endedAt, ...details(meta.status, mapJson(meta.result ?? null, plain), meta) };
+}
+
+function nestsDeeper(value: Json | undefined, levels: number): boolean {
+  if (typeof value !== 'object' || value === null) return false;
+  return levels === 0 || Object.values(value).some((item) => nestsDeeper(item, levels - 1));
 }
 
 export function unreadable(token: string, status: TaskStatus, why: string): TaskInfo {

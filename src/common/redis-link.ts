@@ -1,11 +1,23 @@
 import type { Redis } from 'ioredis';
-import { BackendError } from './errors.js';
+import { BackendError, messageOf } from './errors.js';
 import { Link } from './link.js';
 import { dial, explain, isRefusal } from './redis-dial.js';
+import { replication } from './redis-replication.js';
 import { Sentinels } from './redis-sentinels.js';
 import type { RedisAddress } from './redis-url.js';
 
-export type Argument = string | number | Buffer;
+/** A Lua script as a command. It is sent in full only once for each connection. */
+export function script(
+  lua: string,
+  keys: string[],
+  args: (string | number)[],
+): (client: Redis) => Promise<unknown> {
+  return (client) => {
+    const commands = client as unknown as Record<string, (...args: unknown[]) => Promise<unknown>>;
+    if (!commands[lua]) client.defineCommand(lua, { lua });
+    return commands[lua]!(keys.length, keys, args);
+  };
+}
 
 /**
  * One Redis connection that sends a command at most once. ioredis's own reconnection would resend a
@@ -14,6 +26,7 @@ export type Argument = string | number | Buffer;
 export class RedisLink {
   private readonly link: Link<Redis>;
   private readonly sentinels: Sentinels | undefined;
+  private readonly replications = new WeakMap<Redis, () => Promise<void>>();
 
   /** `role` names the server in messages. `onOpen` is called for each new connection. */
   constructor(
@@ -50,12 +63,16 @@ export class RedisLink {
     }
   }
 
-  /** Runs a Lua script, which is sent in full only once for each connection. */
-  script(lua: string, keys: string[], args: Argument[]): Promise<unknown> {
-    return this.run((client) => {
-      const commands = client as unknown as Record<string, (...args: unknown[]) => Promise<unknown>>;
-      if (!commands[lua]) client.defineCommand(lua, { lua });
-      return commands[lua]!(keys.length, keys, args);
+  /** For what a failover must not undo. Under Sentinel it resolves only once a replica has it too. */
+  lasting<T>(command: (client: Redis) => Promise<T>): Promise<T> {
+    if (!this.sentinels) return this.run(command);
+    return this.run(async (client) => {
+      const answer = await command(client);
+      // Whatever goes wrong from here on is no refusal: the command has run.
+      await this.replications
+        .get(client)?.()
+        .catch((cause: unknown) => Promise.reject(new Error(messageOf(cause))));
+      return answer;
     });
   }
 
@@ -72,6 +89,7 @@ export class RedisLink {
       // QUIT waits its turn, so the commands that are under way still get their answers.
       client.quit().catch(() => client.disconnect());
     });
+    if (this.sentinels) this.replications.set(client, replication(client));
     this.onOpen?.(client);
     return client;
   }

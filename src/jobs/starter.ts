@@ -2,13 +2,15 @@ import { createHash, randomUUID } from 'node:crypto';
 import { setTimeout as sleep } from 'node:timers/promises';
 import { BackendError } from '../common/errors.js';
 import { canonical } from '../common/json.js';
-import { shrug } from '../common/time.js';
+import { shrug, within } from '../common/time.js';
 import type { TaskBackend, TaskCall } from './backend.js';
 import { awaitsCancel, newJob, type Job, type Origin } from './job.js';
 import type { Admission, Claim, Ledger, Obstacle } from './ledger/ledger.js';
 import { rateOf, tooFast, tooMany, type StartLimits } from './limits.js';
 import type { Records } from './records.js';
 
+/** The refusal must not wait for a ledger that is in the same outage. */
+const DISCARD_MS = 250;
 const TWIN_PATIENCE_MS = 3000;
 const TWIN_POLL_MS = 10;
 
@@ -103,7 +105,7 @@ export class Starter {
       await this.backend.dispatch(call);
     } catch (error) {
       if (error instanceof BackendError && error.uncertain) throw new MaybeSent(job.token, error.message);
-      await this.discard(job);
+      await within(DISCARD_MS, this.discard(job));
       throw error;
     }
     if (!job.sending) return job;

@@ -49,7 +49,12 @@ const withToken = (token?: string) => ({
 /** A real client of the 1.x SDK. */
 export async function legacyOverHttp(url: string, token?: string) {
   const client = new Client({ name: 'test', version: '0' });
-  const transport = new StreamableHTTPClientTransport(new URL(url), withToken(token));
+  const transport = new StreamableHTTPClientTransport(new URL(url), {
+    ...withToken(token),
+    // Thousands of requests on the transport's one signal would be taken for a leak.
+    fetch: (target, init) =>
+      fetch(target, { ...init, signal: init?.signal && AbortSignal.any([init.signal]) }),
+  });
   defer(() => client.close());
   await client.connect(transport);
   return {

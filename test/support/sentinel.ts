@@ -21,6 +21,7 @@ export interface Sentinel {
   transportOptions: { master_name: string; sentinel_kwargs: Record<string, unknown> };
   /** A connection to the server that is the master now. */
   master(db?: number): Redis;
+  nodes(): { admin: Redis }[];
   /**
    * Promotes the replica once it has all writes so far. The old master stays up, and this resolves when it has
    * become the replica. With `demote: false` it is left believing that it is the master, for good.
@@ -99,6 +100,7 @@ export async function startSentinel({ tls }: { tls?: Certificates } = {}): Promi
       sentinel_kwargs: { password: SENTINEL_PASSWORD, ...(tls && { ssl: true, ssl_ca_certs: tls.ca }) },
     },
     master: (db = 0) => master.client(db, { password: PASSWORD }),
+    nodes: () => [master, replica],
     stop: sentinel.kill,
 
     async failover({ demote = true } = {}) {

@@ -1,6 +1,6 @@
 import { batched } from '../../common/batch.js';
 import { BackendError } from '../../common/errors.js';
-import type { RedisLink } from '../../common/redis-link.js';
+import { script, type RedisLink } from '../../common/redis-link.js';
 import type { Route } from '../routing.js';
 import type { TransportOptions } from '../settings.js';
 import type { QueueView, Removal } from './broker.js';
@@ -44,6 +44,14 @@ export function listSuffix(
   return step ? `${sep}${step}` : '';
 }
 
+function matches(pattern: string, routingKey: string): boolean {
+  try {
+    return new RegExp(pattern).test(routingKey);
+  } catch {
+    return false;
+  }
+}
+
 /** kombu's queues on Redis: a list for each priority step, and sets that bind them to exchanges. */
 export class RedisQueues {
   readonly prefix: string;
@@ -75,7 +83,7 @@ export class RedisQueues {
     const members = await this.link.run((redis) => redis.smembers(this.bindings(exchange)));
     const bound = members
       .map((member) => member.split(this.separator))
-      .filter(([key, pattern]) => (pattern ? new RegExp(pattern).test(routingKey) : key === routingKey))
+      .filter(([key, pattern]) => (pattern ? matches(pattern, routingKey) : key === routingKey))
       .flatMap(([, , name]) => name ?? [])
       .sort();
     const chosen = bound.find((name) => name === queue) ?? bound[0] ?? queue;
@@ -133,7 +141,7 @@ export class RedisQueues {
       );
       // LREM is atomic, so a count of 1 means that no worker has this copy.
       const removals = [...found].map(async ([token, text]) => {
-        if (!(await this.link.run((redis) => redis.lrem(list, 1, text)))) return;
+        if (!(await this.link.lasting((redis) => redis.lrem(list, 1, text)))) return;
         const headers = unwrap(text)?.headers;
         removed.set(token, headers?.retries === 0 && !headers.redelivered ? 'untouched' : 'returned');
       });
@@ -155,10 +163,8 @@ export class RedisQueues {
   ): Promise<boolean> {
     const missing = new Set(tokens);
     for (let start = 0, step = FIRST_STEP, read = 0; read < limit;) {
-      const answer = await this.link.script(
-        FIND,
-        [list],
-        [start, start + step - 1, whole ? 1 : 0, ...missing],
+      const answer = await this.link.run(
+        script(FIND, [list], [start, start + step - 1, whole ? 1 : 0, ...missing]),
       );
       const [count, bytes, found] = answer as [number, number, [string, string][]];
       for (const [id, text] of found) if (missing.delete(id)) see(id, text);

@@ -30,7 +30,7 @@ export class RedisBroker implements Broker {
 
   async publish(message: Message, route: Route): Promise<void> {
     const list = this.queues.list(await this.queues.queueFor(route), route.priority);
-    await this.link.run((redis) => redis.lpush(list, wrap(message, route.exchange, route.routingKey)));
+    await this.link.lasting((redis) => redis.lpush(list, wrap(message, route.exchange, route.routingKey)));
   }
 
   remove(token: string, route: Route, thorough: boolean): Promise<Removal> {

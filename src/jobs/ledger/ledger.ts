@@ -68,8 +68,31 @@ export function encodeEntry(job: Job): string {
   return stringifyJson(Object.assign({ format: FORMAT, revision: job.revision }, job));
 }
 
-const TEXTS = ['token', 'tool', 'owner'];
-const NUMBERS = ['revision', 'createdAt', 'updatedAt', 'expiresAt', 'keepMs'];
+const isText = (value: unknown): boolean => typeof value === 'string';
+const isNumber = (value: unknown): boolean => typeof value === 'number';
+const isTime = (value: unknown): boolean =>
+  typeof value === 'number' && Number.isInteger(value) && value >= 0 && value < 8e15;
+
+type Checks = [field: string, check: (value: unknown) => boolean][];
+const REQUIRED: Checks = Object.entries({
+  token: isText,
+  tool: isText,
+  owner: isText,
+  revision: Number.isSafeInteger,
+  createdAt: isTime,
+  updatedAt: isTime,
+  expiresAt: isTime,
+  keepMs: isTime,
+  status: (value: unknown) => Object.values<unknown>(TaskStatus).includes(value),
+});
+const OPTIONAL: Checks = Object.entries({
+  startsAt: isTime,
+  progress: isNumber,
+  message: isText,
+  route: isObject,
+  error: (value: unknown) => isObject(value) && isText(value.message) && isText(value.type ?? ''),
+  cancel: (value: unknown) => isObject(value) && isText(value.outcome) && isText(value.message ?? ''),
+});
 
 /** A damaged entry counts as absent, so that it cannot fail the other jobs of a batch. */
 export function decodeEntry(text: string | null | undefined): Job | undefined {
@@ -93,8 +116,7 @@ export function decodeEntry(text: string | null | undefined): Job | undefined {
 function isJob(entry: unknown): entry is Job {
   return (
     isObject(entry) &&
-    TEXTS.every((key) => typeof entry[key] === 'string') &&
-    NUMBERS.every((key) => Number.isSafeInteger(entry[key])) &&
-    Object.values<unknown>(TaskStatus).includes(entry.status)
+    REQUIRED.every(([field, check]) => check(entry[field])) &&
+    OPTIONAL.every(([field, check]) => entry[field] === undefined || check(entry[field]))
   );
 }

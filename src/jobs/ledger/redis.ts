@@ -1,5 +1,5 @@
 import { randomUUID } from 'node:crypto';
-import { RedisLink } from '../../common/redis-link.js';
+import { RedisLink, script } from '../../common/redis-link.js';
 import type { RedisAddress } from '../../common/redis-url.js';
 import type { Job } from '../job.js';
 import { countsUntil } from '../limits.js';
@@ -94,27 +94,27 @@ export class RedisLedger implements Ledger {
 
   async create(job: Job, { claim, cap, rate }: Admission): Promise<Obstacle | undefined> {
     const [keys, args] = [this.keys(job), this.written(job)];
-    if (!claim && !cap && !rate) return void (await this.link.script(WRITE, keys, args));
+    if (!claim && !cap && !rate) return void (await this.script(WRITE, keys, args));
     keys.push(`${this.prefix}claim:${claim?.key ?? ''}`, `${this.prefix}rate:${job.tool}:${job.owner}`);
     args.push(job.token, Date.now(), claim?.ms ?? 0, claim?.replacing ?? '', cap ?? 0, countsUntil(job));
-    const answer = await this.link.script(ADMIT, keys, [...args, rate?.calls ?? 0, rate?.ms ?? 0]);
+    const answer = await this.script(ADMIT, keys, [...args, rate?.calls ?? 0, rate?.ms ?? 0]);
     if (!Array.isArray(answer)) return undefined;
     const [kind, detail] = answer as [Obstacle['kind'], unknown];
     return { kind, holder: String(detail), retryMs: Number(detail) };
   }
 
   async get(tokens: string[]): Promise<(Job | undefined)[]> {
-    const texts = await this.link.run((redis) => redis.mget(tokens.map((token) => this.entries + token)));
+    const texts = await this.link.lasting((redis) => redis.mget(tokens.map((token) => this.entries + token)));
     return texts.map(decodeEntry);
   }
 
   async replace(job: Job): Promise<boolean> {
     const args = [...this.written(job), entryPrefix(job.revision - 1), isFinal(job.status) ? job.token : ''];
-    return (await this.link.script(REPLACE, this.keys(job), args)) === 1;
+    return (await this.script(REPLACE, this.keys(job), args)) === 1;
   }
 
   async delete(job: Job): Promise<void> {
-    await this.link.script(DELETE, this.keys(job), [member(job), position(job), job.token]);
+    await this.script(DELETE, this.keys(job), [member(job), position(job), job.token]);
   }
 
   list(owner: string, before: string, limit: number): Promise<string[]> {
@@ -125,18 +125,14 @@ export class RedisLedger implements Ledger {
 
   async claimDue(limit: number): Promise<{ tokens: string[]; more: boolean }> {
     const now = Date.now();
-    const answer = await this.link.script(
-      CLAIM_DUE,
-      [this.schedule],
-      [now, now + REVISIT_MS, limit, this.prefix],
-    );
+    const answer = await this.script(CLAIM_DUE, [this.schedule], [now, now + REVISIT_MS, limit, this.prefix]);
     const [count, tokens] = answer as [number, string[]];
     return { tokens, more: count === limit };
   }
 
   async id(): Promise<string> {
     const key = `${this.prefix}id`;
-    const [, id] = await this.link.run((redis) =>
+    const [, id] = await this.link.lasting((redis) =>
       Promise.all([redis.set(key, randomUUID(), 'NX'), redis.get(key)]),
     );
     return String(id);
@@ -144,6 +140,10 @@ export class RedisLedger implements Ledger {
 
   close(): Promise<void> {
     return this.link.close();
+  }
+
+  private script(...call: Parameters<typeof script>): Promise<unknown> {
+    return this.link.lasting(script(...call));
   }
 
   private keys(job: Job): string[] {

@@ -1,0 +1,191 @@
+import { deflateSync } from 'node:zlib';
+import { encode } from '@msgpack/msgpack';
+import { expect, test } from '@jest/globals';
+import fc from 'fast-check';
+import { unwrap, wrap } from '../../src/celery/brokers/redis-envelope.js';
+import { readAnswer } from '../../src/celery/control.js';
+import { decodeStored } from '../../src/celery/results/compressed.js';
+import { djangoLayout, sqlalchemyLayout } from '../../src/celery/results/sql/layouts.js';
+import { parseJson, stringifyJson } from '../../src/common/json.js';
+import { log } from '../../src/common/log.js';
+import { describe as replyFor, headline } from '../../src/exposure/render.js';
+import { formatResponse } from '../../src/exposure/reply.js';
+import { taskFields } from '../../src/exposure/tasks/task.js';
+import { parametersIn, schemaOf } from '../../src/init/annotations.js';
+import { newJob, withState, type Job } from '../../src/jobs/job.js';
+import { decodeEntry, encodeEntry } from '../../src/jobs/ledger/ledger.js';
+import type { TaskInfo } from '../../src/jobs/status.js';
+
+log.level = 'silent';
+
+const NOW = 1_800_000_000_000;
+const job = newJob(
+  { token: 't', tool: { name: 'a', task: 'a' }, args: [], kwargs: {} },
+  {},
+  { owner: 'o' },
+  60,
+  NOW,
+);
+
+const WORDS = [
+  '__type__',
+  '__value__',
+  '__proto__',
+  'toString',
+  'uuid',
+  'hex',
+  'exc_type',
+  'exc_message',
+  'current',
+  'total',
+  'percent',
+  'code',
+  'message',
+  'outcome',
+  'revoked',
+];
+const word = fc.constantFrom(...WORDS);
+const { value } = fc.letrec((tie) => ({
+  value: fc.oneof(
+    { maxDepth: 3 },
+    word,
+    fc.jsonValue({ maxDepth: 0 }),
+    fc.maxSafeInteger(),
+    fc.array(tie('value'), { maxLength: 3 }),
+    fc.dictionary(word, tie('value'), { maxKeys: 3 }),
+  ),
+}));
+const status = fc.constantFrom('SUCCESS', 'FAILURE', 'RETRY', 'REVOKED', 'STARTED', 'PROGRESS');
+const meta = fc.record(
+  {
+    status: fc.oneof(status, status, value),
+    result: value,
+    traceback: value,
+    children: value,
+    date_done: value,
+  },
+  { requiredKeys: ['status'] },
+);
+const encoded = (values: fc.Arbitrary<unknown>) =>
+  fc.oneof(
+    values.map((it) => Buffer.from(JSON.stringify(it))),
+    values.map((it) => Buffer.from(encode(it))),
+  );
+
+/** Some are left whole, and some have bytes changed or their end cut off. */
+function damaged(buffers: fc.Arbitrary<Buffer>) {
+  const edits = fc.array(fc.tuple(fc.nat(), fc.nat(255)), { maxLength: 3 });
+  return fc.tuple(buffers, fc.oneof(fc.constant([]), edits), fc.nat(2000)).map(([whole, changes, length]) => {
+    const bytes = Buffer.from(whole.subarray(0, length));
+    for (const [at, byte] of changes) bytes[at % bytes.length] = byte;
+    return bytes;
+  });
+}
+
+const fuzz = <T>(inputs: fc.Arbitrary<T>, check: (input: T) => void) =>
+  fc.assert(fc.property(inputs, check), {
+    seed: Number(process.env.FUZZ_SEED ?? 1),
+    numRuns: Number(process.env.FUZZ_RUNS ?? 3000),
+  });
+
+function expectShowable(it: Job) {
+  const { structuredContent } = formatResponse({ ...replyFor(it, { tracebacks: true }), result: it.result });
+  expect([structuredContent, headline(it), taskFields(it, 'working').taskId]).toEqual([
+    expect.objectContaining({ status: it.status }),
+    expect.stringMatching(`^${it.status}`),
+    it.token,
+  ]);
+}
+
+/** Whatever was read must survive the ledger, and make a reply. */
+function expectUsable(info: TaskInfo) {
+  const stored = decodeEntry(encodeEntry(withState(job, info, NOW)));
+  expect(stored?.status).toBe(info.status);
+  expectShowable(stored!);
+}
+
+test('any bytes in a result key give a state', () => {
+  const mark = Buffer.from('\0celery-compressed\0application/x-gzip\0');
+  const compressed = encoded(meta).map((bytes) => Buffer.concat([mark, deflateSync(bytes)]));
+  const noise = fc.uint8Array().map((bytes) => Buffer.from(bytes));
+  fuzz(damaged(fc.oneof(encoded(meta), encoded(meta), compressed, noise)), (bytes) =>
+    expectUsable(decodeStored('t', bytes)),
+  );
+});
+
+test('any row of a result table gives a state', () => {
+  const column = fc.oneof(fc.constant(null), damaged(encoded(value)), damaged(encoded(value)).map(String));
+  const content_type = fc.constantFrom(
+    'application/json',
+    'application/x-msgpack',
+    'application/x-python-serialize',
+    'x',
+    null,
+  );
+  const row = fc.record({
+    task_id: fc.constant('t'),
+    status: fc.oneof(status, column),
+    result: column,
+    traceback: column,
+    meta: column,
+    content_type,
+    content_encoding: fc.constantFrom('utf-8', 'binary'),
+    date_done: fc.date(),
+  });
+  fuzz(row, (it) =>
+    [sqlalchemyLayout({}), djangoLayout('postgresql')].forEach((layout) => expectUsable(layout.read(it))),
+  );
+});
+
+test('a ledger entry with any value in any field is ignored, or can be shown', () => {
+  const fields = [
+    ...Object.keys(job),
+    'error',
+    'cancel',
+    'message',
+    'progress',
+    'metadata',
+    'result',
+    'endedAt',
+  ];
+  fuzz(fc.dictionary(fc.constantFrom(...fields), value, { maxKeys: 2 }), (changes) => {
+    const entry = decodeEntry(encodeEntry({ ...job, ...changes }));
+    if (entry) expectShowable(entry);
+  });
+});
+
+test("any text in a queue, and any worker's answer, is read or passed over", () => {
+  const message = encoded(value).map((body) =>
+    Buffer.from(wrap({ body, headers: {}, contentType: '', contentEncoding: '' }, '', '')),
+  );
+  fuzz(damaged(fc.oneof(message, encoded(value))), (bytes) => {
+    const answer = readAnswer(unwrap(bytes.toString())?.body ?? bytes);
+    expect(answer === undefined || typeof answer[0] === 'string').toBe(true);
+  });
+});
+
+test('our JSON reader agrees with the native one wherever that reads without loss', () => {
+  const text = damaged(fc.jsonValue().map((it) => Buffer.from(JSON.stringify([it, 'NaN'])))).map(String);
+  const attempt = (read: () => unknown) => {
+    try {
+      return JSON.stringify(read());
+    } catch (error) {
+      return (error as Error).name;
+    }
+  };
+  fuzz(text, (it) => expect(attempt(() => parseJson(it, Number))).toBe(attempt(() => JSON.parse(it))));
+});
+
+test("any text for a worker's annotations gives JSON", () => {
+  const token = fc.constantFrom(
+    ...`{ } [ ] ( ) < > ' " \\ , | : int list Literal Optional None constructor`.split(' '),
+    ' ',
+    "'x': ",
+  );
+  fuzz(fc.array(token, { size: 'medium' }), (tokens) => {
+    const schemas = [tokens.join(''), ...parametersIn(`{${tokens.join('')}}`).map(([, it]) => it)].map(
+      (it) => schemaOf(it) ?? {},
+    );
+    expect(parseJson(stringifyJson(schemas))).toEqual(schemas);
+  });
+});
