@@ -1,10 +1,12 @@
 import { statSync } from 'node:fs';
 import { resolve } from 'node:path';
 import { isDeepStrictEqual } from 'node:util';
+import { assemble, type Parts } from './assemble.js';
 import { CeleryBackend } from './celery/backend.js';
 import type { CelerySettings } from './celery/settings.js';
 import { toolProblems, toolWarnings } from './celery/tool-checks.js';
 import { LOCAL_CALLER } from './common/caller.js';
+import { closing } from './common/closing.js';
 import { McpCeleryError, messageOf, refuse } from './common/errors.js';
 import type { JsonObject } from './common/json.js';
 import { log } from './common/log.js';
@@ -18,7 +20,7 @@ import type { AsyncToolDef } from './jobs/tool.js';
 import { checkTool } from './manifest/check.js';
 import { contentOf, watchContent } from './manifest/watch.js';
 import { loadManifest, optionProblems, type ServerOptions, type ToolOptions } from './options.js';
-import { assemble, Runtime, type Parts, type RunOptions } from './runtime.js';
+import { Runtime, type RunOptions } from './runtime.js';
 
 /**
  * An MCP server whose tools run background tasks.
@@ -90,9 +92,7 @@ export class AsyncToolServer {
   /** In place of serving: runs one task to its end, as the caller `local`, and gives its reply with the whole result. */
   async call(tool: string, args: JsonObject = {}, options: DirectOptions = {}): Promise<Reply> {
     const { jobs, service } = assemble(this.useOnce(), false);
-    return callDirectly({ ...service, caller: LOCAL_CALLER }, tool, args, options).finally(() =>
-      jobs.close(),
-    );
+    return closing(jobs, callDirectly({ ...service, caller: LOCAL_CALLER }, tool, args, options));
   }
 
   /** Stops serving, within ten seconds. Jobs go on, and their tokens work with the next server of this name. */

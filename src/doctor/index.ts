@@ -28,10 +28,11 @@ function checkManifest({ options, tools }: ReturnType<typeof loadManifest>): Fin
     ...tools.flatMap((tool) => toolWarnings(tool, options.celery ?? {})),
     ...hostWarnings(options.name ?? DEFAULT_NAME, registry.tools().map(listing)),
   ];
-  // Each of these texts ends with its fix.
-  const warnings = texts
-    .map((text) => text.lastIndexOf('. ') + 1)
-    .map((cut, index) => warning('manifest', texts[index]!.slice(0, cut), texts[index]!.slice(cut + 1)));
+  const warnings = texts.map((text) => {
+    // The last sentence is the fix.
+    const cut = text.lastIndexOf('. ') + 1;
+    return warning('manifest', text.slice(0, cut), text.slice(cut + 1));
+  });
   return orFine(
     'manifest',
     `It declares ${tools.length === 1 ? 'one tool' : `${tools.length} tools`}.`,

@@ -2,6 +2,7 @@ import { randomUUID } from 'node:crypto';
 import type { Broker } from '../celery/brokers/broker.js';
 import { resultsFor, teamRedis } from '../celery/connect.js';
 import { brokerUrl, type CelerySettings } from '../celery/settings.js';
+import { closing } from '../common/closing.js';
 import { messageOf } from '../common/errors.js';
 import { newJob } from '../jobs/job.js';
 import { openLedger } from '../jobs/ledger/open.js';
@@ -34,10 +35,10 @@ export async function checkBackend(settings: CelerySettings, broker: Broker): Pr
   }
   if (results.replyTo) return orFine('backend', 'Results come through the broker.');
   const token = randomUUID();
-  const work = results
-    .read([token])
-    .then(() => results.watch?.([token]))
-    .finally(() => results.close());
+  const work = closing(
+    results,
+    results.read([token]).then(() => results.watch?.([token])),
+  );
   return attempt(
     'backend',
     work,
@@ -59,10 +60,10 @@ export function checkLedger(
     kwargs: {},
   };
   const entry = newJob(call, {}, { owner: 'mcp-celery doctor' }, 1, Date.now());
-  const work = ledger
-    .create(entry, {})
-    .then(() => ledger.delete(entry))
-    .finally(() => ledger.close());
+  const work = closing(
+    ledger,
+    ledger.create(entry, {}).then(() => ledger.delete(entry)),
+  );
   return attempt(
     'ledger',
     work,

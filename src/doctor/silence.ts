@@ -1,6 +1,7 @@
 import { brokerFor, brokerRedis } from '../celery/connect.js';
 import { mailbox } from '../celery/control.js';
 import { brokerUrl, type CelerySettings } from '../celery/settings.js';
+import { closing } from '../common/closing.js';
 import { isRedisUrl } from '../common/redis-url.js';
 import { error, type Finding } from './finding.js';
 import { prefixesBefore } from './prefixes.js';
@@ -10,7 +11,7 @@ const ANSWER_MS = 1000;
 async function answersWith(settings: CelerySettings): Promise<boolean> {
   const broker = brokerFor(settings);
   const asked = broker.ask('ping', {}, { timeoutMs: ANSWER_MS, enough: (heard) => heard.size > 0 });
-  return (await asked.finally(() => broker.close())).byWorker.size > 0;
+  return (await closing(broker, asked)).byWorker.size > 0;
 }
 
 /** Why no worker answers. `listeners` is how many heard, where the broker can tell. */

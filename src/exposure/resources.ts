@@ -3,7 +3,7 @@ import { stringifyJson } from '../common/json.js';
 import type { Job } from '../jobs/job.js';
 import { isFinal } from '../jobs/status.js';
 import type { Follows } from './follows.js';
-import { explained } from './job-tools.js';
+import { explained } from './hold.js';
 import { outcomeReply, resultUri } from './render.js';
 import { rethrow, type Access } from './service.js';
 

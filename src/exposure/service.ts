@@ -31,7 +31,7 @@ export function refusalReply(error: CallError): Reply {
 }
 
 /** For requests that have no error reply to answer with. */
-export function protocolError(error: unknown): ProtocolError {
+function protocolError(error: unknown): ProtocolError {
   if (error instanceof ProtocolError) return error;
   if (!(error instanceof CallError)) {
     log.error({ err: error }, 'A request failed.');

@@ -5,17 +5,8 @@ import type { JsonObject } from '../common/json.js';
 import { shorten } from '../common/text.js';
 import type { Job } from '../jobs/job.js';
 import { isFinal } from '../jobs/status.js';
-import {
-  cancelTool,
-  READS,
-  resultTool,
-  secondsToWait,
-  statusTool,
-  takeHold,
-  token,
-  wait,
-  type FindJob,
-} from './job-tools.js';
+import { secondsToWait, takeHold } from './hold.js';
+import { cancelTool, READS, resultTool, statusTool, token, wait, type FindJob } from './job-tools.js';
 import { errorReply, statusReply } from './render.js';
 import { formatResponse, type Reply } from './reply.js';
 import type { CallContext, FollowUp, GeneratedTool } from './strategy.js';

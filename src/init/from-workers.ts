@@ -2,6 +2,7 @@ import type { Broker } from '../celery/brokers/broker.js';
 import { brokerFor, settingsProblems } from '../celery/connect.js';
 import { backendClass, CENSORED, inspectWorkers, queueNames } from '../celery/inspect.js';
 import type { CelerySettings } from '../celery/settings.js';
+import { closing } from '../common/closing.js';
 import { McpCeleryError, refuse } from '../common/errors.js';
 import type { JsonObject } from '../common/json.js';
 import { checkSettings } from '../manifest/check.js';
@@ -104,5 +105,5 @@ export async function draftFromWorkers(settings: CelerySettings): Promise<Draft>
   refuse(checkSettings({ celery: { ...settings } }));
   refuse(settingsProblems(settings));
   const broker = brokerFor(settings);
-  return survey(broker, settings).finally(() => broker.close());
+  return closing(broker, survey(broker, settings));
 }

@@ -21,24 +21,8 @@ function comment(lines: string[] | undefined): string | undefined {
   return lines?.map((line) => ` ${redact(line).replace(/\s+/g, ' ')}`.trimEnd()).join('\n') || undefined;
 }
 
-function toolOf({
-  task,
-  description,
-  input_schema,
-  positional,
-  injected,
-  python_types,
-  options,
-}: DraftTask): JsonObject {
-  const entries = Object.entries({
-    task,
-    description,
-    input_schema,
-    positional,
-    injected,
-    python_types,
-    ...options,
-  });
+function toolOf({ options, notes: _notes, wrapped: _wrapped, ...keys }: DraftTask): JsonObject {
+  const entries = Object.entries({ ...keys, ...options });
   const given = entries.filter(
     ([, value]) =>
       value !== undefined &&

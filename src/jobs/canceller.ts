@@ -1,11 +1,13 @@
 import { CallError, TaskNotFound } from '../common/errors.js';
-import { shrug } from '../common/time.js';
+import { shrug, within } from '../common/time.js';
 import type { TaskBackend } from './backend.js';
 import { awaitsCancel, withCancelReport, withCancelRequest, type Job } from './job.js';
 import type { Records } from './records.js';
 import { isFinal } from './status.js';
 
 const REPEAT_MS = 700;
+/** The caller waits this long for the first attempt, which then goes on without it. */
+const PATIENCE_MS = 1500;
 
 /** Sees a cancel through. The wish is in the ledger, so any process can take it up. */
 export class Canceller {
@@ -22,8 +24,8 @@ export class Canceller {
     const job = await this.records.change(known, (it, now) => withCancelRequest(it, binding, now));
     if (!job) throw new TaskNotFound(known.token);
     if (!awaitsCancel(job)) return job;
-    const after = await this.attempt(job);
-    return after.revision > job.revision ? after : job;
+    const after = await within(PATIENCE_MS, this.attempt(job));
+    return after && after.revision > job.revision ? after : job;
   }
 
   /** Tries again for those of these up-to-date jobs whose cancel is still unconfirmed. */

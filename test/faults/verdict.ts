@@ -62,7 +62,8 @@ function* breaches(attempt: Attempt, runs: Run[], { stored, sends }: Facts): Gen
     yield 'a start failed oddly';
   const copies = sends ? (sends.get(token ?? '') ?? 0) : runs.filter(({ again }) => !again).length;
   if (copies > 1) yield 'it was sent twice';
-  if (!token) return void (runs.length > 0 && (yield 'it ran, and is not in the ledger'));
+  if (!token && runs.length > 0) yield 'it ran, and is not in the ledger';
+  if (!token) return;
 
   const last = replies.at(-1) ?? {};
   if (replies.some(({ error }) => error?.code === 'not_found')) return yield 'its token stopped working';

@@ -10,7 +10,7 @@ describeWith(['rabbitmq', 'openssl'])('RabbitMQ over TLS', () => {
   let files: Awaited<ReturnType<typeof makeCertificates>>;
 
   beforeAll(async () => {
-    files = await makeCertificates();
+    files = makeCertificates();
     rabbit = await startRabbit({ tls: files });
     await startWorker({ broker: rabbit.url(), backend: 'rpc://' });
   });

@@ -10,7 +10,7 @@ import { LOCAL_CALLER } from '../../common/caller.js';
 import { BackendError, TaskNotFound } from '../../common/errors.js';
 import { hasVanished, type Job } from '../../jobs/job.js';
 import type { Follows } from '../follows.js';
-import { explained, takeHold } from '../job-tools.js';
+import { explained, takeHold } from '../hold.js';
 import { progressSender } from '../progress.js';
 import { describe, resultResponse } from '../render.js';
 import { rethrow, type Access } from '../service.js';

@@ -9,7 +9,7 @@ import {
 import { isObject } from '../../common/json.js';
 import type { Job } from '../../jobs/job.js';
 import { errorResponse } from '../call.js';
-import { explained } from '../job-tools.js';
+import { explained } from '../hold.js';
 import { rethrow, type Access } from '../service.js';
 import {
   BY_ID,

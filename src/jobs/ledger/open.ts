@@ -5,7 +5,8 @@ import { McpCeleryError } from '../../common/errors.js';
 import { isRedisUrl, parseRedisUrl, type RedisAddress } from '../../common/redis-url.js';
 import type { Ledger } from './ledger.js';
 import { RedisLedger } from './redis.js';
-import { IN_MEMORY, SqliteLedger } from './sqlite.js';
+import { IN_MEMORY } from './sqlite-file.js';
+import { SqliteLedger } from './sqlite.js';
 
 /** The Redis that a deployment already has, and the prefix that its keys must stay under. */
 export interface TeamRedis {

@@ -94,7 +94,7 @@ export class RedisLedger implements Ledger {
 
   async create(job: Job, { claim, cap, rate }: Admission): Promise<Obstacle | undefined> {
     const [keys, args] = [this.keys(job), this.written(job)];
-    if (!claim && !cap && !rate) return void (await this.script(WRITE, keys, args));
+    if (!claim && !cap && !rate) return this.script(WRITE, keys, args).then(() => undefined);
     keys.push(`${this.prefix}claim:${claim?.key ?? ''}`, `${this.prefix}rate:${job.tool}:${job.owner}`);
     args.push(job.token, Date.now(), claim?.ms ?? 0, claim?.replacing ?? '', cap ?? 0, countsUntil(job));
     const answer = await this.script(ADMIT, keys, [...args, rate?.calls ?? 0, rate?.ms ?? 0]);

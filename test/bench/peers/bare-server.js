@@ -8,7 +8,7 @@ const tools = Array.from({ length: Number(process.argv[2]) }, (_, n) => ({
   description: 'A tool.',
   inputSchema,
 }));
-const run = process.argv[3] ? (await import('./bare-celery.js')).run : () => ({});
+const run = process.argv[3] ? (await import('./bare-celery.js')).run : async () => ({});
 
 serveStdio(() => {
   const server = new Server({ name: 'bare', version: '0' }, { capabilities: { tools: {} } });

@@ -1,0 +1,59 @@
+import { closeSync, mkdirSync, openSync } from 'node:fs';
+import { dirname } from 'node:path';
+import type Database from 'libsql';
+
+export const IN_MEMORY = ':memory:';
+
+const SCHEMA = `
+CREATE TABLE IF NOT EXISTS jobs (
+  token TEXT PRIMARY KEY, server TEXT NOT NULL, owner TEXT NOT NULL, position TEXT NOT NULL,
+  revision INTEGER NOT NULL,
+  expires_at INTEGER NOT NULL, due_at INTEGER NOT NULL, counts_until INTEGER NOT NULL,
+  entry TEXT NOT NULL);
+CREATE INDEX IF NOT EXISTS jobs_by_due ON jobs (server, due_at);
+CREATE INDEX IF NOT EXISTS jobs_by_owner ON jobs (server, owner, position);
+CREATE INDEX IF NOT EXISTS jobs_unfinished ON jobs (server, owner, counts_until);
+CREATE TABLE IF NOT EXISTS starts (key TEXT NOT NULL, expires_at INTEGER NOT NULL);
+CREATE INDEX IF NOT EXISTS starts_by_key ON starts (key, expires_at);
+CREATE TABLE IF NOT EXISTS servers (server TEXT PRIMARY KEY, id TEXT NOT NULL);
+CREATE TABLE IF NOT EXISTS claims (key TEXT PRIMARY KEY, token TEXT NOT NULL, expires_at INTEGER NOT NULL);
+CREATE INDEX IF NOT EXISTS claims_by_expiry ON claims (expires_at);`;
+
+export type Query = <Row>(sql: string, ...values: (string | number)[]) => Row[];
+
+export interface LedgerFile {
+  database: Database.Database;
+  query: Query;
+}
+
+export function transaction<T>(query: Query, work: () => T): T {
+  query('BEGIN IMMEDIATE');
+  try {
+    const value = work();
+    query('COMMIT');
+    return value;
+  } catch (error) {
+    query('ROLLBACK');
+    throw error;
+  }
+}
+
+export async function openFile(path: string): Promise<LedgerFile> {
+  const { default: Sqlite } = await import('libsql');
+  if (path !== IN_MEMORY) {
+    // Results are kept here, so the file is for its owner's eyes only.
+    mkdirSync(dirname(path), { recursive: true, mode: 0o700 });
+    closeSync(openSync(path, 'a', 0o600));
+  }
+  const database = new Sqlite(path);
+  database.exec(
+    `PRAGMA busy_timeout = 2000; PRAGMA journal_mode = WAL; PRAGMA synchronous = NORMAL; ${SCHEMA}`,
+  );
+  const statements = new Map<string, Database.Statement>();
+  const query: Query = <Row>(sql: string, ...values: (string | number)[]) => {
+    const statement = statements.get(sql) ?? database.prepare(sql);
+    statements.set(sql, statement);
+    return statement.all(values) as Row[];
+  };
+  return { database, query };
+}
