@@ -1,3 +1,4 @@
+// Usage: node scripts/test-celery.js [VERSION...] [SUITE...]
 // Runs the tests that depend on the workers' version against each given Celery minor version.
 import { join } from 'node:path';
 import { main, run, ScriptError } from './lib/command.js';
@@ -36,14 +37,15 @@ function pythonWith(version) {
 
 await main(() => {
   setUp();
-  const asked = process.argv.slice(2);
+  const asked = process.argv.slice(2).filter((word) => /^\d/.test(word));
+  const suites = process.argv.slice(2).filter((word) => !asked.includes(word));
   const failed = (asked.length > 0 ? asked : VERSIONS).filter((version) => {
     process.env.MCP_CELERY_TEST_PYTHON = pythonWith(version);
     run(process.env.MCP_CELERY_TEST_PYTHON, ['-m', 'celery', '--version']);
     try {
       run(
         nodeBin('jest'),
-        SUITES.map((name) => `test/integration/${name}`),
+        (suites.length > 0 ? suites : SUITES).map((name) => `test/integration/${name}`),
       );
       return false;
     } catch {

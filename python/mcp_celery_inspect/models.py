@@ -34,8 +34,8 @@ def model_schema(model: Any) -> dict[str, Any]:
                 )
             elif key in BY_NAME:
                 schema[key] = {name: inline(item, within) for name, item in value.items()}
-            # A text default may have come from the environment, and so be a secret.
-            elif key not in DROPPED and not (key == "default" and isinstance(value, (str, dict))):
+            # A default may have come from the environment, and so be a secret.
+            elif key not in DROPPED and (key != "default" or isinstance(value, bool)):
                 schema[key] = value if key in DATA else inline(value, within)
         return schema
 

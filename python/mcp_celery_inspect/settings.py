@@ -2,10 +2,11 @@
 
 from __future__ import annotations
 
+import re
 from datetime import timedelta
 from enum import Enum
 from typing import Any
-from urllib.parse import quote, urlencode
+from urllib.parse import quote, urlencode, urlsplit
 
 import celery
 import kombu.utils.json
@@ -64,12 +65,33 @@ def django_database_url() -> str:
     return f"{connection.vendor}://{login}{place}/{name}?{urlencode(query)}".rstrip("?")
 
 
+def broker_url(app: Any) -> Any:
+    """Older settings give the parts of the address one by one."""
+    conf = app.conf
+    if not any(conf.get(f"broker_{part}") for part in ("user", "password", "vhost", "port", "transport")):
+        return conf.broker_write_url or "amqp://localhost"
+    return app.connection_for_write().as_uri(include_password=True)
+
+
+def backend_url(app: Any) -> Any:
+    backend = app.backend_cls or app.conf.result_backend
+    if backend and not isinstance(backend, str):
+        return f"{backend.__module__}:{backend.__name__}"
+    in_parts = any(app.conf.get(f"redis_{part}") for part in ("host", "port", "db"))
+    if not (in_parts and re.match(r"rediss?(:|$)", backend or "")):
+        return backend
+    parts = app.backend.connparams
+    user, password = (quote(parts.get(key) or "", safe="") for key in ("username", "password"))
+    login = f"{user}:{password}@" if password else ""
+    return f"{backend.split(':')[0]}://{login}{parts['host']}:{parts['port']}/{parts['db']}?{urlsplit(backend).query}".rstrip(
+        "?"
+    )
+
+
 def settings_of(app: Any, notes: list[str]) -> dict[str, Any]:
     conf = app.conf
-    backend = app.backend_cls or conf.result_backend
-    if backend and not isinstance(backend, str):
-        backend = f"{backend.__module__}:{backend.__name__}"
-    settings = {"broker_url": conf.broker_write_url or "amqp://localhost", "result_backend": backend}
+    backend = backend_url(app)
+    settings = {"broker_url": broker_url(app), "result_backend": backend}
     settings.update({key: conf.get(key) for key in COPIED})
 
     # Celery 5.2 ignores the result backend's prefix.

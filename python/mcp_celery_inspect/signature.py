@@ -12,11 +12,16 @@ from inspect import Parameter
 from typing import Any
 
 from .docstrings import read_docstring
-from .layers import CATCH_ALL, Layers, syntax_of
+from .layers import CATCH_ALL, Layers
 from .schemas import Schema, Schemas, Unfit, object_schema
+from .wrappers import syntax_of
 
-SECRET = re.compile(r"pass|pwd|secret|token|credential|key|://.*@", re.I)
+SECRET = re.compile(r"pass|pwd|secret|token|credential|auth|key|header|://.*@", re.I)
 JSON_LIKE = (type(None), bool, int, float, str, list, tuple, dict, set, frozenset)
+
+
+def may_be_secret(name: str, value: Any) -> bool:
+    return bool(value) and value is not True and SECRET.search(f"{name} {value}") is not None
 
 
 def literal_defaults(function: Any) -> dict[str, Any]:
@@ -34,9 +39,7 @@ def literal_defaults(function: Any) -> dict[str, Any]:
             value = (
                 json.loads(json.dumps(ast.literal_eval(expression), allow_nan=False)) if expression else None
             )
-            if value is not None and not (
-                isinstance(value, str) and SECRET.search(f"{argument.arg} {value}")
-            ):
+            if value is not None and not may_be_secret(argument.arg, value):
                 defaults[argument.arg] = value
     return defaults
 
@@ -63,6 +66,14 @@ class Arguments:
                 self.add(parameter)
             elif parameter.kind is Parameter.VAR_KEYWORD:
                 self.add_keywords(parameter)
+        marks = {
+            Parameter.POSITIONAL_ONLY: "",
+            Parameter.POSITIONAL_OR_KEYWORD: "",
+            Parameter.VAR_POSITIONAL: "*",
+        }
+        self.order = [
+            marks[it.kind] + it.name for it in parameters if it.kind in marks and it.name not in self.injected
+        ]
         self.positional = self.by_position(parameters)
         untyped = [it.name for it in parameters if it.annotation is it.empty and it.name in self.properties]
         if untyped:
@@ -82,7 +93,7 @@ class Arguments:
         except Unfit as kind:
             if not needed:
                 self.notes.append(f"{name} keeps its default: it is {kind}, which JSON cannot carry.")
-            elif self.layers.mentions(name):
+            elif any(wrapper.mentions(name) for wrapper in self.layers.wrappers):
                 self.injected.append(name)
             else:
                 raise Unfit(f"its parameter {name} is {kind}, which JSON cannot carry") from None
@@ -151,7 +162,7 @@ def arguments_of(task: Any) -> dict[str, Any]:
             notes.append(
                 f"{'.'.join(path)} reaches the task as a dict, unless the task's own code converts it."
             )
-    if layers.wrappers and (found.properties or found.injected):
+    if layers.opaque and (found.properties or found.injected):
         notes.append(
             "A decorator or base class may take or supply arguments that the signature does not show."
         )
@@ -167,5 +178,6 @@ def arguments_of(task: Any) -> dict[str, Any]:
             path: kind for path, kind in types.items() if path.split(".")[0] in found.properties
         },
         "notes": notes,
-        "wrapped": bool(layers.wrappers),
+        "wrapped": layers.opaque,
+        "order": found.order,
     }

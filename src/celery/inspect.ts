@@ -19,11 +19,20 @@ export interface WorkerReport {
 
 const objectOr = (value: Json | undefined): JsonObject => (isObject(value) ? value : {});
 
+const OLD_NAMES = /^(routes|default_queue)$/;
+
 /** Django's prefix and the old upper case are both read. */
 function modernNames(conf: Json | undefined): JsonObject {
   const entries = Object.entries(objectOr(conf));
   return Object.fromEntries(
-    entries.map(([key, value]) => [key.toLowerCase().replace(/^celery_/, ''), value]),
+    entries.map(([key, value]) => [
+      key
+        .toLowerCase()
+        .replace(/^celery_/, '')
+        .replace(OLD_NAMES, 'task_$1')
+        .replace('task_result_expires', 'result_expires'),
+      value,
+    ]),
   );
 }
 

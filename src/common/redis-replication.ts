@@ -20,6 +20,8 @@ export function replication(client: Redis): () => Promise<void> {
   let probedAt = 0;
   return batched<void, void>(async () => {
     if (!replicated && Date.now() - probedAt < PROBE_EVERY_MS) return;
+    // A miss long ago says nothing about this one.
+    if (Date.now() - probedAt > GRACE_MS + ACK_MS) missingSince = undefined;
     const began = (probedAt = Date.now());
     const replicas = await client.wait(1, replicated ? ACK_MS : PROBE_MS).catch((error: unknown) => {
       // A user who may not WAIT goes without.

@@ -92,13 +92,13 @@ export function* checkPrefixes(
         `${name} stores results with no prefix, and the manifest has one.`,
         `Remove ${setting}.`,
       );
-    } else if (prefixed && !seen && (!ours || found)) {
+    } else if (prefixed && !seen && found) {
       yield error(
         'prefixes',
-        `${name} stores results under a prefix${found ? `, which seems to be "${found}",` : ''} that is not the manifest's.`,
+        `${name} stores results under a prefix, which seems to be "${found}" and is not the manifest's.`,
         `Set ${setting} to theirs.`,
       );
-    } else if (prefixed && !seen) {
+    } else if (prefixed && !(seen && ours)) {
       yield warning(
         'prefixes',
         "Workers do not tell their results' prefix, and no stored result shows it.",
@@ -140,8 +140,8 @@ export function* checkPriorities(deployment: Deployment): Generator<Finding> {
   }
 }
 
-/** A host may go by other names for the workers, so only the database tells for sure. */
-function* compareUrls({ name, conf }: WorkerReport, url: string): Generator<Finding> {
+/** A host may go by other names for the workers, so only the database tells. Results that were `seen` in ours may be old. */
+function* compareUrls({ name, conf }: WorkerReport, url: string, seen: boolean): Generator<Finding> {
   const [ours, theirs] = [url, textOr(conf.result_backend, '')].map((it) =>
     /^(rediss?|db\+(?!sqlite)[\w+]+):/.test(it) && URL.canParse(it) ? new URL(it) : undefined,
   );
@@ -149,8 +149,13 @@ function* compareUrls({ name, conf }: WorkerReport, url: string): Generator<Find
   const database = ({ pathname }: URL): string => pathname.slice(1) || '0';
   const message = `${name} stores results in the database ${database(theirs)} at ${theirs.host}, and the manifest reads ${database(ours)} at ${ours.host}.`;
   if (database(ours) !== database(theirs))
-    yield error('results', message, `Give the manifest their result_backend. ${ENVIRONMENT}`);
-  else if (ours.host !== theirs.host) yield warning('results', message, 'Check that these are one server.');
+    yield (seen ? warning : error)(
+      'results',
+      message,
+      `Give the manifest their result_backend. ${ENVIRONMENT}`,
+    );
+  else if (ours.host !== theirs.host && !seen)
+    yield warning('results', message, 'Check that these are one server.');
 }
 
 export function* checkResults(deployment: Deployment, evidence: Evidence): Generator<Finding> {
@@ -171,7 +176,7 @@ export function* checkResults(deployment: Deployment, evidence: Evidence): Gener
         `${worker.name} stores results with a ${theirs}, which is not the manifest's kind.`,
         'Give the manifest their result_backend.',
       );
-    } else if (!evidence.ours) yield* compareUrls(worker, url);
+    } else yield* compareUrls(worker, url, evidence.ours);
   }
   for (const tool of deployment.tools) {
     for (const { name, tasks, version = 0 } of storers({ ...deployment, tools: [tool] })) {

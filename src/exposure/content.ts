@@ -1,7 +1,14 @@
 import { isCallToolResult, type CallToolResult } from '@modelcontextprotocol/server';
-import { parseJson, stringifyJson } from '../common/json.js';
+import { isObject, mapJson, parseJson, stringifyJson, type Json } from '../common/json.js';
 import type { Job } from '../jobs/job.js';
 import type { View } from './render.js';
+
+/** Python's models write an absent field as null, which MCP does not allow. */
+function withoutNulls(part: Json): Json {
+  return isObject(part)
+    ? Object.fromEntries(Object.entries(part).filter(([, value]) => value !== null))
+    : part;
+}
 
 /**
  * The answer for a completed job whose task returns MCP content: a text, a content block or a list of blocks.
@@ -13,9 +20,9 @@ export async function contentResponse(job: Job, view: View): Promise<CallToolRes
   if (result === undefined) return undefined;
   const content = typeof result === 'string' ? [{ type: 'text', text: result }] : [result].flat();
   // No `structuredContent`: a host that finds one may show it in place of the content.
-  const response = parseJson(stringifyJson({ content }), String);
+  const response = parseJson(stringifyJson(mapJson({ content }, withoutNulls)), String);
   if (!isCallToolResult(response)) return undefined;
   const texts = response.content.map((block) => (block.type === 'resource' ? block.resource : block));
-  const length = texts.reduce((sum, part) => sum + ('text' in part ? part.text.length : 0), 0);
+  const length = texts.reduce((sum, part) => sum + ('text' in part ? String(part.text).length : 0), 0);
   return length <= view.maxResultChars ? response : undefined;
 }

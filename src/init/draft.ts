@@ -15,6 +15,8 @@ export interface DraftTask {
   notes?: string[];
   /** A decorator or base class stands before the function, and may take arguments that it does not show. */
   wrapped?: boolean;
+  /** The parameters that can be given by position, the last as `*name` if it takes any number. */
+  order?: string[];
 }
 
 /** What is learnt about an app. */

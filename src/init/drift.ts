@@ -37,7 +37,11 @@ function compare(tool: ManifestTool, task: DraftTask): Drift {
   for (const [name, schema] of sent) {
     if (Object.hasOwn(wanted.properties, name))
       drift.differences.push(...excess(schema, wanted.properties[name], name));
-    else if (!task.input_schema.additionalProperties && !positional.includes(name))
+    else if (
+      !task.input_schema.additionalProperties &&
+      !positional.includes(name) &&
+      !positional.includes(`*${name}`)
+    )
       unsure.push(`${name} is in the manifest, but the task has no such parameter`);
   }
   for (const name of Object.keys(wanted.properties).filter((it) => !injected.includes(it))) {
@@ -50,6 +54,18 @@ function compare(tool: ManifestTool, task: DraftTask): Drift {
     if (sent.has(name.replace('*', '')) && positional[index] !== name)
       drift.differences.push(`${name} is positional-only, and must be number ${index + 1} in positional`);
   }
+  for (const [index, name] of positional.entries()) {
+    const { order = positional } = task;
+    const there = order[index] ?? order.find((it) => it.startsWith('*'));
+    // What goes to *args may have any name, unless a parameter of the task has it.
+    const fits = there === name || (there?.startsWith('*') && !order.includes(name));
+    if (!fits)
+      unsure.push(
+        `${name} is number ${index + 1} in positional, where the task has ${there ?? 'no parameter'}`,
+      );
+  }
+  if (tool.input_schema?.additionalProperties && !task.input_schema.additionalProperties)
+    unsure.push('the manifest allows other arguments, but the task takes no **kwargs');
   const expected = task.python_types ?? {};
   for (const path of new Set([...Object.keys(expected), ...Object.keys(types)])) {
     const name = path.split('.')[0]!;

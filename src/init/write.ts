@@ -21,7 +21,13 @@ function comment(lines: string[] | undefined): string | undefined {
   return lines?.map((line) => ` ${redact(line).replace(/\s+/g, ' ')}`.trimEnd()).join('\n') || undefined;
 }
 
-function toolOf({ options, notes: _notes, wrapped: _wrapped, ...keys }: DraftTask): JsonObject {
+function toolOf({
+  options,
+  notes: _notes,
+  wrapped: _wrapped,
+  order: _order,
+  ...keys
+}: DraftTask): JsonObject {
   const entries = Object.entries({ ...keys, ...options });
   const given = entries.filter(
     ([, value]) =>

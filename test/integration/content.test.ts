@@ -18,6 +18,7 @@ beforeAll(async () => {
 test.each([
   ['a text', 'plain', [{ type: 'text', text: 'plain' }]],
   ['an image longer than a reply may be', image, [image]],
+  ['a block with fields that are None', { ...image, text: null, annotations: null }, [image]],
   ['a list of blocks', [image, image], [image, image]],
 ])('%s is the whole answer, on every path', async (_, value, content) => {
   expect((await bridge.call('show', { value })).raw).toEqual({ content });

@@ -117,7 +117,11 @@ describeWith(['compose', 'sentinel', 'rabbitmq'])('docker compose', () => {
   );
 
   test('the replay notices a file that is not copied', async () => {
-    const image = await buildImage(root, 'bridge', editedDockerfile(' manifest.schema.json', ''));
+    const image = await buildImage(
+      root,
+      'bridge',
+      editedDockerfile('package.json manifest.schema.json', 'package.json'),
+    );
     const bridge = container(image, { command: ['--version'] }).start();
 
     expect(await bridge.exited).toBe(1);

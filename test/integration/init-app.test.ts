@@ -118,6 +118,7 @@ describe('an app with every shape of task', () => {
       limit: { default: 10 },
       dsn: {},
       api_key: {},
+      auth: {},
     });
     expect(schemaOf('partly').properties).toEqual({ stub: {}, source: string });
     expect(shop.text).toMatch(
@@ -180,6 +181,7 @@ print(loads(dumps([datetime.datetime.fromisoformat("${at}"), [uuid.UUID("${id}")
     ['bound', { n: 1 }, ['shop.wrapped.bound', 1]],
     ['class_based', { year: 2026 }, 2026],
     ['stacked', { scan: 4, tenant_id: 'acme' }, [4, 'tenant_acme']],
+    ['subscribe', { email: 'A@B' }, ['db', 'a@b', 'session']],
     ['injected', { page: 2 }, ['Request', 2]],
   ])('the task %s takes just the arguments that it is given', async (tool, args, result) => {
     expect([schemaOf(tool).required, await call(tool, args)]).toEqual([Object.keys(args), result]);
@@ -220,4 +222,16 @@ test.each([
     code: 1,
     stderr: expect.stringMatching(why),
   });
+});
+
+test('addresses that are given in parts are put together', async () => {
+  const cwd = tempDir();
+  const settings = 'broker_port=2, broker_vhost="v", redis_host="127.0.0.1", redis_port=1, redis_db=3';
+  const app = `app = Celery(broker="amqp://127.0.0.1", backend="redis://")\napp.conf.update(${settings})`;
+  writeFileSync(join(cwd, 'parts.py'), `from celery import Celery\n${app}\n@app.task\ndef one(): pass`);
+  const { stdout } = await cli(['init', '-A', 'parts', '--python', testPython], { cwd });
+  expect(stdout).toContain('Set: CELERY_BROKER_URL.');
+  expect(parse(readFileSync(join(cwd, 'tasks.yaml'), 'utf8')).celery.result_backend).toBe(
+    'redis://127.0.0.1:1/3',
+  );
 });

@@ -103,3 +103,21 @@ test('--from-workers drafts a manifest that works, and marks what it could not l
     7,
   );
 });
+
+test.each([
+  ['order, to, /', 'to, order', /order is number 1 in positional, where the task has to/],
+  ['order, **more', 'order', /takes no \*\*kwargs/],
+  ['order, note=""', 'order', /note is in the manifest/],
+])('--check names the change from (%s) to (%s), behind a base class too', async (before, after, drift) => {
+  const base = `
+class InContext(app.Task):
+    def __call__(self, *args, **kwargs):
+        return self.run(*args, **kwargs)
+app.Task = InContext
+`;
+  const source = (signature: string) => app(signature).replace('\n@app.task', `${base}\n@app.task`);
+  const { init, write } = project(source(before));
+  await init();
+  write('shop.py', source(after));
+  expect(await init('--check')).toMatchObject({ code: 1, stderr: expect.stringMatching(drift) });
+});

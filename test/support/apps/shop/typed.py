@@ -45,6 +45,7 @@ class Address(pydantic.BaseModel):
 class Customer(pydantic.BaseModel):
     home: Address
     since: datetime
+    codes: list[str] = [os.environ.get("SHOP_DSN", "")]
     referrer: Optional[Customer] = None
 
 
@@ -121,7 +122,14 @@ def total(scale: int, offset: int = 0, /, *amounts: Decimal, **labels: str):
 
 
 @app.task
-def untyped(user, limit=10, wait=timedelta(hours=1), dsn=os.environ.get("SHOP_DSN"), api_key="hunter2"):
+def untyped(
+    user,
+    limit=10,
+    wait=timedelta(hours=1),
+    dsn=os.environ.get("SHOP_DSN"),
+    api_key="hunter2",
+    auth=("me", "hunter2"),
+):
     pass
 
 

@@ -24,6 +24,15 @@ def for_tenant(function):
     return wrapper
 
 
+def with_database(function):
+    @functools.wraps(function)
+    def wrapper(*args, **kwargs):
+        kwargs["email"] = kwargs["email"].lower()
+        return function("db", *args, session="session", **kwargs)
+
+    return wrapper
+
+
 def careless(function):
     def wrapper(*args, **kwargs):
         return function(*args, **kwargs)
@@ -47,6 +56,12 @@ def stacked(self, scan: int, schema: str):
 @app.task(base=WithRequest)
 def injected(request: Request, page: int):
     return [type(request).__name__, page]
+
+
+@app.task
+@with_database
+def subscribe(db, email: str, session):
+    return [db, email, session]
 
 
 class Export(Task):
