@@ -1,6 +1,6 @@
-import { setFlagsFromString } from 'node:v8';
 import { Command, InvalidArgumentError } from 'commander';
 import { AsyncToolServer } from '../index.js';
+import { restrainMemory } from './memory.js';
 
 interface Flags {
   manifest: string;
@@ -27,8 +27,7 @@ export function serveCommand(): Command {
     .option('--allow-unauthenticated', 'listen beyond loopback although the manifest has no http.auth')
     .action(async ({ manifest, http, allowUnauthenticated }: Flags) => {
       const server = AsyncToolServer.fromManifest(manifest);
-      // Left alone, V8 lets garbage grow past what waiting calls really hold.
-      setFlagsFromString('--heap-growing-percent=10 --semi-space-growth-factor=1');
+      restrainMemory();
       for (const signal of ['SIGINT', 'SIGTERM']) process.once(signal, () => void server.close());
       await server.run({ http: http && { ...http, allowUnauthenticated } });
     });

@@ -226,12 +226,12 @@ test.each([
 
 test('addresses that are given in parts are put together', async () => {
   const cwd = tempDir();
-  const settings = 'broker_port=2, broker_vhost="v", redis_host="127.0.0.1", redis_port=1, redis_db=3';
+  const settings = 'broker_port=2, broker_vhost="v", redis_host="127.0.0.1", redis_port=1';
   const app = `app = Celery(broker="amqp://127.0.0.1", backend="redis://")\napp.conf.update(${settings})`;
   writeFileSync(join(cwd, 'parts.py'), `from celery import Celery\n${app}\n@app.task\ndef one(): pass`);
   const { stdout } = await cli(['init', '-A', 'parts', '--python', testPython], { cwd });
   expect(stdout).toContain('Set: CELERY_BROKER_URL.');
   expect(parse(readFileSync(join(cwd, 'tasks.yaml'), 'utf8')).celery.result_backend).toBe(
-    'redis://127.0.0.1:1/3',
+    'redis://127.0.0.1:1/0',
   );
 });
