@@ -31,7 +31,27 @@ const sources = {
     await succeed('npm', ['pack', '--pack-destination', folder], root);
     return join(folder, readdirSync(folder)[0]!);
   },
-  'a git URL': async () => `git+file://${root}`,
+  // A repository of the files as they are now, committed or not.
+  'a git URL': async () => {
+    const repository = tempDir();
+    const options = [
+      '--git-dir',
+      repository,
+      '--work-tree',
+      root,
+      '-c',
+      'user.name=test',
+      '-c',
+      'user.email=test@localhost',
+    ];
+    await succeed('git', ['init', '--bare', repository], root);
+    for (const command of [
+      ['add', '--all'],
+      ['commit', '--no-gpg-sign', '-m', 'Snapshot'],
+    ])
+      await succeed('git', [...options, ...command], root);
+    return `git+file://${repository}`;
+  },
 };
 
 beforeAll(async () => {
