@@ -165,8 +165,9 @@ print(loads(dumps([datetime.datetime.fromisoformat("${at}"), [uuid.UUID("${id}")
       either: 'x',
     };
     expect(await call('objects', args)).toBe(fromPython.trim());
+    // Celery 5.5 has pydantic=True, but passes over annotations that are strings.
     const customer = { home: { title: 'Dr' }, since: at };
-    expect(await call('welcome', { customer })).toMatch(minor < 5 ? /^\{'home'/ : /^Customer\(home=Address/);
+    expect(await call('welcome', { customer })).toMatch(minor < 6 ? /^\{'home'/ : /^Customer\(home=Address/);
   });
 
   test('positional-only parameters, *args and **kwargs', async () => {
