@@ -36,7 +36,7 @@ function commonFaults(fleet: Fleet, broker: Proxy, others: Proxy[]): Faults {
     async 'kill a bridge between the ledger write and the publish'() {
       const before = broker.swallowed();
       broker.freeze();
-      await until(() => broker.swallowed() > before + 4000);
+      await until(() => broker.swallowed() > before + 2000);
       await fleet.killBridge(1, () => (broker.thaw(), broker.cut()));
     },
     'kill a worker': () => fleet.killWorker(0),
@@ -84,10 +84,13 @@ async function endure(
     .flat()
     .map(([, name]) => name);
   const load = startLoad(fleet, random);
+  defer(() => (load.state.running = false));
   const between = Math.ceil((JOBS * share) / (plan.length + 1));
   for (const name of [...plan, undefined]) {
     const goal = load.state.accepted + between;
     await until(() => load.state.accepted >= goal || !load.state.running, 120_000);
+    // Each replica has to recover from the last fault before it meets the next.
+    for (const replica of [0, 1]) await until(async () => (await fleet.call(replica, 'work', probe))?.status);
     if (name) await faults[name]!();
     await fleet.revive();
   }
