@@ -6,6 +6,7 @@ import type { ToolRegistry } from './exposure/registry.js';
 import type { Service } from './exposure/service.js';
 import type { TaskBackend } from './jobs/backend.js';
 import { Jobs } from './jobs/jobs.js';
+import type { Ledger } from './jobs/ledger/ledger.js';
 import { openLedger } from './jobs/ledger/open.js';
 import { DEFAULT_NAME, type Limits, type ServerOptions } from './options.js';
 
@@ -25,17 +26,15 @@ export interface Parts {
   celery: CelerySettings;
 }
 
+export function ledgerFor({ name = DEFAULT_NAME, stateUrl }: ServerOptions, celery: CelerySettings): Ledger {
+  return openLedger(name, stateUrl, teamRedis(celery), brokerUrl(celery));
+}
+
 /** The job model and the service over it, with the defaults of the way they will be served. */
 export function assemble({ options, registry, backend, celery }: Parts, overHttp: boolean) {
-  const {
-    name = DEFAULT_NAME,
-    stateUrl,
-    tracebacks = false,
-    maxResultChars = 25_000,
-    audit = overHttp,
-  } = options;
+  const { name = DEFAULT_NAME, tracebacks = false, maxResultChars = 25_000, audit = overHttp } = options;
   const limits = { ...DEFAULT_LIMITS, ...(overHttp && HTTP_LIMITS), ...options.limits };
-  const ledger = openLedger(name, stateUrl, teamRedis(celery), brokerUrl(celery));
+  const ledger = ledgerFor(options, celery);
   const defaultTtl = celery.result_expires || DEFAULT_RESULT_TTL;
   const jobs = new Jobs(backend, ledger, { defaultTtl, maxResultSize: limits.max_result_size });
   if (audit) jobs.events.on('action', (action) => log.info(action, 'audit'));

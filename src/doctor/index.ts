@@ -41,10 +41,7 @@ function checkManifest({ options, tools }: ReturnType<typeof loadManifest>): Fin
 }
 
 async function checkWorkers(broker: Broker, declared: Omit<Deployment, 'workers'>): Promise<Finding[]> {
-  const { workers, listeners = workers.length || undefined } = await inspectWorkers(broker, [
-    'backend',
-    'ignore_result',
-  ]);
+  const { workers, listeners } = await inspectWorkers(broker, ['backend', 'ignore_result']);
   if (workers.length === 0) return [await explainSilence(declared.settings, listeners)];
   const deployment = { ...declared, workers };
   const evidence = await gatherEvidence(deployment);

@@ -1,12 +1,12 @@
 import { randomUUID } from 'node:crypto';
+import { ledgerFor } from '../assemble.js';
 import type { Broker } from '../celery/brokers/broker.js';
-import { resultsFor, teamRedis } from '../celery/connect.js';
-import { brokerUrl, type CelerySettings } from '../celery/settings.js';
+import { resultsFor } from '../celery/connect.js';
+import type { CelerySettings } from '../celery/settings.js';
 import { closing } from '../common/closing.js';
 import { messageOf } from '../common/errors.js';
 import { newJob } from '../jobs/job.js';
-import { openLedger } from '../jobs/ledger/open.js';
-import { DEFAULT_NAME, type ServerOptions } from '../options.js';
+import type { ServerOptions } from '../options.js';
 import { error, orFine, warning, type Check, type Finding } from './finding.js';
 
 function attempt(check: Check, work: Promise<unknown>, fine: string, fix: string): Promise<Finding[]> {
@@ -48,11 +48,8 @@ export async function checkBackend(settings: CelerySettings, broker: Broker): Pr
 }
 
 /** Only a write shows that the user may run scripts, and that the store is neither full nor read-only. */
-export function checkLedger(
-  { name = DEFAULT_NAME, stateUrl }: ServerOptions,
-  settings: CelerySettings,
-): Promise<Finding[]> {
-  const ledger = openLedger(name, stateUrl, teamRedis(settings), brokerUrl(settings));
+export function checkLedger(options: ServerOptions, settings: CelerySettings): Promise<Finding[]> {
+  const ledger = ledgerFor(options, settings);
   const call = {
     token: randomUUID(),
     tool: { name: 'doctor', task: '', ignoreResult: true },

@@ -79,7 +79,7 @@ export function startTool(tool: AsyncToolDef, seconds: number, next: FollowUp | 
       const { job, repeated } = await startJob(tool, args, context);
       // The job exists by now, so neither a limit nor an outage may keep its token from the caller.
       const latest = seconds > 0 ? await hold(job, seconds, context).catch(() => job) : job;
-      const content = latest.asContent && (await contentResponse(latest, context));
+      const content = await contentResponse(latest, context);
       if (content) return content;
       const reply = await outcomeReply(latest, context, next).catch(() => statusOnly(latest, context));
       return resultResponse({ ...reply, message: sentences(repeated && REPEATED, reply.message) });
