@@ -1,18 +1,18 @@
 import { randomUUID } from 'node:crypto';
-import { refuse } from '../common/errors.js';
+import { throwIfProblems } from '../common/errors.js';
 import type { Json } from '../common/json.js';
 import type {
   CancelOptions,
   CancelReport,
-  Host,
+  BackendHost,
   JobRef,
-  Plan,
-  Sought,
+  DispatchPlan,
+  LocateRequest,
   TaskBackend,
   TaskCall,
 } from '../jobs/backend.js';
-import type { Evidence } from '../jobs/evidence/evidence.js';
-import { atPlace } from '../jobs/evidence/wording.js';
+import type { Observation } from '../jobs/observation.js';
+import { describeLocation } from '../jobs/state/messages.js';
 import { isFinal, type TaskInfo } from '../jobs/status.js';
 import { stepTools, type AsyncToolDef } from '../jobs/tool.js';
 import type { Broker } from './brokers/broker.js';
@@ -38,7 +38,7 @@ export class CeleryBackend implements TaskBackend {
   readonly fragile: boolean;
   readonly resends: boolean;
   /** @internal */
-  readonly watchesAhead: boolean;
+  readonly watchesBeforeDispatch: boolean;
   private readonly broker: Broker;
   private readonly results: Outcomes;
   private readonly finder: Finder;
@@ -46,7 +46,7 @@ export class CeleryBackend implements TaskBackend {
   private readonly sender: Sender;
 
   constructor(readonly settings: CelerySettings) {
-    refuse(settingsProblems(settings));
+    throwIfProblems(settingsProblems(settings));
     this.broker = brokerFor(settings);
     const store = resultsFor(settings, () => this.broker);
     this.results = new Outcomes(store, this.broker, settings);
@@ -54,7 +54,7 @@ export class CeleryBackend implements TaskBackend {
     this.finder = new Finder(this.broker, this.results);
     this.revoker = new Revoker(this.broker, this.results, this.finder);
     this.resends = this.broker.publishOnce !== undefined;
-    this.watchesAhead = store === undefined || store.watch !== undefined;
+    this.watchesBeforeDispatch = store === undefined || store.watch !== undefined;
     this.fragile = this.results.fragile;
     this.rereadMs = store && !store.watch ? POLLED_REREAD_MS : PUSHED_REREAD_MS;
   }
@@ -69,7 +69,7 @@ export class CeleryBackend implements TaskBackend {
     return this.sender.stores(tool);
   }
 
-  plan(call: TaskCall): Plan {
+  plan(call: TaskCall): DispatchPlan {
     return this.sender.plan(call);
   }
 
@@ -91,7 +91,7 @@ export class CeleryBackend implements TaskBackend {
     return this.revoker.cancel(job, options);
   }
 
-  look(jobs: Sought[]): Promise<Map<string, Evidence>> {
+  look(jobs: LocateRequest[]): Promise<Map<string, Observation>> {
     // The manifest may have dropped its callbacks while such jobs were open.
     if (jobs.some(({ route }) => route?.callback)) this.results.expectCallbacks();
     const unheard = jobs.filter(({ route }) => route?.callback === 'only').map(({ token }) => token);
@@ -105,12 +105,12 @@ export class CeleryBackend implements TaskBackend {
       if (stored && isFinal(stored.status)) return stored;
       const place = search?.place;
       return place
-        ? { token, status: place.at === 'running' ? 'RUNNING' : 'PENDING', message: atPlace(place) }
+        ? { token, status: place.at === 'running' ? 'RUNNING' : 'PENDING', message: describeLocation(place) }
         : [];
     });
   }
 
-  open(host: Host): void {
+  open(host: BackendHost): void {
     this.results.open(host);
   }
 

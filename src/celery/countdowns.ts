@@ -1,5 +1,5 @@
-import { closing } from '../common/connection/closing.js';
-import { shrug } from '../common/time.js';
+import { closeAfter } from '../common/connection/closing.js';
+import { logAndIgnore } from '../common/time.js';
 import { stepTools, type AsyncToolDef } from '../jobs/tool.js';
 import { brokerFor } from './connect.js';
 import { routeFor } from './messages/routing.js';
@@ -15,7 +15,7 @@ export async function countdownWarnings(tools: AsyncToolDef[], settings: CeleryS
   const broker = brokerFor(settings);
   const warningsOf = async (tool: AsyncToolDef): Promise<string[]> => {
     const { name, countdown = 0 } = tool;
-    if (await broker.delays?.(routeFor(stepTools(tool)[0] ?? tool, settings), countdown).catch(shrug))
+    if (await broker.delays?.(routeFor(stepTools(tool)[0] ?? tool, settings), countdown).catch(logAndIgnore))
       return [];
     return [
       `The tool ${name} has a countdown of ${countdown} s, which reaches RabbitMQ's consumer_timeout of ${timeout} s, ` +
@@ -23,5 +23,5 @@ export async function countdownWarnings(tools: AsyncToolDef[], settings: CeleryS
         'Shorten it, use quorum queues, or raise consumer_timeout on RabbitMQ and in celery.broker_transport_options.',
     ];
   };
-  return (await closing(broker, Promise.all(long.map(warningsOf)))).flat();
+  return (await closeAfter(broker, Promise.all(long.map(warningsOf)))).flat();
 }

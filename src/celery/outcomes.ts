@@ -1,6 +1,6 @@
-import { shrug } from '../common/time.js';
-import type { Host } from '../jobs/backend.js';
-import type { Stored } from '../jobs/evidence/evidence.js';
+import { logAndIgnore } from '../common/time.js';
+import type { BackendHost } from '../jobs/backend.js';
+import type { TaskState } from '../jobs/observation.js';
 import type { Broker } from './brokers/broker.js';
 import { Callbacks } from './callbacks/index.js';
 import type { ResultStore } from './results/store.js';
@@ -10,7 +10,7 @@ import type { CelerySettings } from './settings.js';
 export class Outcomes implements ResultStore {
   readonly fragile: boolean;
   readonly abort: ResultStore['abort'];
-  private host: Host | undefined;
+  private host: BackendHost | undefined;
   private wanted = false;
   private opened: Callbacks | undefined;
 
@@ -34,17 +34,20 @@ export class Outcomes implements ResultStore {
     if (this.host) this.opened ??= new Callbacks(this.broker, this.settings, this.host);
   }
 
-  open(host: Host): void {
+  open(host: BackendHost): void {
     this.host = host;
     this.store?.open?.(host);
     if (this.wanted) this.expectCallbacks();
   }
 
   /** With a result backend, jobs can be read while the broker is out of reach. */
-  async read(tokens: string[]): Promise<Stored[]> {
+  async read(tokens: string[]): Promise<TaskState[]> {
     if (!this.opened) return (await this.store?.read(tokens)) ?? [];
     const taking = this.opened.read();
-    const [stored] = await Promise.all([this.store?.read(tokens), this.store ? taking.catch(shrug) : taking]);
+    const [stored] = await Promise.all([
+      this.store?.read(tokens),
+      this.store ? taking.catch(logAndIgnore) : taking,
+    ]);
     return stored ?? [];
   }
 

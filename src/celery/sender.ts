@@ -1,5 +1,5 @@
 import { randomUUID } from 'node:crypto';
-import type { Plan, TaskCall } from '../jobs/backend.js';
+import type { DispatchPlan, TaskCall } from '../jobs/backend.js';
 import type { AsyncToolDef } from '../jobs/tool.js';
 import type { Broker } from './brokers/broker.js';
 import { linksFor } from './callbacks/links.js';
@@ -29,7 +29,7 @@ export class Sender {
     return this.outcomes.store !== undefined && !(tool.ignoreResult ?? this.settings.task_ignore_result);
   }
 
-  plan(call: TaskCall): Plan {
+  plan(call: TaskCall): DispatchPlan {
     refuseEnvelopes(call);
     refuseMarkers(call, this.settings);
     withPythonTypes(call);

@@ -1,6 +1,6 @@
 import type { Problem } from '../common/errors.js';
 import { isObject, type Json } from '../common/json.js';
-import { closest } from '../common/suggest.js';
+import { closestMatch } from '../common/suggest.js';
 import { stepTools, type AsyncToolDef } from '../jobs/tool.js';
 import { isRedisUrl } from '../redis/url.js';
 import { sqsProblems, sqsWarnings } from './brokers/sqs/checks.js';
@@ -88,6 +88,6 @@ export function registeredNames(answers: Iterable<Json>): Set<string> {
 /** Workers leave Celery's own tasks out of their list. */
 export function unregisteredWarning({ name, task }: AsyncToolDef, names: Set<string>): string | undefined {
   if (names.has(task) || task.startsWith('celery.')) return undefined;
-  const guess = closest(task, [...names]);
+  const guess = closestMatch(task, [...names]);
   return `No worker that answered has the task "${task}" of the tool ${name}.${guess ? ` Did you mean "${guess}"?` : ''}`;
 }

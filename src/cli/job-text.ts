@@ -1,13 +1,13 @@
 import { stringifyJson, type Json } from '../common/json.js';
 import { head } from '../common/text.js';
-import { visible } from '../common/visible.js';
+import { escapeInvisible } from '../common/visible.js';
 import type { JobView } from '../tools/operator/view.js';
 
 const SUMMARY_CHARS = 60;
 const LABEL_CHARS = 11;
 
 function table(rows: string[][]): string {
-  const cells = rows.map((row) => row.map((cell) => visible(cell)));
+  const cells = rows.map((row) => row.map((cell) => escapeInvisible(cell)));
   const widths = cells[0]?.map((_, column) => Math.max(...cells.map((row) => row[column]!.length))) ?? [];
   return cells
     .map((row) =>
@@ -42,8 +42,8 @@ export function jobTable(jobs: JobView[]): string {
 }
 
 const json = (value: Json | undefined): string | undefined =>
-  value === undefined ? undefined : visible(stringifyJson(value, 2), { multiline: true });
-const text = (value: string | undefined): string | undefined => value && visible(value);
+  value === undefined ? undefined : escapeInvisible(stringifyJson(value, 2), { multiline: true });
+const text = (value: string | undefined): string | undefined => value && escapeInvisible(value);
 
 /** A value's further lines are indented, so none can pass for a field. */
 export function jobDetails(job: JobView): string {
@@ -65,7 +65,7 @@ export function jobDetails(job: JobView): string {
     ),
     Step: text(error?.step),
     Error: error && text([error.type, error.message].filter(Boolean).join(': ')),
-    Traceback: error?.traceback && visible(error.traceback.trimEnd(), { multiline: true }),
+    Traceback: error?.traceback && escapeInvisible(error.traceback.trimEnd(), { multiline: true }),
     Result: json(job.result),
   };
   const lines = Object.entries(fields).flatMap(([label, value]) =>

@@ -2,9 +2,9 @@ import { hostname, userInfo } from 'node:os';
 import { Command, InvalidArgumentError, Option } from 'commander';
 import { stringifyJson } from '../common/json.js';
 import { logPlainly } from '../common/log.js';
-import { visible } from '../common/visible.js';
+import { escapeInvisible } from '../common/visible.js';
 import { AsyncToolServer, TaskStatus } from '../index.js';
-import type { Desk, Query } from '../tools/operator/desk.js';
+import type { OperatorService, Query } from '../tools/operator/service.js';
 import type { JobView } from '../tools/operator/view.js';
 import { jobDetails, jobTable } from './job-text.js';
 
@@ -25,18 +25,21 @@ function operator(): string {
 
 async function print<T>(
   { manifest, json }: Flags,
-  work: (desk: Desk) => Promise<T>,
+  work: (desk: OperatorService) => Promise<T>,
   text: (value: T) => string,
 ): Promise<void> {
   logPlainly();
   const value = await AsyncToolServer.fromManifest(manifest).operate(work);
   const shown = json
-    ? visible(stringifyJson(value, process.stdout.isTTY ? 2 : undefined), { multiline: true })
+    ? escapeInvisible(stringifyJson(value, process.stdout.isTTY ? 2 : undefined), { multiline: true })
     : text(value);
   process.stdout.write(`${shown}\n`);
 }
 
-async function listed(desk: Desk, query: Query): Promise<{ jobs: JobView[]; next_cursor?: string }> {
+async function listed(
+  desk: OperatorService,
+  query: Query,
+): Promise<{ jobs: JobView[]; next_cursor?: string }> {
   const jobs: JobView[] = [];
   let { cursor } = query;
   do {
@@ -64,7 +67,7 @@ function count(text: string): number {
 function action(
   name: string,
   description: string,
-  act: (desk: Desk, token: string, flags: Flags) => Promise<JobView>,
+  act: (desk: OperatorService, token: string, flags: Flags) => Promise<JobView>,
 ): Command {
   return new Command(name)
     .description(description)

@@ -69,14 +69,14 @@ export class BackendError extends CallError {
 }
 
 /** The server is there, and said no. Unlike an outage, that may last until someone acts. */
-export class Refused extends BackendError {}
+export class RefusedError extends BackendError {}
 
 /** The server does not let the bridge's user do this. */
-export class Forbidden extends Refused {}
+export class ForbiddenError extends RefusedError {}
 
 /** For `catch`: what is forbidden counts as absent, and an outage stays an error. */
-export function unlessForbidden(error: unknown): undefined {
-  if (error instanceof Forbidden) return undefined;
+export function ignoreForbidden(error: unknown): undefined {
+  if (error instanceof ForbiddenError) return undefined;
   throw error;
 }
 
@@ -87,7 +87,7 @@ export interface Problem {
 }
 
 /** Throws one error that lists all the problems, if there are any. */
-export function refuse(problems: Problem[]): void {
+export function throwIfProblems(problems: Problem[]): void {
   if (problems.length === 0) return;
   throw new McpCeleryError(problems.map(({ path, message }) => `${path.join('.')}: ${message}`).join('\n'));
 }

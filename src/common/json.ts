@@ -89,11 +89,11 @@ export function isUnsafeInteger(value: unknown): value is number {
 }
 
 /** A text that two values share exactly when JSON Schema calls them equal. */
-export function canonical(value: unknown): string {
-  if (Array.isArray(value)) return `[${value.map(canonical).join()}]`;
+export function canonicalJson(value: unknown): string {
+  if (Array.isArray(value)) return `[${value.map(canonicalJson).join()}]`;
   if (isObject(value)) {
     const keys = Object.keys(value).sort();
-    return `{${keys.map((key) => `${JSON.stringify(key)}:${canonical(value[key])}`).join()}}`;
+    return `{${keys.map((key) => `${JSON.stringify(key)}:${canonicalJson(value[key])}`).join()}}`;
   }
   if (typeof value === 'string') return JSON.stringify(value);
   return String(isUnsafeInteger(value) ? BigInt(value) : value);

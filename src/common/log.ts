@@ -1,7 +1,7 @@
 import { pino } from 'pino';
 import { redact } from './redact.js';
-import { sentences } from './text.js';
-import { visible } from './visible.js';
+import { joinSentences } from './text.js';
+import { escapeInvisible } from './visible.js';
 
 const asked = process.env.MCP_CELERY_LOG_LEVEL?.toLowerCase() ?? 'info';
 const known = asked === 'silent' || asked in pino.levels.values;
@@ -13,7 +13,7 @@ function inWords(line: string): string {
   const { level, msg, err } = JSON.parse(line) as { level: string; msg: string; err?: { message?: string } };
   if (msg === 'audit') return line;
   if (msg === 'A job failed.') return '';
-  return `${level === 'warn' ? 'warning' : level}: ${visible(sentences(msg, err?.message) ?? '')}\n`;
+  return `${level === 'warn' ? 'warning' : level}: ${escapeInvisible(joinSentences(msg, err?.message) ?? '')}\n`;
 }
 
 /** The audit lines of one turn of the event loop share one write. Any other line may be a process's last. */

@@ -4,7 +4,7 @@ const fold = (word: string): string => word.toLowerCase().replace(/[_\-\s]/g, ''
 const letters = (word: string): string => word.split('').sort().join('');
 
 /** The candidate that `word` most likely misspells, if any is near. Case and separators do not count. */
-export function closest(word: string, candidates: Iterable<string>): string | undefined {
+export function closestMatch(word: string, candidates: Iterable<string>): string | undefined {
   const typed = fold(word);
   let best: string | undefined;
   let least = Math.min(3, Math.floor(typed.length / 3)) + 1;

@@ -1,59 +1,63 @@
-import { BackendError, Refused } from './errors.js';
+import { systemClock, type Clock } from './clock.js';
+import { BackendError, RefusedError } from './errors.js';
 import { log } from './log.js';
 
-const REMIND_MS = 600_000;
-const MAX_WARNINGS = 10;
+const WARN_WINDOW_MS = 600_000;
+const MAX_WARNINGS_PER_WINDOW = 10;
 const warned = { since: 0, kinds: new Set<string>() };
 
 const SLICE_MS = 100;
 
-/** What the promise gives, or undefined if it takes longer than `ms`. The work itself goes on. */
-export async function within<T>(ms: number, promise: Promise<T>): Promise<T | undefined> {
-  let timer: NodeJS.Timeout | undefined;
-  const late = new Promise<undefined>((resolve) => (timer = setTimeout(() => resolve(undefined), ms)));
-  try {
-    return await Promise.race([promise, late]);
-  } finally {
-    clearTimeout(timer);
-  }
+export function sleep(ms: number, clock: Clock = systemClock): Promise<void> {
+  return new Promise((resolve) => clock.setTimeout(resolve, ms));
 }
 
-/** As `within`, but a stretch in which this process is too busy to listen, as while it loads a driver, hardly counts. */
-export async function withinFreeTime<T>(ms: number, promise: Promise<T>): Promise<T | undefined> {
+/** Resolves to undefined if the promise takes longer than `ms`. The work itself is not stopped. */
+export function withTimeout<T>(ms: number, promise: Promise<T>, clock = systemClock): Promise<T | undefined> {
+  return new Promise((resolve, reject) => {
+    const clearTimer = clock.setTimeout(() => resolve(undefined), ms);
+    void promise.then(resolve, reject).finally(clearTimer);
+  });
+}
+
+/** Like `withTimeout`, but time in which the event loop is blocked, as while a driver loads, hardly counts. */
+export async function withEventLoopTimeout<T>(ms: number, promise: Promise<T>): Promise<T | undefined> {
   for (let left = ms; left > 0; left -= SLICE_MS) {
-    const value = await within(Math.min(left, SLICE_MS), promise);
+    const value = await withTimeout(Math.min(left, SLICE_MS), promise);
     if (value !== undefined) return value;
   }
   return undefined;
 }
 
-/** True once in a long while for each kind of message, and for only a few kinds. Ids and numbers make no new kind. */
-function isNews(message: string): boolean {
-  if (Date.now() - warned.since > REMIND_MS) [warned.since, warned.kinds] = [Date.now(), new Set()];
+/** Throttles warnings by kind. Messages that differ only in ids and numbers are one kind. */
+function shouldWarn(message: string): boolean {
+  if (Date.now() - warned.since > WARN_WINDOW_MS) [warned.since, warned.kinds] = [Date.now(), new Set()];
   const kind = message.replace(/[\w-]*\d[\w-]*/g, '');
-  if (warned.kinds.has(kind) || warned.kinds.size >= MAX_WARNINGS) return false;
+  if (warned.kinds.has(kind) || warned.kinds.size >= MAX_WARNINGS_PER_WINDOW) return false;
   warned.kinds.add(kind);
   return true;
 }
 
-/** Ends a failure in background work. An outage is routine there, and the connection has logged it; a refusal is not. */
-export function shrug(error: unknown): undefined {
-  if (error instanceof Refused && isNews(error.message)) log.warn(`Background work failed. ${error.message}`);
+/** For `catch` in background work. An outage is logged at debug level, since the connection has already reported it. */
+export function logAndIgnore(error: unknown): undefined {
+  if (error instanceof RefusedError && shouldWarn(error.message))
+    log.warn(`Background work failed. ${error.message}`);
   else if (error instanceof BackendError) log.debug(error.message);
   else log.error({ err: error }, 'Background work failed.');
   return undefined;
 }
 
 /** Repeats `work` with a pause of `ms` between runs, until the returned function is called. */
-export function every(ms: number, work: () => Promise<unknown>): () => void {
+export function repeatEvery(ms: number, work: () => Promise<unknown>, clock = systemClock): () => void {
   let stopped = false;
-  const timer = setTimeout(() => {
+  let clearTimer = clock.setTimeout(run, ms, true);
+  function run(): void {
     void work()
-      .catch(shrug)
-      .then(() => stopped || timer.refresh());
-  }, ms).unref();
+      .catch(logAndIgnore)
+      .then(() => stopped || (clearTimer = clock.setTimeout(run, ms, true)));
+  }
   return () => {
     stopped = true;
-    clearTimeout(timer);
+    clearTimer();
   };
 }

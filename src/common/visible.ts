@@ -8,7 +8,7 @@ const escaped = (character: string): string =>
  * Text from a model or a task, such that a person sees all of it and nothing else. Inside JSON's strings the escapes
  * mean what they replace. `multiline` is for text whose line breaks are ours, such as indented JSON.
  */
-export function visible(text: string, { multiline = false } = {}): string {
+export function escapeInvisible(text: string, { multiline = false } = {}): string {
   return text.replace(HIDDEN, (character) =>
     multiline && character === '\n' ? character : escaped(character),
   );

@@ -1,7 +1,7 @@
 import { stringifyJson, type Json } from '../common/json.js';
 import { head } from '../common/text.js';
-import { visible } from '../common/visible.js';
-import { isFinal, summary, type TaskStatus } from '../jobs/status.js';
+import { escapeInvisible } from '../common/visible.js';
+import { isFinal, errorSummary, type TaskStatus } from '../jobs/status.js';
 import type { JobView } from '../tools/operator/view.js';
 import type { Block, Detail, Row } from './wire.js';
 
@@ -31,13 +31,13 @@ export function rowOf(job: JobView): Row {
   const [label, tone] = standing(job);
   return {
     token: job.token,
-    tool: visible(job.tool),
-    caller: visible(job.caller),
+    tool: escapeInvisible(job.tool),
+    caller: escapeInvisible(job.caller),
     createdAt: job.created_at,
     label,
     tone,
     progress: job.progress,
-    summary: visible(job.summary ?? ''),
+    summary: escapeInvisible(job.summary ?? ''),
   };
 }
 
@@ -47,7 +47,7 @@ function json(title: string, value: Json | undefined, most = Infinity): Block | 
   const long = whole.length > most;
   return {
     title,
-    text: visible(long ? head(whole, most) : whole, { multiline: true }),
+    text: escapeInvisible(long ? head(whole, most) : whole, { multiline: true }),
     cut: long
       ? `Only the first ${most} of ${whole.length} characters are shown. "mcp-celery jobs show" prints them all.`
       : undefined,
@@ -55,12 +55,13 @@ function json(title: string, value: Json | undefined, most = Infinity): Block | 
 }
 
 function text(title: string, value: string | undefined): Block | undefined {
-  return value ? { title, text: visible(value.trimEnd(), { multiline: true }) } : undefined;
+  return value ? { title, text: escapeInvisible(value.trimEnd(), { multiline: true }) } : undefined;
 }
 
 function verdictOf({ timeline, approval, status }: JobView): string | undefined {
   const decision = timeline.find(({ event }) => event === 'approved' || event === 'denied');
-  if (decision) return visible(`${decision.event === 'denied' ? 'Denied' : 'Approved'} by ${decision.by}`);
+  if (decision)
+    return escapeInvisible(`${decision.event === 'denied' ? 'Denied' : 'Approved'} by ${decision.by}`);
   if (approval === 'expired') return 'Expired, and never sent';
   return status === 'CANCELLED' ? 'Cancelled' : undefined;
 }
@@ -74,24 +75,24 @@ export function detailOf(job: JobView): Detail {
       ? json("The caller's claims", request.claims)
       : undefined,
     json('Progress', job.metadata),
-    text(error?.step ? `Error in ${visible(error.step)}` : 'Error', error && summary(error)),
+    text(error?.step ? `Error in ${escapeInvisible(error.step)}` : 'Error', error && errorSummary(error)),
     text('Traceback', error?.traceback),
     json('Result', job.result, RESULT_CHARS),
   ];
   return {
     ...rowOf(job),
-    message: job.message && visible(job.message),
+    message: job.message && escapeInvisible(job.message),
     open: !isFinal(status) || (job.error?.code === 'outcome_unknown' && !late),
     request: request && {
-      tasks: visible(request.tasks.join(', ')),
-      fixed: visible(request.fixed.join(', ')),
+      tasks: escapeInvisible(request.tasks.join(', ')),
+      fixed: escapeInvisible(request.fixed.join(', ')),
       expiresAt: request.expires_at,
     },
     verdict: verdictOf(job),
     timeline: job.timeline.map(({ event, at, by, note }) => ({
       event,
       at,
-      text: visible([by, note].filter(Boolean).join(': ')),
+      text: escapeInvisible([by, note].filter(Boolean).join(': ')),
     })),
     blocks: blocks.filter((block) => block !== undefined),
   };

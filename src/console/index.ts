@@ -3,11 +3,11 @@ import type { IncomingMessage, ServerResponse } from 'node:http';
 import { CallError, type ErrorCode } from '../common/errors.js';
 import { isObject } from '../common/json.js';
 import { redact } from '../common/redact.js';
-import { visible } from '../common/visible.js';
-import { MaybeSent } from '../jobs/starter.js';
+import { escapeInvisible } from '../common/visible.js';
+import { PublishUnconfirmed } from '../jobs/starter.js';
 import { readBody } from '../mcp/http/mcp.js';
 import { Refusal, sendJson } from '../mcp/http/refusal.js';
-import type { Desk } from '../tools/operator/desk.js';
+import type { OperatorService } from '../tools/operator/service.js';
 import { operatorOf, PROTECTION } from './access.js';
 import { detailOf, rowOf } from './display.js';
 import type { Queues } from './queues.js';
@@ -32,8 +32,8 @@ function expectMethod({ method }: IncomingMessage, allow: string): void {
 }
 
 function refusalFor(error: unknown): never {
-  const text = (message: string): string => visible(redact(message));
-  if (error instanceof MaybeSent) throw new Refusal(502, text(error.message));
+  const text = (message: string): string => escapeInvisible(redact(message));
+  if (error instanceof PublishUnconfirmed) throw new Refusal(502, text(error.message));
   throw error instanceof CallError ? new Refusal(HTTP_STATUS[error.code] ?? 409, text(error.message)) : error;
 }
 
@@ -41,7 +41,7 @@ function refusalFor(error: unknown): never {
 export class OperatorConsole {
   constructor(
     private readonly name: string,
-    private readonly desk: Desk,
+    private readonly desk: OperatorService,
     private readonly queues: Queues,
   ) {}
 

@@ -5,7 +5,7 @@ import type { CelerySettings } from '../celery/settings.js';
 import { messageOf } from '../common/errors.js';
 import { isObject } from '../common/json.js';
 import { redact } from '../common/redact.js';
-import { visible } from '../common/visible.js';
+import { escapeInvisible } from '../common/visible.js';
 import { stepTools } from '../jobs/tool.js';
 import type { ToolRegistry } from '../tools/registry.js';
 import type { QueueReport, QueueRow } from './wire.js';
@@ -15,14 +15,14 @@ const ANSWER_MS = 1000;
 
 type Findings = Omit<QueueReport, 'at'>;
 
-const told = (error: unknown): string => visible(redact(messageOf(error)));
+const told = (error: unknown): string => escapeInvisible(redact(messageOf(error)));
 
 function workersByQueue({ replies }: Answers): Map<string, string[]> {
   const workers = new Map<string, string[]>();
   for (const [worker, queues] of replies)
     for (const queue of Array.isArray(queues) ? queues : [])
       if (isObject(queue) && typeof queue.name === 'string')
-        workers.set(queue.name, [...(workers.get(queue.name) ?? []), visible(worker)].sort());
+        workers.set(queue.name, [...(workers.get(queue.name) ?? []), escapeInvisible(worker)].sort());
   return workers;
 }
 
@@ -82,7 +82,11 @@ export class Queues {
     );
     const rows = await Promise.all([...distinct.values()].map((route) => measure(broker, route)));
     const queues = [...new Map(rows.map((row) => [row.name, row])).values()]
-      .map((row) => ({ ...row, name: visible(row.name), workers: workers && (workers.get(row.name) ?? []) }))
+      .map((row) => ({
+        ...row,
+        name: escapeInvisible(row.name),
+        workers: workers && (workers.get(row.name) ?? []),
+      }))
       .sort((a, b) => a.name.localeCompare(b.name));
     const cause =
       typeof answers === 'string' ? answers : 'This broker gives the bridge no way to reach them.';

@@ -6,7 +6,7 @@ import { brokerFor } from '../celery/connect.js';
 import type { CelerySettings } from '../celery/settings.js';
 import { BASE_METHODS } from '../celery/task-bases.js';
 import { inspectWorkers } from '../celery/workers/reports.js';
-import { closing } from '../common/connection/closing.js';
+import { closeAfter } from '../common/connection/closing.js';
 import { BackendError, McpCeleryError } from '../common/errors.js';
 import { stepTools, type AsyncToolDef } from '../jobs/tool.js';
 import { ledgerFor } from '../server/assemble.js';
@@ -74,7 +74,7 @@ async function checkWorkers(
 
 function queueOf(options: ServerOptions, settings: CelerySettings): Promise<string> {
   const ledger = ledgerFor(options, settings);
-  return closing(
+  return closeAfter(
     ledger,
     callbackQueue(settings, () => ledger.id()),
   );

@@ -3,9 +3,9 @@ import { resolve } from 'node:path';
 import type { Broker } from '../celery/brokers/broker.js';
 import { resultsFor } from '../celery/connect.js';
 import type { CelerySettings } from '../celery/settings.js';
-import { closing } from '../common/connection/closing.js';
+import { closeAfter } from '../common/connection/closing.js';
 import { messageOf } from '../common/errors.js';
-import { shrug } from '../common/time.js';
+import { logAndIgnore } from '../common/time.js';
 import { newJob } from '../jobs/job.js';
 import type { AsyncToolDef } from '../jobs/tool.js';
 import { relativeLedger } from '../manifest/files.js';
@@ -43,7 +43,7 @@ export async function checkBackend(
   }
   if (results.replyTo) return orFine('backend', 'Results come through the broker.');
   const token = randomUUID();
-  const work = closing(
+  const work = closeAfter(
     results,
     results.read([token]).then(() => results.watch?.([token])),
   );
@@ -76,8 +76,8 @@ export async function checkLedger(options: ServerOptions, settings: CelerySettin
     'The job ledger can be written.',
     'Set state_url to a Redis or a SQLite file that the bridge may write to.',
   );
-  const asked = found[0]?.level === 'ok' ? ledger.risk?.().catch(shrug) : undefined;
-  const risk = await closing(ledger, Promise.resolve(asked));
+  const asked = found[0]?.level === 'ok' ? ledger.risk?.().catch(logAndIgnore) : undefined;
+  const risk = await closeAfter(ledger, Promise.resolve(asked));
   if (risk) return [warning('ledger', risk.message, risk.fix)];
   if (found[0]?.level !== 'ok' || !relative) return found;
   return [

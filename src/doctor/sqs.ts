@@ -2,7 +2,7 @@ import { callbackProblem, COUNTDOWN_FIX, countdownRisk } from '../celery/brokers
 import type { SqsBroker } from '../celery/brokers/sqs/index.js';
 import { queueOf, sqsName } from '../celery/brokers/sqs/names.js';
 import { routeFor } from '../celery/messages/routing.js';
-import { Forbidden, messageOf } from '../common/errors.js';
+import { ForbiddenError, messageOf } from '../common/errors.js';
 import type { AsyncToolDef } from '../jobs/tool.js';
 import { error, orFine, warning, type Finding } from './finding.js';
 import type { Deployment } from './workers/tools.js';
@@ -13,7 +13,7 @@ async function checkQueue(broker: SqsBroker, name: string, tools: AsyncToolDef[]
     const risks = tools.flatMap((tool) => countdownRisk(tool, visibilityTimeout) ?? []);
     return risks.map((risk) => warning('queues', risk, COUNTDOWN_FIX));
   } catch (cause) {
-    if (cause instanceof Forbidden)
+    if (cause instanceof ForbiddenError)
       return [warning('queues', cause.message, 'Allow sqs:GetQueueUrl and sqs:GetQueueAttributes on it.')];
     const names = tools.map((tool) => tool.name).join(', ');
     return [error('queues', messageOf(cause), `Until then, no job of ${names} can be started.`)];

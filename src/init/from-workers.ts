@@ -4,8 +4,8 @@ import { brokerFor, settingsProblems } from '../celery/connect.js';
 import type { CelerySettings } from '../celery/settings.js';
 import { BASE_METHODS } from '../celery/task-bases.js';
 import { backendClass, CENSORED, inspectWorkers, queueNames } from '../celery/workers/reports.js';
-import { closing } from '../common/connection/closing.js';
-import { McpCeleryError, refuse } from '../common/errors.js';
+import { closeAfter } from '../common/connection/closing.js';
+import { McpCeleryError, throwIfProblems } from '../common/errors.js';
 import { isObject, type JsonObject } from '../common/json.js';
 import { checkSettings } from '../manifest/check.js';
 import { parametersIn, schemaOf } from './annotations.js';
@@ -139,10 +139,10 @@ async function survey(broker: Broker, given: CelerySettings): Promise<Draft> {
 
 /** Asks running workers over the broker alone. From Celery 5.7 they no longer tell docstrings or annotations. */
 export async function draftFromWorkers(settings: CelerySettings): Promise<Draft> {
-  refuse(checkSettings({ celery: { ...settings } }));
-  refuse(settingsProblems(settings));
+  throwIfProblems(checkSettings({ celery: { ...settings } }));
+  throwIfProblems(settingsProblems(settings));
   if (isOnSqs(settings))
     throw new McpCeleryError('Workers cannot be asked on SQS. Draft the manifest from the app, with -A.');
   const broker = brokerFor(settings);
-  return closing(broker, survey(broker, settings));
+  return closeAfter(broker, survey(broker, settings));
 }

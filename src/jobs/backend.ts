@@ -1,8 +1,8 @@
 import type { Json, JsonObject } from '../common/json.js';
-import type { Evidence, Search, Stored } from './evidence/evidence.js';
+import type { Observation, LocateResult, TaskState } from './observation.js';
 import type { TaskInfo, TaskStatus } from './status.js';
 import type { AsyncToolDef } from './tool.js';
-import type { Flow } from './workflow/flow.js';
+import type { WorkflowState } from './workflow.js';
 
 /** One run of a task. The bridge chooses the token. */
 export interface TaskCall {
@@ -23,18 +23,18 @@ export interface TaskCall {
 export type Trace = { traceparent: string; tracestate?: string };
 
 /** What a backend knows of a call before sending it. The ledger keeps it with the job. */
-export interface Plan {
+export interface DispatchPlan {
   /** Whatever the backend needs to find the job again, from any process. */
   route?: JsonObject;
   /** For a job of several tasks. The backend is then asked about those, by their own ids. */
-  flow?: Flow;
+  flow?: WorkflowState;
   /** How many jobs it counts as toward its caller's limits. Default 1. */
   weight?: number;
   /** Why the queue cannot cancel the job, for a model. Every cancel is then refused. */
   uncancellable?: string;
 }
 
-export interface JobRef extends Pick<Plan, 'route'> {
+export interface JobRef extends Pick<DispatchPlan, 'route'> {
   token: string;
   status: TaskStatus;
   tracked?: false;
@@ -43,7 +43,7 @@ export interface JobRef extends Pick<Plan, 'route'> {
 }
 
 /** A job to look for. */
-export interface Sought extends JobRef {
+export interface LocateRequest extends JobRef {
   /** The bridge is about to give up on it, so a long search is worth its cost. */
   thorough?: boolean;
   /** The worker on which it was last seen, and when. */
@@ -57,7 +57,7 @@ export interface CancelOptions {
   /** From the last attempt's report, whichever process made it. */
   memo?: string;
   /** Records where the job was seen, and resolves once the ledger holds that. */
-  seen?(search: Search): Promise<unknown>;
+  seen?(search: LocateResult): Promise<unknown>;
 }
 
 export interface CancelReport {
@@ -71,11 +71,11 @@ export interface CancelReport {
 }
 
 /** What the bridge offers to a backend. Each function resolves once the ledger holds what it was given. */
-export interface Host {
+export interface BackendHost {
   /** Takes a pushed state of a watched job. */
   report(info: TaskInfo): Promise<void>;
   /** Takes a state of any job that the backend cannot give again. */
-  deliver(info: Stored): Promise<void>;
+  deliver(info: TaskState): Promise<void>;
   /** The same for all processes that share the ledger, and for no others. */
   ledgerId(): Promise<string>;
 }
@@ -97,7 +97,7 @@ export interface TaskBackend {
   /** How often the jobs that someone waits on are read. Default 1000. */
   readonly rereadMs?: number;
   /** @internal `watch` may come before `dispatch`, and then every state is pushed. */
-  readonly watchesAhead?: boolean;
+  readonly watchesBeforeDispatch?: boolean;
   /** It honours a call's `once`. */
   readonly resends?: boolean;
   /** A worker can write over a completed job's state. */
@@ -105,13 +105,13 @@ export interface TaskBackend {
   /** Whether this tool's outcomes can be known. Default: unless it sets `ignoreResult`. */
   tracks?(tool: AsyncToolDef): boolean;
   /** What the workers, the queue and the stored states show of each job, by token. */
-  look?(jobs: Sought[]): Promise<Map<string, Evidence>>;
+  look?(jobs: LocateRequest[]): Promise<Map<string, Observation>>;
   /** In place of `look`: asks where quiet jobs are. Gives RUNNING, a final state, or PENDING with a reason as its message. */
   locate?(jobs: JobRef[]): Promise<TaskInfo[]>;
   /** Called before anything is recorded or sent. Throws to refuse the call. */
-  plan?(call: TaskCall): Plan;
+  plan?(call: TaskCall): DispatchPlan;
   /** Called once, when the server starts. */
-  open?(host: Host): void;
+  open?(host: BackendHost): void;
   /** Asks for these jobs' states to be pushed. */
   watch?(tokens: string[]): Promise<void>;
   unwatch?(tokens: string[]): Promise<void>;

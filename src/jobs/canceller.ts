@@ -1,12 +1,13 @@
 import { CallError, TaskNotFound } from '../common/errors.js';
-import { shrug, within } from '../common/time.js';
-import { isWaiting, withExpiry } from './approval/approval.js';
+import { logAndIgnore, withTimeout } from '../common/time.js';
+import { hasPendingCancel, phaseOf } from './state/phase.js';
+import { withExpiry } from './state/approval.js';
 import type { CancelReport, TaskBackend } from './backend.js';
-import { isRevoking, mayTurnUp, withAbort, withCancelReport, withCancelRequest, type Job } from './job.js';
-import type { Records } from './records.js';
+import { withAbort, withCancelReport, withCancelRequest, type Job } from './job.js';
+import type { JobStore } from './store.js';
 import { isFinal } from './status.js';
 import { cancelSteps, type Change } from './workflow/cancel.js';
-import { weigh } from './workflow/weigh.js';
+import { weigh } from './state/observe.js';
 
 const GOES_ON =
   'Nothing was changed: if the job is queued it will still run, and if it is running it goes on.';
@@ -26,12 +27,12 @@ export class Canceller {
 
   constructor(
     private readonly backend: TaskBackend,
-    private readonly records: Records,
+    private readonly records: JobStore,
   ) {}
 
   async request(given: Job, { binding = false, operator }: CancelWish): Promise<Job> {
     const known = await this.withdraw(given, binding);
-    if (known.uncancellable && (!isFinal(known.status) || mayTurnUp(known)))
+    if (known.uncancellable && (!isFinal(known.status) || phaseOf(known) === 'unresolved'))
       throw new CallError('invalid_arguments', `${known.uncancellable} ${GOES_ON}`);
     if (known.cancelMode === 'none' && operator === undefined) {
       if (isFinal(known.status)) return known;
@@ -43,21 +44,21 @@ export class Canceller {
       return asked !== it && it.cancelMode === 'none' ? { ...asked, cancelMode: 'revoke' } : asked;
     });
     if (!job) throw new TaskNotFound(known.token);
-    if (!isRevoking(job, Date.now())) return job;
-    const after = await within(PATIENCE_MS, this.attempt(job));
+    if (!hasPendingCancel(job, Date.now())) return job;
+    const after = await withTimeout(PATIENCE_MS, this.attempt(job));
     return after && after.revision > job.revision ? after : job;
   }
 
   /** Tries again for those of these up-to-date jobs whose cancel is unconfirmed. */
   repeat(jobs: Job[]): void {
-    for (const job of jobs) if (isRevoking(job, Date.now())) void this.attempt(job);
+    for (const job of jobs) if (hasPendingCancel(job, Date.now())) void this.attempt(job);
   }
 
   /** A request that has not been sent can always be taken back. */
   private async withdraw(known: Job, binding: boolean): Promise<Job> {
-    if (!isWaiting(known)) return known;
+    if (phaseOf(known) !== 'awaiting_approval') return known;
     const edit = (job: Job, now: number): Job =>
-      isWaiting(job) ? withExpiry(withCancelRequest(job, binding, now), now) : job;
+      phaseOf(job) === 'awaiting_approval' ? withExpiry(withCancelRequest(job, binding, now), now) : job;
     return (await this.records.change(known, edit)) ?? known;
   }
 
@@ -74,9 +75,10 @@ export class Canceller {
     const { flow } = job;
     const report = await (
       flow ? cancelSteps(this.backend, job, flow, change) : this.cancelTask(job, change)
-    ).catch(shrug);
+    ).catch(logAndIgnore);
     const after =
-      report && (await this.records.change(job, (it, now) => withCancelReport(it, report, now)).catch(shrug));
+      report &&
+      (await this.records.change(job, (it, now) => withCancelReport(it, report, now)).catch(logAndIgnore));
     setTimeout(() => this.attempts.delete(job.token), report?.pauseMs ?? REPEAT_MS).unref();
     return after ?? job;
   }

@@ -1,8 +1,8 @@
 import { CallError } from '../common/errors.js';
-import { isWaiting } from './approval/approval.js';
+import { phaseOf } from './state/phase.js';
 import type { Job } from './job.js';
 import type { Ledger, Scope } from './ledger/ledger.js';
-import type { Records } from './records.js';
+import type { JobStore } from './store.js';
 import type { TaskStatus } from './status.js';
 
 const CURSOR = /^\d{13}-[\da-f-]{36}$/;
@@ -11,7 +11,7 @@ const FILTERED_STEP = 500;
 /** One page with a filter reads no more entries than this, so it may be short, or empty, and still have a cursor. */
 const FILTERED_MOST = 5000;
 
-export interface Filter {
+export interface JobFilter {
   tool?: string;
   status?: TaskStatus;
 }
@@ -27,10 +27,10 @@ const tokenAt = (position: string): string => position.slice(position.indexOf('-
 export class Catalog {
   constructor(
     private readonly ledger: Ledger,
-    private readonly records: Records,
+    private readonly records: JobStore,
   ) {}
 
-  async page(scope: Scope, limit: number, cursor?: string, filter: Filter = {}): Promise<Page> {
+  async page(scope: Scope, limit: number, cursor?: string, filter: JobFilter = {}): Promise<Page> {
     if (cursor !== undefined && !CURSOR.test(cursor)) {
       throw new CallError(
         'invalid_arguments',
@@ -61,7 +61,7 @@ export class Catalog {
   private async matching(
     tokens: string[],
     scope: Scope,
-    { tool, status }: Filter,
+    { tool, status }: JobFilter,
   ): Promise<Map<string, Job>> {
     const stored = tokens.length > 0 ? await this.ledger.get(tokens) : [];
     const candidates = stored
@@ -72,7 +72,7 @@ export class Catalog {
     const fits = (job: Job): boolean =>
       (status ?? job.status) === job.status &&
       job.expiresAt > Date.now() &&
-      (scope !== 'waiting' || isWaiting(job));
+      (scope !== 'waiting' || phaseOf(job) === 'awaiting_approval');
     return new Map((await this.records.refresh(candidates)).filter(fits).map((job) => [job.token, job]));
   }
 }

@@ -1,11 +1,12 @@
 import { TaskNotFound } from '../common/errors.js';
 import { stringifyJson } from '../common/json.js';
-import type { Approval } from './approval/approval.js';
-import type { CancelReport, Plan, TaskCall } from './backend.js';
-import type { Stored, Trail } from './evidence/evidence.js';
+import { isOutcomeUnknown, phaseOf } from './state/phase.js';
+import type { Approval } from './state/approval.js';
+import type { CancelReport, DispatchPlan, TaskCall } from './backend.js';
+import type { TaskState, Liveness } from './observation.js';
 import { isFinal, type Cancellation, type Outcome, type TaskInfo } from './status.js';
 import { isTracked } from './tool.js';
-import { idPrints } from './workflow/flow.js';
+import { idPrints } from './workflow.js';
 
 const DAY_MS = 86_400_000;
 const UNFINISHED_LIFE_MS = 7 * DAY_MS;
@@ -13,7 +14,7 @@ const UNFINISHED_LIFE_MS = 7 * DAY_MS;
 const FIRM_AFTER_MS = 60_000;
 
 /** A ledger entry. Its shape is a stored format; times are milliseconds since the epoch. */
-export interface Job extends Readonly<TaskInfo>, Readonly<Plan> {
+export interface Job extends Readonly<TaskInfo>, Readonly<DispatchPlan> {
   /** Counts the writes, so that of two concurrent ones only one succeeds. */
   readonly revision: number;
   readonly tool: string;
@@ -64,12 +65,12 @@ export interface Job extends Readonly<TaskInfo>, Readonly<Plan> {
   readonly started?: { readonly at?: number; readonly worker?: string };
   readonly lostAfterMs?: number;
   readonly timeLimitMs?: number;
-  readonly retryMs?: Stored['retryMs'];
-  readonly revoked?: Stored['revoked'];
-  readonly trail?: Trail;
+  readonly retryMs?: TaskState['retryMs'];
+  readonly revoked?: TaskState['revoked'];
+  readonly trail?: Liveness;
   /** An end that was reported `early`. It holds unless a fuller report comes first. */
-  readonly foretold?: Stored & { readonly endedAt: number };
-  readonly resultless?: Stored['resultless'];
+  readonly foretold?: TaskState & { readonly endedAt: number };
+  readonly resultless?: TaskState['resultless'];
   /** A worker can still overturn the final status, and until then the bridge looks for that. */
   readonly lateUntil?: number;
   /** When the task last reported that it was running, after a final status was stored. */
@@ -102,7 +103,13 @@ export function startedOn({ started }: Job, worker: string | undefined, at?: num
 }
 
 // Written out in full: V8 takes microseconds for each property that is added after a spread.
-export function newJob(call: TaskCall, plan: Plan, origin: Origin, defaultTtl: number, now: number): Job {
+export function newJob(
+  call: TaskCall,
+  plan: DispatchPlan,
+  origin: Origin,
+  defaultTtl: number,
+  now: number,
+): Job {
   const { name, resultTtl, countdown, deduplicate = 0, cancel = true, terminate = true } = call.tool;
   const tracked = isTracked(call.tool) ? undefined : false;
   // A job that expired inside its window would let the same call run again.
@@ -162,7 +169,7 @@ export function sameState(a: Job, b: Job): boolean {
 }
 
 /** The job at its end. Like all changes of a job, it leaves the one it is given as it is. */
-export function ended(job: Job, info: Stored, now: number): Job {
+export function ended(job: Job, info: TaskState, now: number): Job {
   const { status, message, error, result, resultless } = info;
   // The worker's clock is believed only between the last sign of life and now.
   const endedAt = Math.min(now, Math.max(job.updatedAt, info.endedAt ?? now));
@@ -194,7 +201,7 @@ export function ended(job: Job, info: Stored, now: number): Job {
 }
 
 export function withCancelRequest(job: Job, binding: boolean, now: number): Job {
-  if (mayTurnUp(job) && !job.cancel)
+  if (phaseOf(job) === 'unresolved' && !job.cancel)
     return { ...job, cancel: { at: now, outcome: 'requested' }, lateUntil: lateUntil(now), updatedAt: now };
   if (isFinal(job.status) || (job.cancel && (job.cancel.binding || !binding))) return job;
   const first = job.cancel || job.revoked ? undefined : (true as const);
@@ -232,42 +239,14 @@ export function withCancelReport(job: Job, { outcome, message, memo }: CancelRep
   return memo === job.cancel.memo ? job : { ...job, cancel: { ...job.cancel, message, memo } };
 }
 
-/** The bridge has given up on the job. */
-export function isUnknown(job: Pick<Job, 'error'>): boolean {
-  return job.error?.code === 'outcome_unknown';
-}
-
 /** A job that was given up on was neither stopped nor seen to end, so nothing is said of its cancel. */
 export function cancellationOf(job: Pick<Job, 'error' | 'cancel'>): Cancellation | undefined {
-  return isUnknown(job) ? undefined : job.cancel?.outcome;
-}
-
-/** It has ended, and may still run: it was given up on, or has steps beside one that failed. */
-export function mayTurnUp(job: Pick<Job, 'error' | 'late' | 'stragglers'>): boolean {
-  return (isUnknown(job) || job.stragglers === true) && !job.late;
-}
-
-export function awaitsCancel(job: Job): boolean {
-  return job.cancel?.outcome === 'requested' && !isFinal(job.status);
-}
-
-/** Workers that start must still be told to drop the job. */
-export function isRevoking(job: Job, now: number): boolean {
-  return awaitsCancel(job) || (job.cancel !== undefined && mayTurnUp(job) && now < (job.lateUntil ?? 0));
+  return isOutcomeUnknown(job) ? undefined : job.cancel?.outcome;
 }
 
 /** How a job looks to those who follow it, once its entry has vanished from the ledger. */
 export function vanished(job: Job): Job {
   return { ...job, error: { code: 'not_found', message: new TaskNotFound(job.token).message } };
-}
-
-export function hasVanished(job: Job): boolean {
-  return job.error?.code === 'not_found';
-}
-
-/** More news of the job can come. */
-export function isOpen(job: Job): boolean {
-  return !isFinal(job.status) && !hasVanished(job) && (job.tracked !== false || awaitsCancel(job));
 }
 
 /** An unfinished job does not expire while someone asks about it. This writes at most once a day. */

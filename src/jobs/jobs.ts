@@ -1,22 +1,23 @@
 import { setImmediate } from 'node:timers/promises';
 import { CallError, TaskNotFound, TaskNotReady } from '../common/errors.js';
 import type { Json } from '../common/json.js';
-import { within } from '../common/time.js';
-import type { Decision } from './approval/approval.js';
-import { Approver, type Rebuild } from './approval/approver.js';
+import { withTimeout } from '../common/time.js';
+import { isOpen, isOutcomeUnknown } from './state/phase.js';
+import type { Decision } from './state/approval.js';
+import { Approver, type RebuildCall } from './approvals.js';
 import type { TaskBackend } from './backend.js';
 import { Canceller, type CancelWish } from './canceller.js';
-import { Catalog, type Filter, type Page } from './catalog.js';
+import { Catalog, type JobFilter, type Page } from './catalog.js';
 import { JobEvents, type Action } from './events.js';
 import { Lookout } from './evidence/lookout.js';
-import { cancellationOf, isOpen, isUnknown, renewed, type Job } from './job.js';
+import { cancellationOf, renewed, type Job } from './job.js';
 import type { Ledger } from './ledger/ledger.js';
-import { Records } from './records.js';
-import { MaybeSent, Starter, type Started, type StartRequest } from './starter.js';
-import { Strays, type Stray } from './strays.js';
+import { JobStore } from './store.js';
+import { PublishUnconfirmed, Starter, type StartResult, type StartRequest } from './starter.js';
+import { Strays, type UndeliveredJob } from './dedupe.js';
 import { Sweeper } from './sweeper.js';
 import { Watcher, type Expected, type Listener } from './watcher.js';
-import { assemble, idOf, stepsOf } from './workflow/flow.js';
+import { assemble, idOf, stepsOf } from './workflow.js';
 
 /** Most jobs that are waited on end sooner than this, and need no looking for. */
 const YOUNG_MS = 300;
@@ -38,7 +39,7 @@ interface JobsOptions {
   maxResultSize: number;
   /** A tool's `lost_after` as it is set now. */
   lostAfter: (tool: string) => number | undefined;
-  rebuild: Rebuild;
+  rebuild: RebuildCall;
   /** It is a server, and not a command that soon ends. */
   serves: boolean;
 }
@@ -47,7 +48,7 @@ interface JobsOptions {
 export class Jobs {
   readonly events = new JobEvents();
   readonly catalog: Catalog;
-  private readonly records: Records;
+  private readonly records: JobStore;
   private readonly watcher: Watcher;
   private readonly starter: Starter;
   private readonly strays: Strays;
@@ -64,7 +65,7 @@ export class Jobs {
     private readonly ledger: Ledger,
     { defaultTtl, maxResultSize, lostAfter, rebuild, serves }: JobsOptions,
   ) {
-    this.records = new Records(ledger, backend, this.events, maxResultSize);
+    this.records = new JobStore(ledger, backend, this.events, maxResultSize);
     this.canceller = new Canceller(backend, this.records);
     this.lookout = new Lookout(backend, this.records, lostAfter);
     this.watcher = new Watcher(this.records, backend, (jobs, awaited) => {
@@ -88,7 +89,7 @@ export class Jobs {
   }
 
   /** Resolves once the ledger holds the job and the queue has taken it. */
-  async start(request: StartRequest): Promise<Started> {
+  async start(request: StartRequest): Promise<StartResult> {
     const [caller, tool, traceparent] = [request.owner, request.tool.name, request.trace?.traceparent];
     let expected: Expected | undefined;
     const starting = this.starter.start(request, (job) => (expected = this.watcher.expect(job)));
@@ -107,7 +108,7 @@ export class Jobs {
   }
 
   /** Has the next start with this key get the job, whose token was not delivered. It never rejects. */
-  keepForNextCall(key: string, stray: Promise<Stray | undefined>): Promise<void> {
+  keepUndelivered(key: string, stray: Promise<UndeliveredJob | undefined>): Promise<void> {
     return this.finishing(this.strays.leave(key, stray));
   }
 
@@ -127,7 +128,7 @@ export class Jobs {
   }
 
   /** One page of an owner's jobs, newest first. */
-  list(owner: string, limit: number, cursor?: string, filter?: Filter): Promise<Page> {
+  list(owner: string, limit: number, cursor?: string, filter?: JobFilter): Promise<Page> {
     return this.catalog.page({ owner }, limit, cursor, filter);
   }
 
@@ -137,7 +138,7 @@ export class Jobs {
   }
 
   /** Any caller's job, for an operator. @throws TaskNotFound */
-  async inspect(token: string): Promise<Job> {
+  async getAsOperator(token: string): Promise<Job> {
     const [job] = await this.records.load([token]);
     if (!job) throw new TaskNotFound(token);
     return job;
@@ -222,7 +223,7 @@ export class Jobs {
     const job = await this.act(action, this.canceller.request(known, wish));
     this.events.emit('action', {
       ...action,
-      outcome: cancellationOf(job) ?? (isUnknown(job) ? 'outcome_unknown' : 'too_late'),
+      outcome: cancellationOf(job) ?? (isOutcomeUnknown(job) ? 'outcome_unknown' : 'too_late'),
     });
     this.watcher.attend(job);
     return job;
@@ -234,19 +235,19 @@ export class Jobs {
   }
 
   /** Ends all waits, now and from now on, and resolves when the calls under way have had their turn to answer. */
-  async release(): Promise<void> {
+  async drain(): Promise<void> {
     this.draining = true;
     for (const done of this.waits) done();
-    await within(CLOSE_MS, Promise.allSettled(this.writes));
+    await withTimeout(CLOSE_MS, Promise.allSettled(this.writes));
     await setImmediate();
   }
 
   async close(): Promise<void> {
     this.sweeper.stop();
-    await (this.draining ? within(CLOSE_MS / 3, Promise.allSettled(this.writes)) : this.release());
+    await (this.draining ? withTimeout(CLOSE_MS / 3, Promise.allSettled(this.writes)) : this.drain());
     this.watcher.close();
     this.lookout.close();
-    await within(CLOSE_MS / 3, Promise.allSettled([this.backend.close?.(), this.ledger.close()]));
+    await withTimeout(CLOSE_MS / 3, Promise.allSettled([this.backend.close?.(), this.ledger.close()]));
   }
 
   private async storedResult({ token, flow }: Job): Promise<Json | undefined> {
@@ -275,7 +276,7 @@ export class Jobs {
     try {
       return await this.finishing(work);
     } catch (error) {
-      const token = error instanceof MaybeSent ? error.token : action.token;
+      const token = error instanceof PublishUnconfirmed ? error.token : action.token;
       this.events.emit('action', {
         ...action,
         token,

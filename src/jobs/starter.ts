@@ -2,17 +2,18 @@ import { randomUUID } from 'node:crypto';
 import { setTimeout as sleep } from 'node:timers/promises';
 import { BackendError } from '../common/errors.js';
 import { sha256 } from '../common/hash.js';
-import { canonical } from '../common/json.js';
-import { shrug, within } from '../common/time.js';
-import { awaiting, type Request } from './approval/approval.js';
+import { canonicalJson } from '../common/json.js';
+import { logAndIgnore, withTimeout } from '../common/time.js';
+import { phaseOf } from './state/phase.js';
+import { awaiting, type ApprovalRequest } from './state/approval.js';
 import type { TaskBackend, TaskCall } from './backend.js';
-import { awaitsCancel, newJob, type Job, type Origin } from './job.js';
+import { newJob, type Job, type Origin } from './job.js';
 import type { Admission, Claim, Ledger, Obstacle } from './ledger/ledger.js';
 import { rateOf, refuseOverweight, tooFast, tooMany, type StartLimits } from './limits.js';
-import type { Records } from './records.js';
-import { readStrayNote, type Stray, type Strays } from './strays.js';
+import type { JobStore } from './store.js';
+import { readStrayNote, type UndeliveredJob, type Strays } from './dedupe.js';
 import type { AsyncToolDef } from './tool.js';
-import { workflowToken } from './workflow/flow.js';
+import { workflowToken } from './workflow.js';
 
 /** The refusal must not wait for a ledger that is in the same outage. */
 const DISCARD_MS = 250;
@@ -23,14 +24,14 @@ const UNCONFIRMED = 'The same call was made before, and the broker never confirm
 export interface StartRequest extends Omit<TaskCall, 'token'>, Origin {
   limits: StartLimits;
   /** The job is to wait for approval, and this is kept of it. */
-  held?: Request;
+  held?: ApprovalRequest;
   /** Its `callKey`, if a stray of an equal call will do in place of a new job. */
   key?: string;
   /** For a new job, from `tokenFor`. */
   token?: string;
 }
 
-export interface Started {
+export interface StartResult {
   job: Job;
   /** The job is that of an earlier, equal call. */
   repeated: boolean;
@@ -39,7 +40,7 @@ export interface Started {
 }
 
 /** Nobody knows whether the broker took a job. It may be queued, so its token is worth having. */
-export class MaybeSent extends BackendError {
+export class PublishUnconfirmed extends BackendError {
   constructor(
     readonly token: string,
     message: string,
@@ -48,22 +49,22 @@ export class MaybeSent extends BackendError {
   }
 }
 
-export const tokenFor = (tool: AsyncToolDef): string => (tool.workflow ? workflowToken() : randomUUID());
+export const newToken = (tool: AsyncToolDef): string => (tool.workflow ? workflowToken() : randomUUID());
 
 /** What equal calls of one caller share. */
-export function callKey({ owner, tool, args, kwargs, headers, bound, held }: StartRequest): string {
+export function dedupeKey({ owner, tool, args, kwargs, headers, bound, held }: StartRequest): string {
   // The ledger has all else of a held call, so a quick hash of the whole would give away what is in `fixed`.
   const call = held
     ? [held.arguments, held.claims, held.digest]
     : [args, kwargs, ...[headers, bound].filter(Boolean)];
-  return sha256(canonical([owner, tool.name, ...call]));
+  return sha256(canonicalJson([owner, tool.name, ...call]));
 }
 
 function claimFor(request: StartRequest, job: Job): Claim | undefined {
   const { tool } = request;
   if (!tool.deduplicate) return undefined;
   const waitMs = (job.approval?.expiresAt ?? job.createdAt) - job.createdAt;
-  return { key: request.key ?? callKey(request), ms: waitMs + Math.ceil(tool.deduplicate * 1000) };
+  return { key: request.key ?? dedupeKey(request), ms: waitMs + Math.ceil(tool.deduplicate * 1000) };
 }
 
 /** A cancel that comes with a message is one that cannot stop the job, which will therefore do its work. */
@@ -71,7 +72,7 @@ function isWrittenOff(job: Job): boolean {
   if (job.late) return job.status !== 'COMPLETED' && job.late.status !== 'COMPLETED';
   if (job.aliveAt) return false;
   if (job.status === 'FAILED' || job.status === 'CANCELLED' || job.cancel?.binding) return true;
-  return awaitsCancel(job) && !job.cancel?.message;
+  return phaseOf(job) === 'cancelling' && !job.cancel?.message;
 }
 
 /** Records a job and then sends it, once. */
@@ -81,18 +82,18 @@ export class Starter {
   constructor(
     private readonly backend: TaskBackend,
     private readonly ledger: Ledger,
-    private readonly records: Records,
+    private readonly records: JobStore,
     private readonly strays: Strays,
     private readonly defaultTtl: number,
   ) {}
 
   /** `onNew` is told of the job before it is recorded or sent. */
-  async start(request: StartRequest, onNew: (job: Job) => void): Promise<Started> {
+  async start(request: StartRequest, onNew: (job: Job) => void): Promise<StartResult> {
     const { tool, args, kwargs, headers, bound, trace, limits, key } = request;
     const pending = this.strays.pending(key);
     if (pending) await pending;
     const call = {
-      token: request.token ?? tokenFor(tool),
+      token: request.token ?? newToken(tool),
       tool,
       args,
       kwargs,
@@ -153,16 +154,17 @@ export class Starter {
     try {
       await this.backend.dispatch(call);
     } catch (error) {
-      if (error instanceof BackendError && error.uncertain) throw new MaybeSent(job.token, error.message);
-      await within(DISCARD_MS, this.discard(job));
+      if (error instanceof BackendError && error.uncertain)
+        throw new PublishUnconfirmed(job.token, error.message);
+      await withTimeout(DISCARD_MS, this.discard(job));
       throw error;
     }
     if (!job.sending) return job;
     const confirm = (it: Job): Job => ({ ...it, sending: undefined });
-    return (await this.records.change(job, confirm).catch(shrug)) ?? confirm(job);
+    return (await this.records.change(job, confirm).catch(logAndIgnore)) ?? confirm(job);
   }
 
-  private async adopt(key: string, stray: Stray): Promise<Job | undefined> {
+  private async adopt(key: string, stray: UndeliveredJob): Promise<Job | undefined> {
     const [job] = await this.records.load([stray.token]).catch((error: unknown) => {
       // The caller is left without the token once more.
       void this.strays.leave(key, Promise.resolve(stray));
@@ -170,7 +172,7 @@ export class Starter {
     });
     // Whoever cancelled it has had its token.
     if (job?.cancel && isWrittenOff(job)) return undefined;
-    if (stray.doubtful && job?.status === 'PENDING') throw new MaybeSent(job.token, UNCONFIRMED);
+    if (stray.unconfirmed && job?.status === 'PENDING') throw new PublishUnconfirmed(job.token, UNCONFIRMED);
     return job;
   }
 
@@ -181,6 +183,6 @@ export class Starter {
       if (!twin || isWrittenOff(twin)) return undefined;
       if (!twin.sending || twin.status !== 'PENDING') return twin;
     }
-    throw new MaybeSent(token, UNCONFIRMED);
+    throw new PublishUnconfirmed(token, UNCONFIRMED);
   }
 }

@@ -31,7 +31,7 @@ export interface TaskError {
   retry_after?: number;
 }
 
-export function summary({ type, message }: TaskError): string {
+export function errorSummary({ type, message }: TaskError): string {
   return type && type !== message ? `${type}: ${message}` : message;
 }
 

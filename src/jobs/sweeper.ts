@@ -1,7 +1,8 @@
-import { every } from '../common/time.js';
-import { isOpen, type Job } from './job.js';
+import { repeatEvery } from '../common/time.js';
+import { isOpen } from './state/phase.js';
+import type { Job } from './job.js';
 import { dueAt, REVISIT_MS, type Ledger } from './ledger/ledger.js';
-import type { Records } from './records.js';
+import type { JobStore } from './store.js';
 
 const SWEEP_MS = 1000;
 /** With nothing due, a job that another process starts and leaves behind is found within this. */
@@ -17,14 +18,14 @@ interface Duties {
 
 /** Looks after every job, whether or not a process follows it or anyone asks. */
 export class Sweeper {
-  readonly stop = every(SWEEP_MS, () => this.sweep());
+  readonly stop = repeatEvery(SWEEP_MS, () => this.sweep());
   /** The last sweep found nothing, and this process has done nothing since. */
   private quiet = false;
   private rest: { from: number; until: number } | undefined;
 
   constructor(
     private readonly ledger: Ledger,
-    private readonly records: Records,
+    private readonly records: JobStore,
     private readonly duties: Duties,
   ) {}
 

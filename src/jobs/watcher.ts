@@ -1,11 +1,12 @@
 import { setTimeout as sleep } from 'node:timers/promises';
 import { batched, chunks } from '../common/batch.js';
-import { every, shrug } from '../common/time.js';
+import { repeatEvery, logAndIgnore } from '../common/time.js';
+import { isOpen } from './state/phase.js';
 import type { TaskBackend } from './backend.js';
-import { isOpen, sameState, vanished, type Job } from './job.js';
-import type { Records } from './records.js';
+import { sameState, vanished, type Job } from './job.js';
+import type { JobStore } from './store.js';
 import { isFinal, type TaskInfo } from './status.js';
-import { openIds } from './workflow/weigh.js';
+import { openIds } from './state/observe.js';
 
 const REREAD_MS = 1000;
 const BATCH = 500;
@@ -55,22 +56,22 @@ export class Watcher {
     const ids = lists.flat();
     const wanted = new Set(ids.filter((id) => this.entryOf(id)));
     const unwanted = ids.filter((id) => !wanted.has(id));
-    for (const part of chunks(unwanted, BATCH)) this.backend.unwatch?.(part).catch(shrug);
+    for (const part of chunks(unwanted, BATCH)) this.backend.unwatch?.(part).catch(logAndIgnore);
     for (const part of chunks([...wanted], BATCH)) {
-      await this.backend.watch?.(part).catch(shrug);
+      await this.backend.watch?.(part).catch(logAndIgnore);
       const entries = new Set(part.flatMap((id) => this.entryOf(id) ?? []));
       const jobs = [...entries].filter(({ unsent }) => !unsent).map(({ job }) => job);
-      if (jobs.length > 0) await this.records.refresh(jobs).catch(shrug);
+      if (jobs.length > 0) await this.records.refresh(jobs).catch(logAndIgnore);
     }
   });
 
   constructor(
-    private readonly records: Records,
+    private readonly records: JobStore,
     private readonly backend: TaskBackend,
     /** Told of each batch that was read again, and of those in it that someone waits on. */
     private readonly onReread: (jobs: Job[], awaited: Job[]) => void,
   ) {
-    this.stop = every(backend.rereadMs ?? REREAD_MS, () => this.reread());
+    this.stop = repeatEvery(backend.rereadMs ?? REREAD_MS, () => this.reread());
     records.onSeen = (job) => this.announce(job);
   }
 
@@ -97,7 +98,12 @@ export class Watcher {
 
   /** Subscribes while the job is being recorded and sent, which spares the read that would follow. */
   expect(job: Job): Expected | undefined {
-    if (!this.backend.watchesAhead || job.approval || !isOpen(job) || this.followed.size >= UNATTENDED_JOBS)
+    if (
+      !this.backend.watchesBeforeDispatch ||
+      job.approval ||
+      !isOpen(job) ||
+      this.followed.size >= UNATTENDED_JOBS
+    )
       return undefined;
     const entry = this.add(job);
     entry.unsent = true;

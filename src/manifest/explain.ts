@@ -1,6 +1,6 @@
 import type { ErrorObject } from 'ajv';
 import type { Problem } from '../common/errors.js';
-import { closest } from '../common/suggest.js';
+import { closestMatch } from '../common/suggest.js';
 import { fromPointer, type Path } from './path.js';
 import { keysAt, otherKeysAt, typesOf, type SchemaNode } from './schema.js';
 import { didYouMean, showKey, type Show } from './show.js';
@@ -43,7 +43,7 @@ function unknownKey(key: string, parent: Path): string {
   const bare = key.replace(/^celery_/i, '').toLowerCase();
   const name = OLD_NAMES.get(bare) ?? bare;
   const meant =
-    closest(name, [...known, ...otherKeysAt(parent)]) ??
+    closestMatch(name, [...known, ...otherKeysAt(parent)]) ??
     known.find((candidate) => candidate.startsWith(`${name}_`));
   if (meant) return `unknown key; did you mean "${meant}"?`;
   const homes: [Path, string][] = [

@@ -1,4 +1,4 @@
-import { closest } from '../common/suggest.js';
+import { closestMatch } from '../common/suggest.js';
 import type { Path } from './path.js';
 
 /** Puts the value at a path into words that are safe to print. */
@@ -29,6 +29,6 @@ export function showKey(key: string | number): string {
 }
 
 export function didYouMean(word: unknown, candidates: string[]): string {
-  const meant = typeof word === 'string' ? closest(word, candidates) : undefined;
+  const meant = typeof word === 'string' ? closestMatch(word, candidates) : undefined;
   return meant === undefined ? '' : `; did you mean "${meant}"?`;
 }

@@ -1,6 +1,6 @@
 import { readFileSync } from 'node:fs';
 import { readFile } from 'node:fs/promises';
-import { every } from '../common/time.js';
+import { repeatEvery } from '../common/time.js';
 
 const POLL_MS = 500;
 
@@ -22,7 +22,7 @@ export function watchContent(
   onChange: () => Promise<void>,
 ): () => void {
   let previous = known;
-  return every(POLL_MS, async () => {
+  return repeatEvery(POLL_MS, async () => {
     const content = await readFile(path, 'latin1').catch(() => undefined);
     const settled = content === previous;
     previous = content;

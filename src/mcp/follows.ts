@@ -1,5 +1,6 @@
-import { hasVanished, type Job } from '../jobs/job.js';
+import type { Job } from '../jobs/job.js';
 import { isFinal } from '../jobs/status.js';
+import { phaseOf } from '../jobs/state/phase.js';
 import type { CallContext } from '../tools/strategy.js';
 
 /** The jobs that one connection or subscription is told about. They all end with it. */
@@ -13,7 +14,7 @@ export class Follows {
   add(key: string, job: Job, tell: (job: Job) => boolean | void): void {
     if (this.closed || this.stops.has(key) || isFinal(job.status)) return;
     const stop = this.jobs.follow(job, (next) => {
-      if (hasVanished(next) || tell(next) === false || isFinal(next.status)) this.remove(key);
+      if (phaseOf(next) === 'evicted' || tell(next) === false || isFinal(next.status)) this.remove(key);
     });
     this.stops.set(key, stop);
   }

@@ -1,6 +1,6 @@
 import { ProtocolError, ProtocolErrorCode, SUBSCRIPTION_ID_META_KEY } from '@modelcontextprotocol/server';
 import { isObject } from '../common/json.js';
-import { shrug } from '../common/time.js';
+import { logAndIgnore } from '../common/time.js';
 import type { Job } from '../jobs/job.js';
 import { isFinal } from '../jobs/status.js';
 import { resultUri } from '../tools/replies/render.js';
@@ -66,7 +66,7 @@ export function subscriber(access: Access): Subscribe {
           await detailedTask(job, access).then(
             (task) => notify('notifications/tasks', task),
             // A long result is read from the backend, and no later change would make up for a failed read.
-            (error: unknown) => shrug(error) ?? setTimeout(tellTask, RETRY_MS, job).unref(),
+            (error: unknown) => logAndIgnore(error) ?? setTimeout(tellTask, RETRY_MS, job).unref(),
           );
         }
         telling = false;

@@ -1,6 +1,6 @@
 import type { Redis } from 'ioredis';
 import { isRefusal } from './dial.js';
-import { script, type RedisLink } from './link.js';
+import { script, type RedisConnection } from './connection.js';
 
 // A denied command is entered in the server's ACL log, where it alarms whoever watches. Redis 7 can be asked first.
 const IS_DENIED = `return redis.acl_check_cmd and not redis.acl_check_cmd('INFO', 'memory')`;
@@ -16,7 +16,7 @@ async function memoryInfo(redis: Redis): Promise<string | undefined> {
 }
 
 /** The policy by which the server drops keys when it is full. Undefined if it drops none, or will not say. */
-export async function evictionPolicy(link: RedisLink): Promise<string | undefined> {
+export async function evictionPolicy(link: RedisConnection): Promise<string | undefined> {
   const info = (await link.run(memoryInfo)) ?? '';
   // Some managed servers have a limit and do not show it, so only a plain 0 counts as none.
   if (/^maxmemory:0\s*$/m.test(info)) return undefined;

@@ -1,6 +1,6 @@
 import { setImmediate as nextTurn } from 'node:timers/promises';
 import type { Redis } from 'ioredis';
-import { within } from '../common/time.js';
+import { withTimeout } from '../common/time.js';
 
 /** Far below any balancer's timeout, and above the pauses of a connection that is at work. */
 export const IDLE_MS = 100;
@@ -11,7 +11,7 @@ const LINGER_MS = 5000;
 /** Whether the server begins to answer in time a command that was just issued. A long answer may take longer. */
 export async function answers({ stream }: Redis, command: Promise<unknown>): Promise<boolean> {
   const before = stream.bytesRead;
-  await within(CHECK_MS, Promise.allSettled([command]));
+  await withTimeout(CHECK_MS, Promise.allSettled([command]));
   // After a stall of this process, timers run before what has arrived is read.
   if (stream.bytesRead === before) await nextTurn();
   return stream.bytesRead > before;

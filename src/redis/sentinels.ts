@@ -1,7 +1,7 @@
 import type { Redis, RedisOptions } from 'ioredis';
 import { serverName } from '../common/connection/tls.js';
 import { messageOf } from '../common/errors.js';
-import { every, within } from '../common/time.js';
+import { repeatEvery, withTimeout } from '../common/time.js';
 import { dial, isRefusal } from './dial.js';
 import { CHECK_MS } from './idle.js';
 import { placeOf, type RedisAddress } from './url.js';
@@ -37,7 +37,8 @@ export class Sentinels {
   /** A new connection to the master. */
   async connect(): Promise<Redis> {
     // What dropped the connection to the master may have dropped the informant's too.
-    const place = this.informant && (await within(CHECK_MS, this.ask(this.informant)).catch(() => undefined));
+    const place =
+      this.informant && (await withTimeout(CHECK_MS, this.ask(this.informant)).catch(() => undefined));
     const master = place && (await this.reach(place).catch(() => undefined));
     return master ?? this.askAll();
   }
@@ -45,7 +46,7 @@ export class Sentinels {
   /** A deposed master goes on taking writes for seconds and then discards them, so its word is not awaited. */
   follow(client: Redis, onDeposed: () => void): void {
     const here = placeOf(client.options);
-    const stop = every(POLL_MS, async () => {
+    const stop = repeatEvery(POLL_MS, async () => {
       const named = this.informant && (await this.ask(this.informant).catch(() => undefined));
       if (this.closed || (named && placeOf(named) === here)) return;
       // While no other master can be reached, the present connection is the best there is.

@@ -9,7 +9,7 @@ import type { Ledger } from '../jobs/ledger/ledger.js';
 import { openLedger } from '../jobs/ledger/open.js';
 import type { Limits } from '../manifest/types.js';
 import { rebuilder } from '../tools/calls.js';
-import { Desk } from '../tools/operator/desk.js';
+import { OperatorService } from '../tools/operator/service.js';
 import type { ToolRegistry } from '../tools/registry.js';
 import { MAX_WAIT } from '../tools/replies/render.js';
 import type { Service } from '../tools/service.js';
@@ -64,5 +64,5 @@ export function assemble({ options, registry, backend, celery }: Parts, use: 'ht
     holds,
     maxWait: options.maxWait ?? MAX_WAIT,
   };
-  return { jobs, service, ledger, limits, desk: new Desk(jobs) };
+  return { jobs, service, ledger, limits, desk: new OperatorService(jobs) };
 }

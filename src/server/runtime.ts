@@ -2,9 +2,9 @@ import { CeleryBackend } from '../celery/backend.js';
 import { countdownWarnings } from '../celery/countdowns.js';
 import type { Transport } from '@modelcontextprotocol/server';
 import { LOCAL_CALLER } from '../common/caller.js';
-import { closing } from '../common/connection/closing.js';
+import { closeAfter } from '../common/connection/closing.js';
 import { log } from '../common/log.js';
-import { shrug } from '../common/time.js';
+import { logAndIgnore } from '../common/time.js';
 import type { Jobs } from '../jobs/jobs.js';
 import type { Ledger } from '../jobs/ledger/ledger.js';
 import { endpointFor } from '../mcp/endpoint.js';
@@ -16,7 +16,7 @@ import { serveConnection } from '../mcp/transport/connection.js';
 import type { Serving } from '../mcp/transport/endpoint.js';
 import { StdioTransport } from '../mcp/transport/stdio.js';
 import { hostWarnings } from '../tools/hosts.js';
-import type { Desk } from '../tools/operator/desk.js';
+import type { OperatorService } from '../tools/operator/service.js';
 import type { Service } from '../tools/service.js';
 import { assemble, type Parts } from './assemble.js';
 
@@ -62,12 +62,12 @@ export class Runtime {
 
     const check = setTimeout(() => this.warn(), CHECK_AFTER_MS);
     const ended = this.serving.then((serving) => serving.ended).finally(() => clearTimeout(check));
-    this.stopped = closing(jobs, ended);
+    this.stopped = closeAfter(jobs, ended);
   }
 
   /** Held calls answer at once with where their jobs stand, so that no client is left without its token. */
   async close(): Promise<void> {
-    await this.jobs.release();
+    await this.jobs.drain();
     await this.serving.then(
       (serving) => serving.close(),
       () => {},
@@ -90,12 +90,12 @@ export class Runtime {
         registry.tools().map((tool) => listing(tool, this.service.maxWait)),
       ),
     );
-    countdownWarnings(registry.list(), this.parts.celery).then(logAll, shrug);
-    this.parts.backend.check?.(registry.list()).then(logAll, shrug);
-    this.ledger.risk?.().then((risk) => risk && log.warn(`${risk.message} ${risk.fix}`), shrug);
+    countdownWarnings(registry.list(), this.parts.celery).then(logAll, logAndIgnore);
+    this.parts.backend.check?.(registry.list()).then(logAll, logAndIgnore);
+    this.ledger.risk?.().then((risk) => risk && log.warn(`${risk.message} ${risk.fix}`), logAndIgnore);
   }
 
-  private async serveHttp(listen: Listen, calls: OpenCalls, desk: Desk): Promise<HttpServing> {
+  private async serveHttp(listen: Listen, calls: OpenCalls, desk: OperatorService): Promise<HttpServing> {
     const { serveHttp } = await import('../mcp/http/serve.js');
     const { OperatorConsole, Queues } = await import('../console/index.js');
     if (!this.ledger.shared) {
@@ -130,6 +130,6 @@ export class Runtime {
       listen,
       this.parts.options.http ?? {},
     );
-    return { ...serving, ended: closing(queues, serving.ended) };
+    return { ...serving, ended: closeAfter(queues, serving.ended) };
   }
 }

@@ -7,8 +7,8 @@ import { fixedMisfits } from '../celery/messages/python-types.js';
 import type { CelerySettings } from '../celery/settings.js';
 import { toolProblems, toolWarnings } from '../celery/tool-checks.js';
 import { LOCAL_CALLER } from '../common/caller.js';
-import { closing } from '../common/connection/closing.js';
-import { McpCeleryError, messageOf, refuse } from '../common/errors.js';
+import { closeAfter } from '../common/connection/closing.js';
+import { McpCeleryError, messageOf, throwIfProblems } from '../common/errors.js';
 import type { JsonObject } from '../common/json.js';
 import { log } from '../common/log.js';
 import type { TaskBackend } from '../jobs/backend.js';
@@ -17,7 +17,7 @@ import { checkTool } from '../manifest/check.js';
 import { contentOf, watchContent } from '../manifest/watch.js';
 import { callDirectly, type DirectOptions } from '../tools/direct.js';
 import { PollingExposureStrategy } from '../tools/exposures/polling.js';
-import type { Desk } from '../tools/operator/desk.js';
+import type { OperatorService } from '../tools/operator/service.js';
 import { ToolRegistry } from '../tools/registry.js';
 import type { Reply } from '../tools/replies/reply.js';
 import type { ExposureStrategy, GeneratedTool } from '../tools/strategy.js';
@@ -55,7 +55,7 @@ export class AsyncToolServer {
     const { celery, backend, strategy } = options;
     if (!celery === !backend)
       throw new McpCeleryError('Give the server either `celery` settings or a `backend`.');
-    refuse(optionProblems(options));
+    throwIfProblems(optionProblems(options));
     this.backend =
       backend ?? new CeleryBackend(options.callback ? withReadableResults(celery ?? {}) : (celery ?? {}));
     this.celery = this.backend instanceof CeleryBackend ? this.backend.settings : {};
@@ -88,9 +88,9 @@ export class AsyncToolServer {
       callback: callbackOf(options, this.options),
       lostAfter: options.lostAfter ?? this.options.lostAfter,
     };
-    refuse(checkTool(given));
+    throwIfProblems(checkTool(given));
     const tool = { ...given, task: given.task ?? name };
-    refuse(toolProblems(tool, this.celery));
+    throwIfProblems(toolProblems(tool, this.celery));
     return this.add((registry) => this.expose(registry, tool, strategy));
   }
 
@@ -111,13 +111,13 @@ export class AsyncToolServer {
   /** In place of serving: runs one task to its end, as the caller `local`, and gives its reply with the whole result. */
   async call(tool: string, args: JsonObject = {}, options: DirectOptions = {}): Promise<Reply> {
     const { jobs, service } = assemble(this.useOnce(), 'command');
-    return closing(jobs, callDirectly({ ...service, caller: LOCAL_CALLER }, tool, args, options));
+    return closeAfter(jobs, callDirectly({ ...service, caller: LOCAL_CALLER }, tool, args, options));
   }
 
   /** @internal In place of serving: does an operator's work on the ledger. */
-  async operate<T>(work: (desk: Desk) => Promise<T>): Promise<T> {
+  async operate<T>(work: (desk: OperatorService) => Promise<T>): Promise<T> {
     const { jobs, desk } = assemble(this.useOnce(), 'command');
-    return closing(jobs, work(desk));
+    return closeAfter(jobs, work(desk));
   }
 
   /** Stops serving, within ten seconds. Jobs go on, and their tokens work with the next server of this name. */

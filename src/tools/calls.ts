@@ -2,9 +2,9 @@ import { scrypt } from 'node:crypto';
 import { promisify } from 'node:util';
 import type { Caller } from '../common/caller.js';
 import { CallError } from '../common/errors.js';
-import { canonical, parseJson, stringifyJson, type JsonObject } from '../common/json.js';
-import type { Request } from '../jobs/approval/approval.js';
-import type { Rebuild } from '../jobs/approval/approver.js';
+import { canonicalJson, parseJson, stringifyJson, type JsonObject } from '../common/json.js';
+import type { ApprovalRequest } from '../jobs/state/approval.js';
+import type { RebuildCall } from '../jobs/approvals.js';
 import type { TaskCall, Trace } from '../jobs/backend.js';
 import { stepTools, type AsyncToolDef } from '../jobs/tool.js';
 import { bindingsIn, mappingsIn } from '../manifest/workflow/nodes.js';
@@ -30,7 +30,7 @@ function digestOf(tool: AsyncToolDef): Promise<string> {
   const known = digests.get(tool);
   if (known) return known;
   const hashing = promisify(scrypt)(
-    canonical(parseJson(stringifyJson(tool))),
+    canonicalJson(parseJson(stringifyJson(tool))),
     tool.name,
     24,
   ) as Promise<Buffer>;
@@ -45,7 +45,7 @@ export async function requestOf(
   values: JsonObject,
   caller: Caller,
   trace?: Trace,
-): Promise<Request> {
+): Promise<ApprovalRequest> {
   const { fixed = {}, headers = {}, workflow = {} } = tool;
   const bindings = [...mappingsIn([fixed, headers, workflow as JsonObject])].map(
     ([mapping]) => mapping.$claim,
@@ -61,7 +61,7 @@ export async function requestOf(
   };
 }
 
-export function rebuilder(registry: { get(name: string): AsyncToolDef | undefined }): Rebuild {
+export function rebuilder(registry: { get(name: string): AsyncToolDef | undefined }): RebuildCall {
   return async (job, { arguments: values, claims, digest, trace }) => {
     const tool = registry.get(job.tool);
     if (tool && (await digestOf(tool)) === digest)

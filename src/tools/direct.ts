@@ -1,9 +1,9 @@
 import { CallError, McpCeleryError } from '../common/errors.js';
 import { mapJson, type JsonObject } from '../common/json.js';
-import { closest } from '../common/suggest.js';
-import { isWaiting } from '../jobs/approval/approval.js';
-import { isOpen, type Job } from '../jobs/job.js';
+import { closestMatch } from '../common/suggest.js';
+import type { Job } from '../jobs/job.js';
 import { isFinal } from '../jobs/status.js';
+import { isOpen, phaseOf } from '../jobs/state/phase.js';
 import { publishedSchema, readArguments } from './arguments/index.js';
 import { explained } from './hold.js';
 import { CONFIRM_SECONDS, startJob } from './job-tools.js';
@@ -25,7 +25,7 @@ export interface DirectOptions {
 }
 
 async function cancelled(job: Job, context: CallContext): Promise<Reply> {
-  if (job.cancelMode === 'none' && !isWaiting(job))
+  if (job.cancelMode === 'none' && phaseOf(job) !== 'awaiting_approval')
     return describe(
       job,
       context,
@@ -71,7 +71,7 @@ export async function callDirectly(
   const tool = usable.find((it) => it.name === name) ?? usable.find((it) => `${it.name}_start` === name);
   if (!tool) {
     const names = usable.map((it) => it.name);
-    const guess = closest(name, names);
+    const guess = closestMatch(name, names);
     const why = access.registry.get(name)
       ? 'It is limited to other callers.'
       : guess

@@ -1,6 +1,7 @@
 import { RateLimited } from '../common/errors.js';
-import { isOpen, type Job } from '../jobs/job.js';
+import type { Job } from '../jobs/job.js';
 import { isFinal } from '../jobs/status.js';
+import { isOpen } from '../jobs/state/phase.js';
 import { maxWaitOf } from './replies/render.js';
 import type { CallContext } from './strategy.js';
 

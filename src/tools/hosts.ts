@@ -1,7 +1,7 @@
 import type { Tool } from '@modelcontextprotocol/server';
 import type { Ajv } from 'ajv';
 import { isObject, stringifyJson } from '../common/json.js';
-import { lazily } from '../common/lazy.js';
+import { lazyRequire } from '../common/lazy.js';
 
 // These are the limits that each host is reported to have. docs/clients.md lists them too.
 const CURSOR_NAME_CHARS = 59;
@@ -96,7 +96,7 @@ function hasReference(schema: unknown): boolean {
   });
 }
 
-const library = lazily<{ Ajv: typeof Ajv }>('ajv');
+const library = lazyRequire<{ Ajv: typeof Ajv }>('ajv');
 let ajv: Ajv | undefined;
 
 function draft07Fault(schema: Tool['inputSchema']): string | false {

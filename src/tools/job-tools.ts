@@ -1,12 +1,12 @@
 import type { CallToolResult } from '@modelcontextprotocol/server';
 import { TaskNotFound } from '../common/errors.js';
 import { stringifyJson, type JsonObject, type ObjectSchema } from '../common/json.js';
-import { sentences, shorten } from '../common/text.js';
-import { isWaiting } from '../jobs/approval/approval.js';
-import { hasVanished, type Job } from '../jobs/job.js';
-import { callKey, tokenFor, type Started, type StartRequest } from '../jobs/starter.js';
+import { joinSentences, truncate } from '../common/text.js';
+import type { Job } from '../jobs/job.js';
+import { dedupeKey, newToken, type StartResult, type StartRequest } from '../jobs/starter.js';
 import { isFinal } from '../jobs/status.js';
 import { isTracked, type AsyncToolDef } from '../jobs/tool.js';
+import { phaseOf } from '../jobs/state/phase.js';
 import { callOf, requestOf } from './calls.js';
 import { hold, secondsLeft } from './hold.js';
 import { own } from './own.js';
@@ -53,9 +53,9 @@ export function startJob(
   args: JsonObject,
   context: CallContext,
   session?: string,
-): Promise<Started> {
+): Promise<StartResult> {
   const { caller, limits, trace } = context;
-  const summary = shorten(stringifyJson(args), SUMMARY_CHARS);
+  const summary = truncate(stringifyJson(args), SUMMARY_CHARS);
   // V8 takes microseconds for each property that is added after a spread, and none for one before it.
   const request = {
     owner: caller.name,
@@ -63,16 +63,16 @@ export function startJob(
     summary,
     session,
     key: undefined,
-    token: tokenFor(tool),
+    token: newToken(tool),
     ...callOf(tool, args, caller, trace),
   };
   if (!tool.approval) return start(request, context);
   return requestOf(tool, args, caller, trace).then((held) => start({ ...request, held }, context));
 }
 
-function start(request: StartRequest & { token: string }, { jobs, call }: CallContext): Promise<Started> {
+function start(request: StartRequest & { token: string }, { jobs, call }: CallContext): Promise<StartResult> {
   if (!call) return jobs.start(request);
-  const key = (request.key = callKey(request));
+  const key = (request.key = dedupeKey(request));
   const started = jobs.start(request);
   call.carries(key, request.token, started);
   return started;
@@ -91,12 +91,14 @@ export function startTool(tool: AsyncToolDef, seconds: number, next: FollowUp | 
       const { job, repeated, stray } = await startJob(tool, args, context);
       // The job exists by now, so neither a limit nor an outage may keep its token from the caller.
       const latest =
-        seconds > 0 && !isWaiting(job) ? await hold(job, seconds, context).catch(() => job) : job;
+        seconds > 0 && phaseOf(job) !== 'awaiting_approval'
+          ? await hold(job, seconds, context).catch(() => job)
+          : job;
       const response = await contentOr(latest, context, async (it) => {
         const reply = await outcomeReply(it, context, next).catch(() => statusOnly(it, context));
         return resultResponse({
           ...reply,
-          message: sentences(repeated && (stray ? STRAY : REPEATED), reply.message),
+          message: joinSentences(repeated && (stray ? STRAY : REPEATED), reply.message),
         });
       });
       // Bare content has no message, and would pass for a new job's.
@@ -135,7 +137,7 @@ function afterHolding(
     find(args.token as string, context)
       .then((job) => hold(job, args.wait, context))
       .then((job) => {
-        if (hasVanished(job)) throw new TaskNotFound(job.token);
+        if (phaseOf(job) === 'evicted') throw new TaskNotFound(job.token);
         return contentOr(job, context, (it) => answer(it, args, context));
       }),
   );

@@ -1,6 +1,6 @@
 import type { Caller } from '../common/caller.js';
 import type { CallError } from '../common/errors.js';
-import { MaybeSent } from '../jobs/starter.js';
+import { PublishUnconfirmed } from '../jobs/starter.js';
 import type { ToolRegistry } from './registry.js';
 import { errorReply, type View } from './replies/render.js';
 import type { Reply } from './replies/reply.js';
@@ -26,7 +26,7 @@ export interface Access extends Service {
 }
 
 export function refusalReply(error: CallError): Reply {
-  if (!(error instanceof MaybeSent)) return errorReply(error);
+  if (!(error instanceof PublishUnconfirmed)) return errorReply(error);
   const message = `The job may or may not have been queued. Check the token ${error.token} before starting it again.`;
   return errorReply(error, { token: error.token, message });
 }

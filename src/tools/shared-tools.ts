@@ -2,10 +2,11 @@ import { setMaxListeners } from 'node:events';
 import type { CallToolResult } from '@modelcontextprotocol/server';
 import { CallError, TaskNotFound } from '../common/errors.js';
 import type { JsonObject } from '../common/json.js';
-import { shorten } from '../common/text.js';
-import type { Filter } from '../jobs/catalog.js';
-import { cancellationOf, isUnknown, type Job } from '../jobs/job.js';
+import { truncate } from '../common/text.js';
+import type { JobFilter } from '../jobs/catalog.js';
+import { cancellationOf, type Job } from '../jobs/job.js';
 import { isFinal, TaskStatus } from '../jobs/status.js';
+import { isOutcomeUnknown } from '../jobs/state/phase.js';
 import { secondsLeft, takeHold } from './hold.js';
 import { cancelTool, READS, resultTool, statusTool, token, wait, type FindJob } from './job-tools.js';
 import { own } from './own.js';
@@ -59,7 +60,7 @@ async function severalStatuses(args: JsonObject, context: CallContext): Promise<
     replies.push(
       job
         ? await statusReply(job, view, SHARED_FOLLOW_UP)
-        : errorReply(new TaskNotFound(wanted), { token: shorten(wanted, 100) }),
+        : errorReply(new TaskNotFound(wanted), { token: truncate(wanted, 100) }),
     );
   }
   return formatResponse({ jobs: replies });
@@ -70,7 +71,7 @@ async function listJobs(args: JsonObject, { jobs, caller }: CallContext): Promis
     caller.name,
     Number(args.limit ?? PAGE),
     args.cursor as string | undefined,
-    { tool: args.tool, status: args.status === ANY ? undefined : args.status } as Filter,
+    { tool: args.tool, status: args.status === ANY ? undefined : args.status } as JobFilter,
   );
   const rows = page.jobs.map((job) => ({
     token: job.token,
@@ -81,7 +82,7 @@ async function listJobs(args: JsonObject, { jobs, caller }: CallContext): Promis
     tracked: job.tracked,
     approval: approvalOf(job),
     cancellation: cancellationOf(job),
-    error: isUnknown(job) ? job.error : undefined,
+    error: isOutcomeUnknown(job) ? job.error : undefined,
     late: job.late && { status: job.late.status },
     created_at: new Date(job.createdAt).toISOString(),
   }));

@@ -6,11 +6,11 @@ import type { Trace } from '../jobs/backend.js';
 import type { Job } from '../jobs/job.js';
 import type { Halt, Jobs } from '../jobs/jobs.js';
 import type { StartLimits } from '../jobs/limits.js';
-import type { Started } from '../jobs/starter.js';
+import type { StartResult } from '../jobs/starter.js';
 import type { AsyncToolDef } from '../jobs/tool.js';
 
 /** As much of a job as one line tells. */
-export type Glance = Pick<
+export type JobSummary = Pick<
   Job,
   | 'status'
   | 'aliveAt'
@@ -34,7 +34,7 @@ export interface OpenCall extends Halt {
   /** The seconds for which this client can be kept waiting. */
   readonly maxWait: number;
   /** The answer is to deliver the token of this start. */
-  carries(key: string, token: string, started: Promise<Started>): void;
+  carries(key: string, token: string, started: Promise<StartResult>): void;
 }
 
 /** What a handler may use during one call. */
@@ -51,7 +51,7 @@ export interface CallContext {
   /** Aborts when the client gives up on the call. */
   signal: AbortSignal;
   /** Sends a job's progress to the client. Absent unless the call carried a progress token. */
-  progress?: (job: Glance) => void;
+  progress?: (job: JobSummary) => void;
   maxResultChars: number;
   tracebacks: boolean;
   /** Absent where no client waits, as on the command line. */

@@ -2,7 +2,7 @@ import { setTimeout as sleep } from 'node:timers/promises';
 import { expect, test } from '@jest/globals';
 import { Redis } from 'ioredis';
 import { IDLE_MS } from '../../src/redis/idle.js';
-import { RedisLink, REPEATABLE } from '../../src/redis/link.js';
+import { RedisConnection, IDEMPOTENT } from '../../src/redis/connection.js';
 import { parseRedisUrl } from '../../src/redis/url.js';
 import { prepareManifest } from '../support/bridge.js';
 import { cli } from '../support/cli.js';
@@ -62,7 +62,7 @@ test('starts, status calls and pushed results outlive a balancer that drops idle
 test('only a write after a pause costs a PING, and a write whose answer is lost is not repeated', async () => {
   const redis = await startRedis();
   const proxy = await startProxy(redis.port);
-  const link = new RedisLink('server', parseRedisUrl(urlOf(proxy)));
+  const link = new RedisConnection('server', parseRedisUrl(urlOf(proxy)));
   defer(() => link.close());
   const admin = redis.client();
   const write = () => link.run((client) => client.incr('count'));
@@ -70,7 +70,7 @@ test('only a write after a pause costs a PING, and a write whose answer is lost 
   await admin.config('RESETSTAT');
 
   await pause();
-  await link.run((client) => client.get('count'), REPEATABLE);
+  await link.run((client) => client.get('count'), IDEMPOTENT);
   for (let round = 0; round < 20; round++) await write();
   await pause();
   expect(await calls(admin, 'ping')).toBe(0);

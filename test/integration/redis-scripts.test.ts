@@ -5,10 +5,10 @@ import { scanHash, scanList } from '../../src/celery/brokers/redis/scan.js';
 import { brokerFor } from '../../src/celery/connect.js';
 import { RedisResults } from '../../src/celery/results/redis.js';
 import { log } from '../../src/common/log.js';
-import { shrug } from '../../src/common/time.js';
+import { logAndIgnore } from '../../src/common/time.js';
 import { newJob } from '../../src/jobs/job.js';
 import { RedisLedger } from '../../src/jobs/ledger/redis.js';
-import { RedisLink } from '../../src/redis/link.js';
+import { RedisConnection } from '../../src/redis/connection.js';
 import { parseRedisUrl } from '../../src/redis/url.js';
 import { defer, type RedisServer, root, startRedis, until } from '../support/index.js';
 
@@ -41,14 +41,14 @@ function linesOfLua(): string[] {
 test('no script touches a key that it does not declare', async () => {
   const redis = await startRedis();
   const [admin, ledger] = [redis.client(), ledgerOn(redis)];
-  const link = new RedisLink('broker', parseRedisUrl(redis.url()));
+  const link = new RedisConnection('broker', parseRedisUrl(redis.url()));
   const monitor = await admin.monitor();
   defer(() => (monitor.disconnect(), link.close()));
   const seen: { args: string[]; source: string }[] = [];
   monitor.on('monitor', (_time: string, args: string[], source: string) => seen.push({ args, source }));
 
-  await Promise.all([ledger.leave('note', 'kept', 1000), ledger.leave('note', 'kept', 1000)]);
-  await ledger.take('note');
+  await Promise.all([ledger.push('note', 'kept', 1000), ledger.push('note', 'kept', 1000)]);
+  await ledger.pop('note');
   await ledger.create(job('unborn'), { stray: 'note' });
   const [kept, expired, deleted] = [job('kept'), job('expired', 'other'), job('deleted')];
   await ledger.create(kept, { claim: { key: 'k', ms: 1000 }, cap: 5, rate: { calls: 5, ms: 1000 } });
@@ -142,11 +142,11 @@ test('a refused sweep is a warning, once, and an outage is not', async () => {
   await ledger.create(job('one'), {});
   await makeAllDue(redis);
   await redis.client().acl('SETUSER', 'default', '-eval', '-evalsha');
-  for (let round = 0; round < 5; round++) await ledger.claimDue(10).catch(shrug);
+  for (let round = 0; round < 5; round++) await ledger.claimDue(10).catch(logAndIgnore);
   const told = warnings();
   expect(told).toContainEqual(expect.stringMatching(/job ledger.*refused: NOPERM/));
-  for (let round = 0; round < 5; round++) await ledger.claimDue(10).catch(shrug);
+  for (let round = 0; round < 5; round++) await ledger.claimDue(10).catch(logAndIgnore);
   await redis.stop();
-  await ledger.claimDue(10).catch(shrug);
+  await ledger.claimDue(10).catch(logAndIgnore);
   expect(warnings()).toEqual(told);
 });

@@ -3,7 +3,7 @@ import { setTimeout as sleep } from 'node:timers/promises';
 import { beforeAll, expect, test } from '@jest/globals';
 import type { Channel } from 'amqplib';
 import { amqpBroker } from '../../src/celery/brokers/amqp/index.js';
-import { BackendError, Forbidden } from '../../src/common/errors.js';
+import { BackendError, ForbiddenError } from '../../src/common/errors.js';
 import { startStrictProxy } from '../support/amqp-strict.js';
 import { defer, startWorker, until } from '../support/index.js';
 import { describeWith } from '../support/installed.js';
@@ -146,11 +146,11 @@ describeWith(['rabbitmq'])('the RabbitMQ broker', () => {
     const take = async (_: Buffer, id: string) => void taken.push(id);
 
     await broker.publish({ ...MESSAGE, correlationId: 'a' }, { exchange: 'strict', routingKey: '' });
-    await expect(broker.view(to('strict'))).rejects.toBeInstanceOf(Forbidden);
+    await expect(broker.view(to('strict'))).rejects.toBeInstanceOf(ForbiddenError);
     expect([await broker.consumeReplies!('strict', take), taken]).toEqual(['strict', ['a']]);
     await broker.ask('ping', {}, { timeoutMs: 0 });
     await broker.listen!(() => {});
-    await expect(broker.reserve('absent')).rejects.toBeInstanceOf(Forbidden);
+    await expect(broker.reserve('absent')).rejects.toBeInstanceOf(ForbiddenError);
     await expect(broker.publish(MESSAGE, { exchange: 'absent', routingKey: '' })).rejects.toMatchObject({
       message: expect.stringContaining('does not exist'),
       uncertain: false,

@@ -2,7 +2,7 @@ import { expect } from '@jest/globals';
 import { encode } from '@msgpack/msgpack';
 import fc from 'fast-check';
 import type { Json } from '../../src/common/json.js';
-import { judge } from '../../src/jobs/evidence/judge.js';
+import { judge } from '../../src/jobs/state/task.js';
 import { newJob, type Job } from '../../src/jobs/job.js';
 import { decodeEntry, encodeEntry } from '../../src/jobs/ledger/ledger.js';
 import type { TaskInfo } from '../../src/jobs/status.js';

@@ -1,7 +1,7 @@
 import { setTimeout as sleep } from 'node:timers/promises';
-import { unlessForbidden } from '../../common/errors.js';
+import { ignoreForbidden } from '../../common/errors.js';
 import type { Json } from '../../common/json.js';
-import { within } from '../../common/time.js';
+import { withTimeout } from '../../common/time.js';
 import type { Answers, Broker } from '../brokers/broker.js';
 
 const ANSWER_MS = 500;
@@ -38,7 +38,7 @@ class Probes {
     const options = { timeoutMs: PROBE_MS, beside: this.queue, signal: this.stop.signal, destination };
     const over: Promise<true> = this.broker
       .ask('ping', {}, { ...options, enough: hear })
-      .catch(unlessForbidden)
+      .catch(ignoreForbidden)
       .then((answers) => hear(answers) || true);
     this.open.push(over);
     await Promise.race([sent, over]);
@@ -57,7 +57,7 @@ async function answering(broker: Broker, probes: Probes): Promise<Map<string, Js
   const suspects = new Map<string, Json>();
   const left = (): string[] => [...suspects.keys()].filter((name) => !probes.passed.has(name));
   for (const [round, timeoutMs] of ROLLS_MS.entries()) {
-    if (left().length > 0 || (await within(round === 0 ? ANSWER_MS : 0, over))) break;
+    if (left().length > 0 || (await withTimeout(round === 0 ? ANSWER_MS : 0, over))) break;
     const { replies } = await broker.ask('active_queues', {}, { timeoutMs, except: [...probes.passed] });
     for (const [name, queues] of replies) suspects.set(name, queues);
   }

@@ -1,6 +1,6 @@
 import { isObject, type Json, type JsonObject } from '../../common/json.js';
-import { shorten } from '../../common/text.js';
-import type { Stored } from '../../jobs/evidence/evidence.js';
+import { truncate } from '../../common/text.js';
+import type { TaskState } from '../../jobs/observation.js';
 import { decodeMapping } from '../messages/serializers.js';
 import type { Raised } from '../results/state/exception.js';
 import { failed, retrying } from '../results/state/failure.js';
@@ -37,11 +37,11 @@ function raisedIn({ exception, traceback: given }: TaskEvent): Raised {
 }
 
 /** The state that an event shows. A success is left to the callback, which is not lost as an event can be. */
-export function stateIn(event: TaskEvent): Stored | undefined {
+export function stateIn(event: TaskEvent): TaskState | undefined {
   const token = event.uuid;
   switch (event.type) {
     case 'task-started':
-      return { token, status: 'RUNNING', worker: shorten(textOf(event.hostname), 255) || undefined };
+      return { token, status: 'RUNNING', worker: truncate(textOf(event.hostname), 255) || undefined };
     case 'task-retried':
       return { token, status: 'RETRYING', ...retrying(raisedIn(event)) };
     case 'task-failed': {

@@ -1,8 +1,8 @@
 import { setTimeout as sleep } from 'node:timers/promises';
 import { BackendError, messageOf } from '../../common/errors.js';
 import { isObject, type Json } from '../../common/json.js';
-import type { Host } from '../../jobs/backend.js';
-import type { Stored } from '../../jobs/evidence/evidence.js';
+import type { BackendHost } from '../../jobs/backend.js';
+import type { TaskState } from '../../jobs/observation.js';
 import type { Broker } from '../brokers/broker.js';
 import { fitted } from '../brokers/sqs/names.js';
 import type { Route } from '../messages/routing.js';
@@ -38,7 +38,7 @@ export class Callbacks {
   constructor(
     private readonly broker: Broker,
     settings: CelerySettings,
-    private readonly host: Host,
+    private readonly host: BackendHost,
   ) {
     const checkTenancy = tenancyCheck(broker, settings);
     this.inbox = new Inbox(
@@ -99,7 +99,7 @@ export class Callbacks {
   }
 
   /** The event of a failure has the exception's text, and comes after its callback. */
-  private async take(state: Stored | undefined): Promise<void> {
+  private async take(state: TaskState | undefined): Promise<void> {
     if (!state) return;
     const { listener } = this;
     if (state.status !== 'FAILED') return this.host.deliver(state).then(() => listener.forget(state.token));

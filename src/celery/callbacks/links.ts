@@ -1,6 +1,6 @@
 import { messageOf } from '../../common/errors.js';
 import type { Json, JsonObject } from '../../common/json.js';
-import type { Stored } from '../../jobs/evidence/evidence.js';
+import type { TaskState } from '../../jobs/observation.js';
 import { decodeMapping } from '../messages/serializers.js';
 import { decompress } from '../results/compressed.js';
 import { readState, unreadable } from '../results/state/index.js';
@@ -59,7 +59,7 @@ export function linksFor(id: string, reporting: Reporting): { callbacks: Json; e
   };
 }
 
-function returned(token: string, body: Buffer, compression: unknown): Stored {
+function returned(token: string, body: Buffer, compression: unknown): TaskState {
   try {
     const message = decodeMapping(typeof compression === 'string' ? decompress(compression, body) : body);
     // A worker with task_protocol 1 sends a mapping.
@@ -74,7 +74,11 @@ function returned(token: string, body: Buffer, compression: unknown): Stored {
 export const isCallbackId = (id: string): boolean => ID.test(id);
 
 /** What a callback says. Undefined for any other message. */
-export function readCallback(body: Buffer, id: string, headers: Record<string, unknown>): Stored | undefined {
+export function readCallback(
+  body: Buffer,
+  id: string,
+  headers: Record<string, unknown>,
+): TaskState | undefined {
   const { token, kind, mode, stored } = ID.exec(id)?.groups ?? {};
   if (token === undefined) return undefined;
   const early = stored ? true : undefined;

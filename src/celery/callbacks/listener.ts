@@ -1,6 +1,6 @@
 import { log } from '../../common/log.js';
-import { shrug, within } from '../../common/time.js';
-import type { Stored } from '../../jobs/evidence/evidence.js';
+import { logAndIgnore, withTimeout } from '../../common/time.js';
+import type { TaskState } from '../../jobs/observation.js';
 import { isFinal } from '../../jobs/status.js';
 import type { Broker } from '../brokers/broker.js';
 import { eventsIn, stateIn } from './event.js';
@@ -29,7 +29,7 @@ export class Listener {
 
   constructor(
     private readonly broker: Broker,
-    private readonly deliver: (state: Stored) => Promise<void>,
+    private readonly deliver: (state: TaskState) => Promise<void>,
     private readonly unbounded: boolean,
   ) {}
 
@@ -47,7 +47,7 @@ export class Listener {
     }
     const first = !this.renewed;
     this.renew();
-    if (first && this.renewed) await within(PATIENCE_MS, this.renewed.done);
+    if (first && this.renewed) await withTimeout(PATIENCE_MS, this.renewed.done);
   }
 
   forget(id: string): void {
@@ -66,7 +66,7 @@ export class Listener {
 
   stop(): void {
     clearTimeout(this.linger);
-    if (this.renewed) this.broker.listen?.(undefined).catch(shrug);
+    if (this.renewed) this.broker.listen?.(undefined).catch(logAndIgnore);
     [this.linger, this.renewed, this.hears] = [undefined, undefined, false];
   }
 
@@ -82,7 +82,7 @@ export class Listener {
     const events = eventsIn(body);
     const ours = events.filter(({ uuid }) => this.expected.has(uuid));
     for (const state of ours.flatMap((event) => stateIn(event) ?? [])) {
-      this.writing = this.writing.then(() => this.deliver(state)).catch(shrug);
+      this.writing = this.writing.then(() => this.deliver(state)).catch(logAndIgnore);
       if (isFinal(state.status)) this.forget(state.token);
     }
     this.window.bytes += body.length * (1 - ours.length / (events.length || 1));

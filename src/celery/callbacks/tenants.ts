@@ -1,4 +1,4 @@
-import { Refused, unlessForbidden } from '../../common/errors.js';
+import { RefusedError, ignoreForbidden } from '../../common/errors.js';
 import { isObject } from '../../common/json.js';
 import { isRedisUrl } from '../../redis/url.js';
 import type { Broker } from '../brokers/broker.js';
@@ -41,7 +41,7 @@ export function sharingProblem(settings: CelerySettings, taskQueues: string[]): 
 export async function otherTenants(broker: Broker, settings: CelerySettings): Promise<string | undefined> {
   const name = settings.callback_queue;
   if (name === undefined) return undefined;
-  const roll = await broker.ask('active_queues', {}, { timeoutMs: ANSWER_MS }).catch(unlessForbidden);
+  const roll = await broker.ask('active_queues', {}, { timeoutMs: ANSWER_MS }).catch(ignoreForbidden);
   const consumer = roll?.replies.find(([, queues]) =>
     [queues]
       .flat()
@@ -49,7 +49,7 @@ export async function otherTenants(broker: Broker, settings: CelerySettings): Pr
   );
   if (consumer)
     return `The worker ${consumer[0]} takes tasks from "${name}", and would discard the callbacks in it.`;
-  return (await broker.holdsForeign(name).catch(unlessForbidden)) ? foreignNotice(name) : undefined;
+  return (await broker.holdsForeign(name).catch(ignoreForbidden)) ? foreignNotice(name) : undefined;
 }
 
 /** Rejects if the queue is shared. A verdict is kept, since a look at somebody's job can count as a delivery of it. */
@@ -60,6 +60,6 @@ export function tenancyCheck(broker: Broker, settings: CelerySettings): () => Pr
       verdict = undefined;
       throw error;
     }));
-    if (problem) throw new Refused(`${problem} ${OWN_QUEUE_FIX} Then restart the bridge.`);
+    if (problem) throw new RefusedError(`${problem} ${OWN_QUEUE_FIX} Then restart the bridge.`);
   };
 }

@@ -4,7 +4,7 @@ import { isObject, type Json, type JsonObject } from '../../common/json.js';
 import { head } from '../../common/text.js';
 import type { TaskCall } from '../../jobs/backend.js';
 import type { AsyncToolDef } from '../../jobs/tool.js';
-import { tokenOf } from '../../jobs/workflow/flow.js';
+import { jobTokenOf } from '../../jobs/workflow.js';
 import type { CelerySettings } from '../settings.js';
 import { withPythonTypes } from './python-types.js';
 import { taskSerializer, type Encoded } from './serializers.js';
@@ -52,7 +52,7 @@ export function taskMessage(
     group_index: null,
     retries: 0,
     timelimit: [tool.timeLimit ?? null, tool.softTimeLimit ?? null],
-    root_id: tokenOf(token),
+    root_id: jobTokenOf(token),
     parent_id: null,
     argsrepr: clip(`(${args.map(repr).join(', ')}${args.length === 1 ? ',' : ''})`),
     kwargsrepr: clip(repr(kwargs)),

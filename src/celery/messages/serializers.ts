@@ -1,7 +1,7 @@
 import type * as MessagePack from '@msgpack/msgpack';
 import { CallError, McpCeleryError } from '../../common/errors.js';
 import { isObject, mapJson, parseJson, stringifyJson, type Json } from '../../common/json.js';
-import { lazily } from '../../common/lazy.js';
+import { lazyRequire } from '../../common/lazy.js';
 import type { CelerySettings } from '../settings.js';
 import { isPickle, skimPickle } from './pickle/index.js';
 
@@ -26,7 +26,7 @@ const json: Serializer = {
   decode: (bytes) => parseJson(bytes.toString()),
 };
 
-const library = lazily<typeof MessagePack>('@msgpack/msgpack');
+const library = lazyRequire<typeof MessagePack>('@msgpack/msgpack');
 
 /** The library writes a number past 32 bits as a float, and wraps a `bigint` past 64 bits around. */
 function widened(value: Json): Json {

@@ -1,6 +1,6 @@
 import { brotliDecompressSync, inflateSync } from 'node:zlib';
 import { messageOf } from '../../common/errors.js';
-import type { Stored } from '../../jobs/evidence/evidence.js';
+import type { TaskState } from '../../jobs/observation.js';
 import { decodeState, unreadable } from './state/index.js';
 
 const MARK = Buffer.from('\0celery-compressed\0');
@@ -23,7 +23,7 @@ export function decompress(method: string, bytes: Buffer): Buffer {
 }
 
 /** Reads a stored state. Since Celery 5.7 `result_compression` packs it, behind a mark and the method's name. */
-export function decodeStored(token: string, bytes: Buffer): Stored {
+export function decodeStored(token: string, bytes: Buffer): TaskState {
   if (!bytes.subarray(0, MARK.length).equals(MARK)) return decodeState(token, bytes);
   const end = bytes.indexOf(0, MARK.length);
   const method = bytes.toString('latin1', MARK.length, end);

@@ -1,5 +1,5 @@
-import { every, shrug } from '../../common/time.js';
-import { clamp } from '../../jobs/evidence/patience.js';
+import { repeatEvery, logAndIgnore } from '../../common/time.js';
+import { clamp } from '../../jobs/intervals.js';
 import type { Broker, Take } from '../brokers/broker.js';
 
 const CHECK_MS = 1000;
@@ -25,7 +25,7 @@ export class Inbox {
     /** It is the queue of `rpc://`. */
     private readonly forReplies = false,
   ) {
-    if (!broker.polled) this.stopChecking = every(CHECK_MS, () => this.read());
+    if (!broker.polled) this.stopChecking = repeatEvery(CHECK_MS, () => this.read());
   }
 
   /** Its name, once it is ready for messages. */
@@ -68,7 +68,7 @@ export class Inbox {
     this.poll = setTimeout(() => {
       if (this.watched.size > 0)
         void this.read()
-          .catch(shrug)
+          .catch(logAndIgnore)
           .then(() => this.schedule());
     }, pause).unref();
   }

@@ -1,11 +1,11 @@
 import { createHash } from 'node:crypto';
 import type { Redis } from 'ioredis';
 import { chunks } from '../../common/batch.js';
-import { every, shrug } from '../../common/time.js';
-import type { Host } from '../../jobs/backend.js';
-import type { Stored } from '../../jobs/evidence/evidence.js';
+import { repeatEvery, logAndIgnore } from '../../common/time.js';
+import type { BackendHost } from '../../jobs/backend.js';
+import type { TaskState } from '../../jobs/observation.js';
 import { isFinal } from '../../jobs/status.js';
-import { RedisLink, REPEATABLE, script } from '../../redis/link.js';
+import { RedisConnection, IDEMPOTENT, script } from '../../redis/connection.js';
 import type { RedisAddress } from '../../redis/url.js';
 import type { CelerySettings } from '../settings.js';
 import { abortedRecord } from './aborted.js';
@@ -39,12 +39,12 @@ export function resultPrefixes(settings: CelerySettings): string[] {
 /** A worker stores each state under a key and publishes it on a channel of the same name. */
 export class RedisResults implements ResultStore {
   private readonly prefixes: string[];
-  private readonly reader: RedisLink;
-  private readonly subscriber: RedisLink;
+  private readonly reader: RedisConnection;
+  private readonly subscriber: RedisConnection;
   private readonly watched = new Set<string>();
   /** Still subscribed to, so that many share one command. */
   private readonly leaving = new Set<string>();
-  private host: Host | undefined;
+  private host: BackendHost | undefined;
   private stopHeartbeat: (() => void) | undefined;
 
   constructor(
@@ -52,21 +52,21 @@ export class RedisResults implements ResultStore {
     private readonly settings: CelerySettings,
   ) {
     this.prefixes = resultPrefixes(settings).map((prefix) => prefix + RESULT_KEY);
-    this.reader = new RedisLink('result backend', address);
-    this.subscriber = new RedisLink('result backend', address, (client) => this.listen(client));
+    this.reader = new RedisConnection('result backend', address);
+    this.subscriber = new RedisConnection('result backend', address, (client) => this.listen(client));
   }
 
-  open(host: Host): void {
+  open(host: BackendHost): void {
     this.host = host;
     // A subscriber only listens, so without this it would never notice that its connection is gone.
-    this.stopHeartbeat = every(HEARTBEAT_MS, async () => {
+    this.stopHeartbeat = repeatEvery(HEARTBEAT_MS, async () => {
       if (this.leaving.size > 0) await this.leave();
-      else if (this.watched.size > 0) await this.subscriber.run((redis) => redis.ping(), REPEATABLE);
+      else if (this.watched.size > 0) await this.subscriber.run((redis) => redis.ping(), IDEMPOTENT);
     });
   }
 
-  async read(tokens: string[]): Promise<Stored[]> {
-    const values = await this.reader.run((redis) => redis.mgetBuffer(this.keys(tokens)), REPEATABLE);
+  async read(tokens: string[]): Promise<TaskState[]> {
+    const values = await this.reader.run((redis) => redis.mgetBuffer(this.keys(tokens)), IDEMPOTENT);
     const found = values.flatMap((value, index) =>
       value ? decodeStored(tokens[index % tokens.length]!, value) : [],
     );
@@ -98,7 +98,7 @@ export class RedisResults implements ResultStore {
       this.watched.add(token);
       this.leaving.delete(token);
     }
-    await this.subscriber.run((redis) => redis.subscribe(...this.keys(tokens)), REPEATABLE);
+    await this.subscriber.run((redis) => redis.subscribe(...this.keys(tokens)), IDEMPOTENT);
   }
 
   async unwatch(tokens: string[]): Promise<void> {
@@ -118,7 +118,7 @@ export class RedisResults implements ResultStore {
       // The command may have waited for a connection, while some were asked for again.
       const unwanted = tokens.filter((token) => !this.watched.has(token));
       if (unwanted.length > 0) await redis.unsubscribe(...this.keys(unwanted));
-    }, REPEATABLE);
+    }, IDEMPOTENT);
   }
 
   private listen(client: Redis): void {
@@ -126,7 +126,7 @@ export class RedisResults implements ResultStore {
       const name = channel.toString();
       this.host
         ?.report(decodeStored(name.slice(name.lastIndexOf(RESULT_KEY) + RESULT_KEY.length), bytes))
-        .catch(shrug);
+        .catch(logAndIgnore);
     });
     // If this fails the connection is gone again, and the next heartbeat opens another.
     for (const part of chunks([...this.watched], CHANNELS_AT_ONCE))

@@ -1,4 +1,4 @@
-import type { Host } from '../../jobs/backend.js';
+import type { BackendHost } from '../../jobs/backend.js';
 import type { TaskInfo } from '../../jobs/status.js';
 import type { Broker } from '../brokers/broker.js';
 import { Inbox } from './inbox.js';
@@ -11,7 +11,7 @@ export class RpcResults implements ResultStore {
 
   constructor(private readonly broker: Broker) {}
 
-  open(host: Host): void {
+  open(host: BackendHost): void {
     this.inbox = new Inbox(
       this.broker,
       async () => `mcp-celery.results.${await host.ledgerId()}`,

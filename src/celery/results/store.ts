@@ -1,5 +1,5 @@
-import type { Host } from '../../jobs/backend.js';
-import type { Stored } from '../../jobs/evidence/evidence.js';
+import type { BackendHost } from '../../jobs/backend.js';
+import type { TaskState } from '../../jobs/observation.js';
 
 /** Celery's result backend, as the bridge reads it. Only `abort` writes there. */
 export interface ResultStore {
@@ -8,10 +8,10 @@ export interface ResultStore {
   /** What was amiss at the last read, though it did not fail. */
   readonly complaint?: string;
   /** One request for all the tokens. A value that cannot be decoded is that job's error, and not thrown. */
-  read(tokens: string[]): Promise<Stored[]>;
+  read(tokens: string[]): Promise<TaskState[]>;
   /** Stores ABORTED, unless the job's state is final. Gives whether it did. */
   abort?(token: string): Promise<boolean>;
-  open?(host: Host): void;
+  open?(host: BackendHost): void;
   /** The queue that a job's states must be sent to, once it is ready for them. */
   replyTo?(): Promise<string>;
   watch?(tokens: string[]): Promise<void>;

@@ -1,7 +1,7 @@
 import { BackendError } from '../../common/errors.js';
 import { log } from '../../common/log.js';
 import type { CancelOptions, CancelReport } from '../../jobs/backend.js';
-import type { Evidence } from '../../jobs/evidence/evidence.js';
+import type { Observation } from '../../jobs/observation.js';
 import type { ResultStore } from '../results/store.js';
 
 const [ASKED, UNASKED] = ['asked to abort', 'not asked to abort'];
@@ -14,7 +14,7 @@ const [ASKED, UNASKED] = ['asked to abort', 'not asked to abort'];
 export async function askToAbort(
   results: ResultStore | undefined,
   token: string,
-  { search: { place } = {}, stored }: Evidence,
+  { search: { place } = {}, stored }: Observation,
   { abort, memo }: CancelOptions,
 ): Promise<CancelReport | undefined> {
   if (!abort || (place && place.at !== 'running' && place.at !== 'unacknowledged')) return undefined;

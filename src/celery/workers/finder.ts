@@ -1,8 +1,14 @@
-import { grouped } from '../../common/batch.js';
-import { unlessForbidden } from '../../common/errors.js';
+import { groupBy } from '../../common/batch.js';
+import { ignoreForbidden } from '../../common/errors.js';
 import { isObject, type Json } from '../../common/json.js';
-import type { Sought } from '../../jobs/backend.js';
-import type { BlindSpot, Evidence, Place, QueueFacts, Search } from '../../jobs/evidence/evidence.js';
+import type { LocateRequest } from '../../jobs/backend.js';
+import type {
+  BlindSpot,
+  Observation,
+  TaskLocation,
+  QueueInfo,
+  LocateResult,
+} from '../../jobs/observation.js';
 import { Answers, type Broker, type QueueView } from '../brokers/broker.js';
 import type { Route } from '../messages/routing.js';
 import type { ResultStore } from '../results/store.js';
@@ -25,8 +31,8 @@ export type Address = Route & {
   kept?: true;
 };
 
-export function heldIn({ replies }: Pick<Answers, 'replies'>): Map<string, Place> {
-  const places = new Map<string, Place>();
+export function heldIn({ replies }: Pick<Answers, 'replies'>): Map<string, TaskLocation> {
+  const places = new Map<string, TaskLocation>();
   for (const [worker, answer] of replies) {
     for (const [token, entry] of isObject(answer) ? Object.entries(answer) : []) {
       const at = STATES.get(Array.isArray(entry) ? entry[0] : undefined);
@@ -57,13 +63,13 @@ function unheard(view: QueueView | undefined, { jobs, queues }: Heard): BlindSpo
   return view && view.consumers === undefined && consumers.length === 0 ? [{ in: 'no control' }] : [];
 }
 
-function factsOf({ name, length, consumers }: QueueView, spots: BlindSpot[]): QueueFacts {
+function factsOf({ name, length, consumers }: QueueView, spots: BlindSpot[]): QueueInfo {
   const nobody = consumers === 0 ? 'nobody' : spots[0]?.in === 'no control' ? 'unheard' : undefined;
   return { queue: name, length, consumers: nobody };
 }
 
-const byAddress = (jobs: Sought[]): Iterable<Sought[]> =>
-  grouped(jobs, (job) => JSON.stringify([job.route, job.thorough])).values();
+const byAddress = (jobs: LocateRequest[]): Iterable<LocateRequest[]> =>
+  groupBy(jobs, (job) => JSON.stringify([job.route, job.thorough])).values();
 
 /**
  * Reports what the workers, the broker and the result backend show of jobs, and draws no conclusion. It takes a few
@@ -77,7 +83,7 @@ export class Finder {
     private readonly results: ResultStore | undefined,
   ) {}
 
-  async look(jobs: Sought[]): Promise<Map<string, Evidence>> {
+  async look(jobs: LocateRequest[]): Promise<Map<string, Observation>> {
     const searches = await this.search(jobs);
     const infos = (await this.results?.read(jobs.map((job) => job.token))) ?? [];
     const stored = new Map(infos.map((info) => [info.token, info]));
@@ -85,10 +91,10 @@ export class Finder {
   }
 
   /** The workers come first, since that spares a job that they have the search of a long queue. */
-  private async search(jobs: Sought[]): Promise<Map<string, Search>> {
+  private async search(jobs: LocateRequest[]): Promise<Map<string, LocateResult>> {
     const ids = [...new Set(jobs.map((job) => job.token))];
     const answers = await this.ask('query_task', (heard) => heldIn(heard).size >= ids.length, { ids });
-    const searches = new Map<string, Search>(
+    const searches = new Map<string, LocateResult>(
       [...heldIn(answers)].map(([token, place]) => [token, { place }]),
     );
     const others = jobs.filter((job) => !searches.has(job.token));
@@ -108,10 +114,10 @@ export class Finder {
     return searches;
   }
 
-  private async searchQueue(jobs: Sought[], heard: Heard): Promise<[string, Search][]> {
+  private async searchQueue(jobs: LocateRequest[], heard: Heard): Promise<[string, LocateResult][]> {
     const address = jobs[0]!.route as Address;
     const tokens = jobs.map((job) => job.token);
-    const view = await this.broker.view(address).catch(unlessForbidden);
+    const view = await this.broker.view(address).catch(ignoreForbidden);
     const blind = unheard(view, heard);
     if (!view) return tokens.map((token) => [token, { blind: [{ in: 'unknown queue' }, ...blind] }]);
 
@@ -119,7 +125,7 @@ export class Finder {
     if (address.guessed) blind.push({ in: 'unknown queue' });
     const findings = await this.broker
       .search?.(address, tokens, jobs[0]!.thorough ? 'whole' : 'quick')
-      .catch(unlessForbidden);
+      .catch(ignoreForbidden);
     for (const part of findings?.unread ?? [])
       blind.unshift(part === 'backlog' ? { in: part, ...facts } : { in: part });
     if (!findings && view.length > 0) blind.unshift({ in: 'queue', ...facts });
@@ -150,7 +156,7 @@ export class Finder {
   private async ask(method: string, enough: (heard: Answers) => boolean, args = {}): Promise<Answers> {
     const answers = await this.broker
       .ask(method, args, { timeoutMs: ANSWER_MS, enough })
-      .catch(unlessForbidden);
+      .catch(ignoreForbidden);
     return answers ?? Object.assign(new Answers(), { unasked: true });
   }
 }

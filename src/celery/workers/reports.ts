@@ -1,4 +1,4 @@
-import { canonical, isObject, type Json, type JsonObject } from '../../common/json.js';
+import { canonicalJson, isObject, type Json, type JsonObject } from '../../common/json.js';
 import type { Answers, Broker } from '../brokers/broker.js';
 
 const ANSWER_MS = 2000;
@@ -23,7 +23,9 @@ export interface WorkerReport {
 
 const objectOr = (value: Json | undefined): JsonObject => (isObject(value) ? value : {});
 
-const distinct = (values: Json[]): Json[] => [...new Map(values.map((it) => [canonical(it), it])).values()];
+const distinct = (values: Json[]): Json[] => [
+  ...new Map(values.map((it) => [canonicalJson(it), it])).values(),
+];
 
 const OLD_NAMES = /^(routes|default_queue)$/;
 

@@ -1,8 +1,8 @@
 import { batched } from '../../common/batch.js';
 import { isObject, type Json, type JsonObject } from '../../common/json.js';
-import { shrug } from '../../common/time.js';
+import { logAndIgnore } from '../../common/time.js';
 import type { CancelOptions, CancelReport, JobRef } from '../../jobs/backend.js';
-import type { Search } from '../../jobs/evidence/evidence.js';
+import type { LocateResult } from '../../jobs/observation.js';
 import { isFinal } from '../../jobs/status.js';
 import type { Broker, Depth, Removal } from '../brokers/broker.js';
 import type { Route } from '../messages/routing.js';
@@ -95,7 +95,7 @@ export class Revoker {
   private waiting(
     job: JobRef,
     known: Case,
-    { place, blind = [] }: Search,
+    { place, blind = [] }: LocateResult,
     { memo }: CancelOptions,
   ): CancelReport {
     const missedBefore = known.missed;
@@ -139,7 +139,7 @@ export class Revoker {
     if (report === 'ended') return { outcome: 'requested', memo: SEARCHED };
     // This keeps a retry, or a copy that the broker delivered again, from starting on another worker.
     await this.revocations.add(job.token);
-    if (options.terminate && options.memo !== memo) this.stopCopies(job.token, worker).catch(shrug);
+    if (options.terminate && options.memo !== memo) this.stopCopies(job.token, worker).catch(logAndIgnore);
     return report;
   }
 
@@ -194,6 +194,6 @@ function termination(token: string): JsonObject {
   return { task_id: token, terminate: true, signal: 'SIGTERM' };
 }
 
-function hasSilent({ blind = [] }: Search): boolean {
+function hasSilent({ blind = [] }: LocateResult): boolean {
   return blind.some((spot) => spot.in === 'silent worker');
 }

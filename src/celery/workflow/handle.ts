@@ -1,6 +1,6 @@
 import type { Json } from '../../common/json.js';
-import type { Handle } from '../../jobs/evidence/evidence.js';
-import { MAX_STEPS, type Shape } from '../../jobs/workflow/flow.js';
+import type { ResultHandle } from '../../jobs/observation.js';
+import { MAX_STEPS, type WorkflowShape } from '../../jobs/workflow.js';
 
 const UUID = /^[\da-f]{8}(-[\da-f]{4}){3}-[\da-f]{12}$/;
 
@@ -27,7 +27,7 @@ function idsIn({ id, parent, members = [] }: Node): string[] {
 }
 
 /** The members of a group name the step before the group as their parent too, so a step is taken only once. */
-function shapeOf(node: Node, ids: Set<string>, groups: Set<string>): Shape[] {
+function shapeOf(node: Node, ids: Set<string>, groups: Set<string>): WorkflowShape[] {
   const isTaken = (): boolean => ids.has(node.id) || groups.has(node.id);
   if (isTaken()) return [];
   const before = node.parent ? shapeOf(node.parent, ids, groups) : [];
@@ -46,7 +46,7 @@ function shapeOf(node: Node, ids: Set<string>, groups: Set<string>): Shape[] {
  * The work that a return value stands for, if it is a result object. `children` lists what the task itself sent. Their
  * ids were made while it ran, so a value that holds one cannot be a caller's argument that the task gave back.
  */
-export function readHandle(value: Json, children: Json | undefined): Handle | undefined {
+export function readHandle(value: Json, children: Json | undefined): ResultHandle | undefined {
   const sent = Array.isArray(children) ? children.flatMap((child) => nodeIn(child) ?? []) : [];
   const node = typeof value === 'string' ? sent.find(({ id }) => id === value) : nodeIn(value);
   if (!node) return undefined;

@@ -1,7 +1,14 @@
 import type { Json, JsonObject } from '../../common/json.js';
 import type { TaskCall } from '../../jobs/backend.js';
 import { stepTools, type AsyncToolDef } from '../../jobs/tool.js';
-import { MAX_STEPS, stepId, stepsOf, type Flow, type Part, type Shape } from '../../jobs/workflow/flow.js';
+import {
+  MAX_STEPS,
+  stepId,
+  stepsOf,
+  type WorkflowState,
+  type WorkflowTask,
+  type WorkflowShape,
+} from '../../jobs/workflow.js';
 import type { WorkflowNode } from '../../manifest/types.js';
 import type { Address } from '../workers/finder.js';
 import { arrange, isCall, taskOf, type Canvas } from './arrange.js';
@@ -40,7 +47,7 @@ function carriedBy(canvas: Canvas, outer = 0): number {
 
 /** One run of a workflow. The workers run it by Celery's own chains, groups and chords. */
 export class Workflow {
-  readonly flow: Flow;
+  readonly flow: WorkflowState;
   /** How many jobs it counts as. */
   readonly weight: number;
   /** In the order of the flow's steps. */
@@ -96,20 +103,20 @@ export class Workflow {
     return sending.links?.(this.idOf(call), this.routeOf(call.tool), last);
   }
 
-  private partOf(call: Call, inChord: boolean): Part {
+  private partOf(call: Call, inChord: boolean): WorkflowTask {
     const relayed = this.calls.size > 0 || undefined;
     this.calls.set(call, this.calls.size);
     const route = { ...this.routeOf(call.tool), relayed, kept: (inChord && this.keepsMembers) || undefined };
     return { task: taskOf(call), route: route as JsonObject, hidden: call.hidden };
   }
 
-  private shapeOf(canvas: Canvas, inChord: boolean): Shape {
-    const chain = canvas.flatMap((link): Shape[] => {
+  private shapeOf(canvas: Canvas, inChord: boolean): WorkflowShape {
+    const chain = canvas.flatMap((link): WorkflowShape[] => {
       if (isCall(link)) return [this.partOf(link, inChord)];
-      const group: Shape[] = [];
+      const group: WorkflowShape[] = [];
       for (const [index, member] of link.members.entries()) {
         const shape = this.shapeOf(member, inChord || link.body !== undefined);
-        const before = group.at(-1) as Part;
+        const before = group.at(-1) as WorkflowTask;
         if (isTwin(member, link.members[index - 1]))
           group[group.length - 1] = { ...before, count: (before.count ?? 1) + 1 };
         else group.push(shape);

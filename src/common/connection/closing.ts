@@ -1,5 +1,5 @@
 /** What `work` gives, once the resource is closed. */
-export async function closing<T>(resource: { close(): Promise<void> }, work: Promise<T>): Promise<T> {
+export async function closeAfter<T>(resource: { close(): Promise<void> }, work: Promise<T>): Promise<T> {
   try {
     return await work;
   } finally {

@@ -1,13 +1,13 @@
-import { Refused } from '../../common/errors.js';
-import { shrug } from '../../common/time.js';
-import { RedisLink } from '../../redis/link.js';
+import { RefusedError } from '../../common/errors.js';
+import { logAndIgnore } from '../../common/time.js';
+import { RedisConnection } from '../../redis/connection.js';
 import type { RedisAddress } from '../../redis/url.js';
 
 const STEPS = 50;
 
 /** What stands before `mark` in keys, among about 50,000 of them. Undefined if the user may not look. */
 export async function prefixesBefore(mark: string, address: RedisAddress): Promise<string[] | undefined> {
-  const link = new RedisLink('server', address);
+  const link = new RedisConnection('server', address);
   const prefixes = new Set<string>();
   try {
     for (let step = 0, cursor = '0'; step === 0 || (cursor !== '0' && step < STEPS); step++) {
@@ -17,7 +17,7 @@ export async function prefixesBefore(mark: string, address: RedisAddress): Promi
     }
     return [...prefixes];
   } catch (error) {
-    return error instanceof Refused ? undefined : shrug(error);
+    return error instanceof RefusedError ? undefined : logAndIgnore(error);
   } finally {
     await link.close();
   }

@@ -2,7 +2,7 @@ import { brokerFor, brokerRedis } from '../../celery/connect.js';
 import { mailbox } from '../../celery/messages/control.js';
 import { sendsKombuJson } from '../../celery/messages/serializers.js';
 import { brokerUrl, type CelerySettings } from '../../celery/settings.js';
-import { closing } from '../../common/connection/closing.js';
+import { closeAfter } from '../../common/connection/closing.js';
 import { isRedisUrl } from '../../redis/url.js';
 import { error, warning, type Finding } from '../finding.js';
 import { prefixesBefore } from './prefixes.js';
@@ -13,7 +13,7 @@ const ANSWER_MS = 1000;
 async function answersWith(settings: CelerySettings): Promise<boolean> {
   const broker = brokerFor(settings);
   const asked = broker.ask('ping', {}, { timeoutMs: ANSWER_MS, enough: (heard) => heard.replies.length > 0 });
-  return (await closing(broker, asked)).byWorker.size > 0;
+  return (await closeAfter(broker, asked)).byWorker.size > 0;
 }
 
 /** Why no worker answers. `listeners` is how many heard, where the broker can tell. */

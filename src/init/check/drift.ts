@@ -1,5 +1,5 @@
 import { isObject } from '../../common/json.js';
-import { closest } from '../../common/suggest.js';
+import { closestMatch } from '../../common/suggest.js';
 import type { ManifestTool } from '../../manifest/types.js';
 import type { Draft, DraftTask } from '../draft.js';
 import { StepCall, stepsOf, type Step } from './steps.js';
@@ -141,7 +141,7 @@ export function findDrift(tools: Record<string, ManifestTool | null>, draft: Dra
       continue;
     }
     const reason = draft.skipped.find((it) => it.task === wanted)?.reason;
-    const guess = closest(wanted, [...tasks.keys()]);
+    const guess = closestMatch(wanted, [...tasks.keys()]);
     drift.differences.push(
       reason
         ? `${name}: ${wanted} cannot be called with JSON: ${reason}`

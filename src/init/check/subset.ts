@@ -1,4 +1,4 @@
-import { canonical, isObject, stringifyJson } from '../../common/json.js';
+import { canonicalJson, isObject, stringifyJson } from '../../common/json.js';
 
 type Schema = Record<string, unknown>;
 
@@ -93,7 +93,7 @@ export function excess(manifest: unknown, task: unknown, path: string): string[]
     const fitting = wanted.filter(
       (it) =>
         (it.type === choice.type || (it.type === 'number' && choice.type === 'integer')) &&
-        (!('const' in it) || canonical(it.const) === canonical(choice.const)),
+        (!('const' in it) || canonicalJson(it.const) === canonicalJson(choice.const)),
     );
     if (fitting.length === 0)
       return `${path} may be ${words([choice])} in the manifest, but the task takes ${words(wanted)}`;

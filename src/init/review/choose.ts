@@ -1,7 +1,7 @@
 import util from 'node:util';
 import { McpCeleryError } from '../../common/errors.js';
 import { redact } from '../../common/redact.js';
-import { visible } from '../../common/visible.js';
+import { escapeInvisible } from '../../common/visible.js';
 import type { DraftTask } from '../draft.js';
 
 /** The user left the picker. */
@@ -20,7 +20,7 @@ export async function pick(tasks: DraftTask[]): Promise<string[]> {
     // In the label, since a hint shows only on the lines that are ticked.
     options: tasks.map(({ task, marks = [] }) => ({
       value: task,
-      label: visible(redact(marks.length > 0 ? `${task}: ${marks.join('; ')}` : task)),
+      label: escapeInvisible(redact(marks.length > 0 ? `${task}: ${marks.join('; ')}` : task)),
     })),
     initialValues: unmarked(tasks),
   });

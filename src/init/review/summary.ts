@@ -1,5 +1,5 @@
 import { messageOf } from '../../common/errors.js';
-import { visible } from '../../common/visible.js';
+import { escapeInvisible } from '../../common/visible.js';
 import { loadManifest } from '../../server/options.js';
 import type { Draft, DraftTask } from '../draft.js';
 import type { Written } from '../write.js';
@@ -11,7 +11,7 @@ function section(heading: string, tools: Tools, about: (task: DraftTask) => unkn
   const width = Math.max(...tools.map(([name]) => name.length));
   const lines = tools.map(([name, task]) => {
     const details = about(task)?.filter(Boolean).join('; ');
-    return visible(`  ${name.padEnd(width)}  ${task.task}${details ? ` (${details})` : ''}`);
+    return escapeInvisible(`  ${name.padEnd(width)}  ${task.task}${details ? ` (${details})` : ''}`);
   });
   return lines.length > 0 ? [heading, ...lines] : [];
 }

@@ -1,14 +1,15 @@
-import { shrug, within } from '../../common/time.js';
-import { isWaiting } from '../approval/approval.js';
-import type { Sought, TaskBackend } from '../backend.js';
+import { logAndIgnore, withTimeout } from '../../common/time.js';
+import { phaseOf } from '../state/phase.js';
+import { clamp } from '../intervals.js';
+import type { LocateRequest, TaskBackend } from '../backend.js';
 import type { Job } from '../job.js';
-import type { Records } from '../records.js';
+import type { JobStore } from '../store.js';
 import { isFinal } from '../status.js';
 import { refOf } from '../workflow/cancel.js';
-import { openSteps } from '../workflow/flow.js';
-import { openIds, weigh, type Reports } from '../workflow/weigh.js';
-import type { Evidence, Trail } from './evidence.js';
-import { clamp, nextLook, trailOf } from './patience.js';
+import { openSteps } from '../workflow.js';
+import { openIds, weigh, type Reports } from '../state/observe.js';
+import type { Observation, Liveness } from '../observation.js';
+import { nextLook, trailOf } from '../state/liveness.js';
 
 const BETWEEN_ROUNDS_MS = 500;
 const JOBS_PER_ROUND = 500;
@@ -21,7 +22,7 @@ const QUIET_MS = 5000;
 
 /** A look that only confirms the last one is not worth a write, unless it is the one that was due. */
 function isNews(before: Job, after: Job, now: number): boolean {
-  const gist = ({ sign, worker, lookedAt, missed, says }: Trail): string =>
+  const gist = ({ sign, worker, lookedAt, missed, says }: Liveness): string =>
     [sign, worker, lookedAt === undefined, missed, !says].join();
   return (
     after.status !== before.status ||
@@ -31,7 +32,7 @@ function isNews(before: Job, after: Job, now: number): boolean {
   );
 }
 
-function sought(job: Job): Sought[] {
+function sought(job: Job): LocateRequest[] {
   const { token, status, route, tracked, flow } = job;
   const { worker, signAt, spent } = trailOf(job);
   const refs = flow
@@ -49,7 +50,7 @@ export class Lookout {
   private readonly asked = new Map<string, Job>();
   private readonly due = new Map<string, Job>();
   /** The last look at each job, which may not be in the ledger. */
-  private readonly latest = new Map<string, { revision: number; trail: Trail | undefined; at: number }>();
+  private readonly latest = new Map<string, { revision: number; trail: Liveness | undefined; at: number }>();
   private round: Promise<void> | undefined;
   private rest: NodeJS.Timeout | undefined;
   private closed = false;
@@ -57,7 +58,7 @@ export class Lookout {
   /** `lostAfter` gives a tool's setting in seconds, for entries that hold none. */
   constructor(
     private readonly backend: TaskBackend,
-    private readonly records: Records,
+    private readonly records: JobStore,
     private readonly lostAfter: (tool: string) => number | undefined,
   ) {}
 
@@ -82,7 +83,7 @@ export class Lookout {
     const wasRunning = this.round;
     this.look(jobs);
     const fresh =
-      this.round && !wasRunning ? await within(PATIENCE_MS, this.reread(jobs, this.round)) : undefined;
+      this.round && !wasRunning ? await withTimeout(PATIENCE_MS, this.reread(jobs, this.round)) : undefined;
     return (fresh ?? jobs).map((job) => {
       if (isFinal(job.status)) return job;
       const note = this.latest.get(job.token);
@@ -101,12 +102,12 @@ export class Lookout {
   private async reread(jobs: Job[], round: Promise<void>): Promise<Job[] | undefined> {
     await round;
     const changed = jobs.some((job) => (this.latest.get(job.token)?.revision ?? 0) > job.revision);
-    return changed ? this.records.newest(jobs).catch(shrug) : undefined;
+    return changed ? this.records.newest(jobs).catch(logAndIgnore) : undefined;
   }
 
   /** A backend that cannot look has its jobs given up on only where a setting says when. */
   private canLookFor(job: Job, able: boolean): boolean {
-    if (isFinal(job.status) || job.tracked === false || isWaiting(job)) return false;
+    if (isFinal(job.status) || job.tracked === false || phaseOf(job) === 'awaiting_approval') return false;
     return able || this.withSetting(job).lostAfterMs !== undefined;
   }
 
@@ -135,7 +136,7 @@ export class Lookout {
   private start(): void {
     if (this.closed || this.round || this.rest || this.asked.size + this.due.size === 0) return;
     this.round = this.run()
-      .catch(shrug)
+      .catch(logAndIgnore)
       .finally(() => {
         this.round = undefined;
         this.rest = setTimeout(() => {
@@ -175,11 +176,11 @@ export class Lookout {
     await Promise.all(jobs.map((job) => this.weigh(job, evidence)));
   }
 
-  private async gather(jobs: Job[]): Promise<Map<string, Evidence>> {
+  private async gather(jobs: Job[]): Promise<Map<string, Observation>> {
     if (this.backend.look) return this.backend.look(jobs.flatMap(sought));
     const infos = new Map(((await this.backend.locate?.(jobs)) ?? []).map((info) => [info.token, info]));
     return new Map(
-      jobs.map((job): [string, Evidence] => {
+      jobs.map((job): [string, Observation] => {
         const info = infos.get(job.token);
         if (!info) return [job.token, this.canLookFor(job, false) ? { search: {} } : {}];
         if (isFinal(info.status)) return [job.token, { stored: info }];
@@ -192,8 +193,8 @@ export class Lookout {
     );
   }
 
-  private async weigh(known: Job, evidence: Map<string, Evidence>): Promise<void> {
-    let trail: Trail | undefined;
+  private async weigh(known: Job, evidence: Map<string, Observation>): Promise<void> {
+    let trail: Liveness | undefined;
     const ids = openIds(known);
     const given = ids.flatMap((id) => evidence.get(id)?.stored ?? []);
     const job = await this.records.record(known, given, (latest, states, now) => {

@@ -1,13 +1,14 @@
-import { Refused } from '../../common/errors.js';
+import { RefusedError } from '../../common/errors.js';
 import { isObject, parseJson, stringifyJson, type JsonObject } from '../../common/json.js';
 import { log } from '../../common/log.js';
-import { isApproval, isWaiting } from '../approval/approval.js';
-import { awaitsLate, nextLateLook, nextLook } from '../evidence/patience.js';
+import { acceptsLateOutcome, hasPendingCancel, isOpen, phaseOf } from '../state/phase.js';
+import { isApproval } from '../state/approval.js';
+import { nextLateLook, nextLook } from '../state/liveness.js';
 import { isError, isText, isTime } from '../fields.js';
-import { isOpen, isRevoking, type Job } from '../job.js';
+import type { Job } from '../job.js';
 import type { Rate } from '../limits.js';
 import { isFinal, TaskStatus } from '../status.js';
-import { isFlow, MAX_STEPS } from '../workflow/flow.js';
+import { isFlow, MAX_STEPS } from '../workflow.js';
 
 /** A key that only one job may hold for a time. */
 export interface Claim {
@@ -40,15 +41,15 @@ export interface Risk {
 export type Scope = { owner: string } | 'all' | 'waiting';
 
 /** Short-lived texts that one process leaves for the others. A key holds several, and gives the newest first. */
-export interface Notes {
-  leave(key: string, text: string, ms: number): Promise<void>;
+export interface TtlStore {
+  push(key: string, text: string, ms: number): Promise<void>;
   peek(key: string): Promise<string | undefined>;
   /** Only one process gets each. */
-  take(key: string): Promise<string | undefined>;
+  pop(key: string): Promise<string | undefined>;
 }
 
 /** The store of jobs, shared by every process of one server. Each method is atomic. */
-export interface Ledger extends Notes {
+export interface Ledger extends TtlStore {
   /** Other machines can reach it. */
   readonly shared: boolean;
   /** Writes a new job, or says what stands in its way. */
@@ -90,10 +91,11 @@ export function position(job: Job): string {
 export function dueAt(job: Job): number {
   const now = Date.now();
   const { decision, request } = job.approval ?? {};
-  if (request ?? decision?.unlogged) return now + (isWaiting(job) ? REVISIT_MS : PROMPTLY_MS);
-  if (!isOpen(job) && isRevoking(job, now)) return now + REVISIT_MS;
+  if (request ?? decision?.unlogged)
+    return now + (phaseOf(job) === 'awaiting_approval' ? REVISIT_MS : PROMPTLY_MS);
+  if (!isOpen(job) && hasPendingCancel(job, now)) return now + REVISIT_MS;
   if (!isOpen(job))
-    return awaitsLate(job, now) ? Math.min(nextLateLook(job, now), job.expiresAt) : job.expiresAt;
+    return acceptsLateOutcome(job, now) ? Math.min(nextLateLook(job, now), job.expiresAt) : job.expiresAt;
   const look = nextLook(job);
   return look > now ? Math.min(look, now + REVISIT_MS) : now + REVISIT_MS;
 }
@@ -170,7 +172,9 @@ export function decodeEntry(text: string | null | undefined): Job | undefined {
     entry = undefined;
   }
   if (isObject(entry) && typeof entry.format === 'number' && entry.format > FORMAT) {
-    throw new Refused('The ledger holds a job written by a newer version of the bridge. Upgrade this one.');
+    throw new RefusedError(
+      'The ledger holds a job written by a newer version of the bridge. Upgrade this one.',
+    );
   }
   if (isJob(entry) && text.startsWith(entryPrefix(entry.revision))) return entry;
   log.warn('Ignoring a damaged ledger entry.');

@@ -1,6 +1,6 @@
 import { randomUUID } from 'node:crypto';
-import { every } from '../../common/time.js';
-import { script, type RedisLink } from '../../redis/link.js';
+import { repeatEvery } from '../../common/time.js';
+import { script, type RedisConnection } from '../../redis/connection.js';
 
 /** Longer than any broker keeps an outcome that no bridge reads: 8 days, and on SQS up to 14. */
 const LIFE_MS = 15 * 86_400_000;
@@ -21,13 +21,13 @@ export class LedgerId {
   private stopRenewing: (() => void) | undefined;
 
   constructor(
-    private readonly link: RedisLink,
+    private readonly link: RedisConnection,
     private readonly key: string,
     private readonly schedule: string,
   ) {}
 
   async get(): Promise<string> {
-    this.stopRenewing ??= every(RENEW_MS, () => this.keep());
+    this.stopRenewing ??= repeatEvery(RENEW_MS, () => this.keep());
     await this.keep();
     return this.known;
   }
@@ -38,6 +38,6 @@ export class LedgerId {
 
   private async keep(): Promise<void> {
     const keep = script(KEEP, [this.key, this.schedule], [this.known, LIFE_MS]);
-    this.known = String(await this.link.lasting(keep));
+    this.known = String(await this.link.runDurably(keep));
   }
 }

@@ -1,8 +1,8 @@
-import { unlessForbidden } from '../../common/errors.js';
+import { ignoreForbidden } from '../../common/errors.js';
+import { phaseOf } from '../state/phase.js';
 import { evictionPolicy } from '../../redis/eviction.js';
-import { RedisLink, REPEATABLE, script } from '../../redis/link.js';
+import { RedisConnection, IDEMPOTENT, script } from '../../redis/connection.js';
 import type { RedisAddress } from '../../redis/url.js';
-import { isWaiting } from '../approval/approval.js';
 import type { Job } from '../job.js';
 import { countsUntil } from '../limits.js';
 import {
@@ -43,7 +43,7 @@ function readMember(bytes: Buffer): { token: string; owner: string } {
 
 export class RedisLedger implements Ledger {
   readonly shared = true;
-  private readonly link: RedisLink;
+  private readonly link: RedisConnection;
   private readonly entries: string;
   private readonly schedule: string;
   /** By owner. An emptied index loses its expiry, so this holds only while the job that set it must be in it. */
@@ -54,7 +54,7 @@ export class RedisLedger implements Ledger {
     address: RedisAddress,
     private readonly prefix: string,
   ) {
-    this.link = new RedisLink('job ledger', address, () => this.indexLives.clear());
+    this.link = new RedisConnection('job ledger', address, () => this.indexLives.clear());
     this.entries = `${prefix}job:`;
     this.schedule = `${prefix}due`;
     this.name = new LedgerId(this.link, `${prefix}id`, this.schedule);
@@ -72,7 +72,7 @@ export class RedisLedger implements Ledger {
       args.push(rate?.calls ?? 0, rate?.ms ?? 0, job.weight ?? 1);
     }
     // Decided once there is a connection, since a new one may lead to an empty server.
-    const answer = await this.link.lasting((redis) => {
+    const answer = await this.link.runDurably((redis) => {
       const life = this.indexLives.get(job.owner);
       covered = !!life && now >= life.from && Date.now() < life.trustedUntil && job.expiresAt <= life.until;
       const written = this.written(job, covered ? undefined : spare);
@@ -94,7 +94,7 @@ export class RedisLedger implements Ledger {
 
   async get(tokens: string[]): Promise<(Job | undefined)[]> {
     const keys = tokens.map((token) => this.entries + token);
-    const texts = await this.link.lasting((redis) => redis.mget(keys), REPEATABLE);
+    const texts = await this.link.runDurably((redis) => redis.mget(keys), IDEMPOTENT);
     return texts.map(decodeEntry);
   }
 
@@ -110,10 +110,10 @@ export class RedisLedger implements Ledger {
   }
 
   async list(scope: Scope, before: string, limit: number): Promise<string[]> {
-    if (scope === 'all') await this.completeList().catch(unlessForbidden);
+    if (scope === 'all') await this.completeList().catch(ignoreForbidden);
     return this.link.run(
       (redis) => redis.zrevrangebylex(this.listKey(scope), `(${before}`, '-', 'LIMIT', 0, limit),
-      REPEATABLE,
+      IDEMPOTENT,
     );
   }
 
@@ -121,7 +121,7 @@ export class RedisLedger implements Ledger {
     const now = Date.now();
     const due = await this.link.run(
       (redis) => redis.zrangebyscoreBuffer(this.schedule, '-inf', now, 'LIMIT', 0, limit),
-      REPEATABLE,
+      IDEMPOTENT,
     );
     if (due.length === 0) return { tokens: [], more: false };
     const jobs = due.map(readMember);
@@ -137,7 +137,7 @@ export class RedisLedger implements Ledger {
   async nextDue(): Promise<number> {
     const [, time] = await this.link.run(
       (redis) => redis.zrangebyscore(this.schedule, '-inf', '+inf', 'WITHSCORES', 'LIMIT', 0, 1),
-      REPEATABLE,
+      IDEMPOTENT,
     );
     return time === undefined ? Infinity : Number(time);
   }
@@ -147,15 +147,15 @@ export class RedisLedger implements Ledger {
     await this.link.run((redis) => redis.zadd(this.schedule, 'XX', ...scores));
   }
 
-  async leave(key: string, text: string, ms: number): Promise<void> {
+  async push(key: string, text: string, ms: number): Promise<void> {
     await this.script(LEAVE, [this.noteKey(key)], [text, Math.ceil(ms)]);
   }
 
   async peek(key: string): Promise<string | undefined> {
-    return (await this.link.run((redis) => redis.lindex(this.noteKey(key), 0), REPEATABLE)) ?? undefined;
+    return (await this.link.run((redis) => redis.lindex(this.noteKey(key), 0), IDEMPOTENT)) ?? undefined;
   }
 
-  async take(key: string): Promise<string | undefined> {
+  async pop(key: string): Promise<string | undefined> {
     return ((await this.script(TAKE, [this.noteKey(key)], [])) as string | null) ?? undefined;
   }
 
@@ -192,7 +192,7 @@ export class RedisLedger implements Ledger {
     const keys = [this.schedule, this.listKey('all')];
     const [scheduled, listed] = await this.link.run(
       (redis) => Promise.all(keys.map((key) => redis.zcount(key, '-inf', '+inf'))),
-      REPEATABLE,
+      IDEMPOTENT,
     );
     if (scheduled! <= listed!) return;
     let cursor = '0';
@@ -201,7 +201,7 @@ export class RedisLedger implements Ledger {
   }
 
   private script(...call: Parameters<typeof script>): Promise<unknown> {
-    return this.link.lasting(script(...call));
+    return this.link.runDurably(script(...call));
   }
 
   private keys(job: Job): string[] {
@@ -223,7 +223,7 @@ export class RedisLedger implements Ledger {
       life,
       member(job),
       dueAt(job),
-      job.approval ? String(isWaiting(job)) : '',
+      job.approval ? String(phaseOf(job) === 'awaiting_approval') : '',
       spare === undefined ? 0 : life + spare,
     ];
   }

@@ -1,6 +1,6 @@
 import { randomUUID } from 'node:crypto';
-import { Link } from '../../common/connection/link.js';
-import { messageOf, Refused } from '../../common/errors.js';
+import { LazyConnection } from '../../common/connection/lazy-connection.js';
+import { messageOf, RefusedError } from '../../common/errors.js';
 import type { Job } from '../job.js';
 import { countsUntil } from '../limits.js';
 import {
@@ -27,13 +27,13 @@ function takeNote(query: Query, server: string, key: string): string | undefined
 /** The embedded ledger: one SQLite file, which several processes may share. */
 export class SqliteLedger implements Ledger {
   readonly shared = false;
-  private readonly link: Link<LedgerFile>;
+  private readonly link: LazyConnection<LedgerFile>;
 
   constructor(
     path: string,
     private readonly server: string,
   ) {
-    this.link = new Link(`job ledger (${path})`, {
+    this.link = new LazyConnection(`job ledger (${path})`, {
       open: () => openFile(path),
       close: (it) => it.database.close(),
     });
@@ -130,7 +130,7 @@ export class SqliteLedger implements Ledger {
     );
   }
 
-  async leave(key: string, text: string, ms: number): Promise<void> {
+  async push(key: string, text: string, ms: number): Promise<void> {
     const until = Math.ceil(Date.now() + ms);
     await this.run((query) => query('INSERT INTO notes VALUES (?, ?, ?, ?)', this.server, key, text, until));
   }
@@ -141,7 +141,7 @@ export class SqliteLedger implements Ledger {
     );
   }
 
-  take(key: string): Promise<string | undefined> {
+  pop(key: string): Promise<string | undefined> {
     return this.run((query) => takeNote(query, this.server, key));
   }
 
@@ -160,7 +160,7 @@ export class SqliteLedger implements Ledger {
     try {
       return work(query);
     } catch (error) {
-      throw new Refused(`The ${this.link.name} refused: ${messageOf(error)}`);
+      throw new RefusedError(`The ${this.link.name} refused: ${messageOf(error)}`);
     }
   }
 }

@@ -2,20 +2,24 @@ import { batched } from '../../common/batch.js';
 import type { CancelReport, JobRef, TaskBackend } from '../backend.js';
 import type { Job } from '../job.js';
 import type { TaskStatus } from '../status.js';
-import { idOf, Mark, markOf, openSteps, type Flow, type Step } from './flow.js';
-import { hasSucceeded, turnsOf } from './marks.js';
-import { weigh, type Reports } from './weigh.js';
+import { idOf, StepStatus, markOf, openSteps, type WorkflowState, type Step } from '../workflow.js';
+import { hasSucceeded, turnsOf } from '../state/step-status.js';
+import { weigh, type Reports } from '../state/observe.js';
 
 /** Applies an edit to the job's ledger entry. */
 export type Change = (edit: (job: Job, now: number) => Job) => Promise<unknown>;
 
-const STATUSES: Partial<Record<Mark, TaskStatus>> = {
-  [Mark.running]: 'RUNNING',
-  [Mark.retrying]: 'RETRYING',
+const STATUSES: Partial<Record<StepStatus, TaskStatus>> = {
+  [StepStatus.running]: 'RUNNING',
+  [StepStatus.retrying]: 'RETRYING',
 };
 
 /** A step as a backend knows it. Work that a task started is first looked for where that task went. */
-export function refOf({ token, tracked, route: own }: Job, flow: Flow, { index, route }: Step): JobRef {
+export function refOf(
+  { token, tracked, route: own }: Job,
+  flow: WorkflowState,
+  { index, route }: Step,
+): JobRef {
   const status = STATUSES[markOf(flow, index)] ?? 'PENDING';
   return { token: idOf(token, flow, index), status, tracked, route: route ?? { ...own, guessed: true } };
 }
@@ -24,7 +28,7 @@ export function refOf({ token, tracked, route: own }: Job, flow: Flow, { index, 
 export async function cancelSteps(
   backend: TaskBackend,
   job: Job,
-  flow: Flow,
+  flow: WorkflowState,
   change: Change,
 ): Promise<CancelReport> {
   const record = batched((reports: Reports) => change((it, now) => weigh(it, reports, now)));
@@ -40,7 +44,7 @@ export async function cancelSteps(
   }
 
   const open = openSteps(flow).filter(
-    ({ index }) => markOf(flow, index) !== Mark.dropped && !hasSucceeded(markOf(flow, index)),
+    ({ index }) => markOf(flow, index) !== StepStatus.dropped && !hasSucceeded(markOf(flow, index)),
   );
   // The first message holds all the others, which spares the workers a revoke of each.
   const first =

@@ -1,8 +1,8 @@
 import { ProtocolError, ProtocolErrorCode, type CallToolResult } from '@modelcontextprotocol/server';
 import { CallError } from '../../common/errors.js';
 import type { JsonObject, ObjectSchema } from '../../common/json.js';
-import { closest } from '../../common/suggest.js';
-import { shorten } from '../../common/text.js';
+import { closestMatch } from '../../common/suggest.js';
+import { truncate } from '../../common/text.js';
 import { publishedSchema, readArguments } from '../../tools/arguments/index.js';
 import { fitOutput } from '../../tools/replies/output.js';
 import { resultResponse } from '../../tools/replies/render.js';
@@ -23,8 +23,8 @@ function schemaOf({ inputSchema = NO_ARGUMENTS }: GeneratedTool): ObjectSchema {
 export function findTool({ registry, caller }: Access, name: string): GeneratedTool {
   const tool = registry.tool(name, caller);
   if (tool) return tool;
-  const shown = shorten(name, 100);
-  const guess = closest(
+  const shown = truncate(name, 100);
+  const guess = closestMatch(
     shown,
     registry.tools(caller).map((known) => known.name),
   );

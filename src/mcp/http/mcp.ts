@@ -12,7 +12,7 @@ import {
 import type { Caller } from '../../common/caller.js';
 import { isObject } from '../../common/json.js';
 import { log } from '../../common/log.js';
-import { every } from '../../common/time.js';
+import { repeatEvery } from '../../common/time.js';
 import { ordinaryCall } from '../transport/ordinary.js';
 import { CANCELLED, LISTEN, type Endpoint } from '../transport/endpoint.js';
 import { errorMessage } from '../transport/listening.js';
@@ -66,7 +66,9 @@ export class McpRoute {
   private readonly sdk;
   private readonly handle;
   private readonly exchanges = new Set<Exchange>();
-  private readonly stop = every(KEEP_ALIVE_MS, async () => this.exchanges.forEach((it) => it.keepAlive()));
+  private readonly stop = repeatEvery(KEEP_ALIVE_MS, async () =>
+    this.exchanges.forEach((it) => it.keepAlive()),
+  );
 
   constructor(
     private readonly streams: Streams,

@@ -4,7 +4,7 @@ import type { AddressInfo } from 'node:net';
 import { batched } from '../../common/batch.js';
 import { McpCeleryError, messageOf } from '../../common/errors.js';
 import { log } from '../../common/log.js';
-import { within } from '../../common/time.js';
+import { withTimeout } from '../../common/time.js';
 import type { Jobs } from '../../jobs/jobs.js';
 import type { Access } from '../../tools/service.js';
 import type { Endpoint, Serving } from '../transport/endpoint.js';
@@ -146,7 +146,7 @@ export async function serveHttp(
       draining = true;
       server.close();
       streams.close();
-      await within(DRAIN_MS, ended);
+      await withTimeout(DRAIN_MS, ended);
       server.closeAllConnections();
     },
   };

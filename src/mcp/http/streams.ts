@@ -2,7 +2,7 @@ import type { ServerResponse } from 'node:http';
 import type { JSONRPCMessage } from '@modelcontextprotocol/server';
 import type { Caller } from '../../common/caller.js';
 import { Quota } from '../../common/quota.js';
-import { every } from '../../common/time.js';
+import { repeatEvery } from '../../common/time.js';
 import { Refusal } from './refusal.js';
 
 export const KEEP_ALIVE_MS = 15_000;
@@ -29,7 +29,7 @@ interface Stream {
 export class Streams {
   private readonly open = new Set<Stream>();
   private readonly quota: Quota;
-  private readonly stop = every(KEEP_ALIVE_MS, () => Promise.resolve(this.keepAlive()));
+  private readonly stop = repeatEvery(KEEP_ALIVE_MS, () => Promise.resolve(this.keepAlive()));
 
   constructor(perCaller: number) {
     this.quota = new Quota(perCaller);

@@ -1,4 +1,4 @@
-import { every, shrug } from '../../common/time.js';
+import { repeatEvery, logAndIgnore } from '../../common/time.js';
 import type { Job } from '../../jobs/job.js';
 import type { Access } from '../../tools/service.js';
 import { Follows } from '../follows.js';
@@ -34,8 +34,8 @@ export function streamTasks({ jobs, caller, session, registry }: Access, send: S
     for (const job of found) if (job.session === session && tell(job)) follows.add(job.token, job, tell);
   }
 
-  const stop = every(DISCOVER_MS, discover);
-  discover().catch(shrug);
+  const stop = repeatEvery(DISCOVER_MS, discover);
+  discover().catch(logAndIgnore);
   return () => {
     stop();
     follows.close();

@@ -8,7 +8,8 @@ import {
 } from '@modelcontextprotocol/server';
 import { LOCAL_CALLER } from '../../common/caller.js';
 import { BackendError, TaskNotFound } from '../../common/errors.js';
-import { hasVanished, type Job } from '../../jobs/job.js';
+import type { Job } from '../../jobs/job.js';
+import { phaseOf } from '../../jobs/state/phase.js';
 import { explained, takeHold } from '../../tools/hold.js';
 import { describe, resultResponse } from '../../tools/replies/render.js';
 import type { Access } from '../../tools/service.js';
@@ -63,7 +64,7 @@ async function untilEnded(known: Job, access: Access, signal: AbortSignal): Prom
   const seconds = access.stateless ? STATELESS_HOLD_SECONDS : Infinity;
   const release = takeHold(access);
   const job = await access.jobs.wait(known, seconds, signal, isCancelled).finally(release);
-  if (hasVanished(job)) throw new TaskNotFound(job.token);
+  if (phaseOf(job) === 'evicted') throw new TaskNotFound(job.token);
   if (isWorking(job))
     throw new BackendError(
       'This call cannot be held any longer. The task goes on: ask for its result again.',

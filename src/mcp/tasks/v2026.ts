@@ -7,9 +7,9 @@ import {
   type ServerContext,
 } from '@modelcontextprotocol/server';
 import { isObject } from '../../common/json.js';
-import { sentences } from '../../common/text.js';
-import { isWaiting } from '../../jobs/approval/approval.js';
+import { joinSentences } from '../../common/text.js';
 import type { Job } from '../../jobs/job.js';
+import { phaseOf } from '../../jobs/state/phase.js';
 import { explained } from '../../tools/hold.js';
 import { lateNews } from '../../tools/replies/situation.js';
 import type { Access } from '../../tools/service.js';
@@ -72,7 +72,7 @@ export async function detailedTask(job: Job, access: Access) {
     ...task,
     error: {
       code: ProtocolErrorCode.InternalError,
-      message: sentences(lateNews(job), job.error?.message),
+      message: joinSentences(lateNews(job), job.error?.message),
       data: { code: job.error?.code, late: job.late && { status: job.late.status } },
     },
   };
@@ -111,7 +111,8 @@ export function serveTasks2026(server: Server, access: Access): TaskAnswer {
   handle('tasks/update', () => ({}));
   handle('tasks/cancel', async (job) => {
     // Where the queue cannot cancel, the client is told so.
-    if (job.cancelMode !== 'none' || job.uncancellable || isWaiting(job)) await jobs.cancel(job);
+    if (job.cancelMode !== 'none' || job.uncancellable || phaseOf(job) === 'awaiting_approval')
+      await jobs.cancel(job);
     return {};
   });
 

@@ -1,7 +1,7 @@
 import { sha256 } from '../../common/hash.js';
 import { log } from '../../common/log.js';
-import { shrug } from '../../common/time.js';
-import type { Notes } from '../../jobs/ledger/ledger.js';
+import { logAndIgnore } from '../../common/time.js';
+import type { TtlStore } from '../../jobs/ledger/ledger.js';
 
 /** Over HTTP, after which a client is trusted with long holds again. */
 const LEARNT_MS = 3_600_000;
@@ -32,7 +32,7 @@ export class Bearing {
   private learntAt = 0;
 
   /** With `shared`, the replicas tell each other. */
-  constructor(private readonly shared?: { notes: Notes; key: string }) {}
+  constructor(private readonly shared?: { notes: TtlStore; key: string }) {}
 
   timedOut(afterMs: number): Promise<void> | undefined {
     const seconds = holdWithin(afterMs);
@@ -41,7 +41,9 @@ export class Bearing {
         `A client gave up on a call after ${Math.round(afterMs / 100) / 10} s. Its calls are now held for ${seconds} s at most; max_wait sets that from the start.`,
       );
     [this.seconds, this.learntAt] = [Math.min(seconds, this.seconds), Date.now()];
-    return this.shared?.notes.leave(`wait:${this.shared.key}`, String(this.seconds), LEARNT_MS).catch(shrug);
+    return this.shared?.notes
+      .push(`wait:${this.shared.key}`, String(this.seconds), LEARNT_MS)
+      .catch(logAndIgnore);
   }
 
   async dropped(afterMs: number): Promise<void> {
@@ -49,8 +51,8 @@ export class Bearing {
     if (looksTimed(afterMs, undefined)) return this.timedOut(afterMs);
     const { notes, key } = this.shared;
     const [text] = await Promise.all([
-      notes.take(`drop:${key}`),
-      notes.leave(`drop:${key}`, `${afterMs} ${Date.now()}`, LEARNT_MS),
+      notes.pop(`drop:${key}`),
+      notes.push(`drop:${key}`, `${afterMs} ${Date.now()}`, LEARNT_MS),
     ]);
     const [lastMs, lastAt = 0] = text?.split(' ').map(Number) ?? [];
     // Calls that were made together and interrupted together are one event.
@@ -63,7 +65,7 @@ export class Bearing {
     this.readAt = now;
     this.shared.notes.peek(`wait:${this.shared.key}`).then((text) => {
       if (now - this.learntAt > REREAD_MS) this.seconds = Number(text) > 0 ? Number(text) : Infinity;
-    }, shrug);
+    }, logAndIgnore);
   }
 }
 
@@ -71,7 +73,7 @@ export class Bearing {
 export class Bearings {
   private readonly known = new Map<string, Bearing>();
 
-  constructor(private readonly notes: Notes) {}
+  constructor(private readonly notes: TtlStore) {}
 
   of(client: string): Bearing {
     let bearing = this.known.get(client);

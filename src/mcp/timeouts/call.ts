@@ -1,6 +1,6 @@
-import { shrug } from '../../common/time.js';
-import { MaybeSent, type Started } from '../../jobs/starter.js';
-import type { Stray } from '../../jobs/strays.js';
+import { logAndIgnore } from '../../common/time.js';
+import { PublishUnconfirmed, type StartResult } from '../../jobs/starter.js';
+import type { UndeliveredJob } from '../../jobs/dedupe.js';
 import type { OpenCall } from '../../tools/strategy.js';
 import type { Bearing } from './bearing.js';
 
@@ -12,7 +12,7 @@ interface Keeper {
 
 /** One tool call, from its arrival until no cancel of it can come. */
 export class Call implements OpenCall {
-  start: { key: string; token: string; started: Promise<Started> } | undefined;
+  start: { key: string; token: string; started: Promise<StartResult> } | undefined;
   aborted = false;
   ended = false;
   /** It has a note in the ledger, and whoever takes that acts on its giving up. */
@@ -52,23 +52,24 @@ export class Call implements OpenCall {
     this.controller?.abort();
   }
 
-  carries(key: string, token: string, started: Promise<Started>): void {
+  carries(key: string, token: string, started: Promise<StartResult>): void {
     this.start = { key, token, started };
     if (this.aborted) this.keeper.keepJob(this);
   }
 
   /** The job that its start has left, if any. */
-  async stray(): Promise<Stray | undefined> {
+  async stray(): Promise<UndeliveredJob | undefined> {
     return this.start?.started.then(
       ({ job }) => ({ token: job.token }),
-      (error: unknown) => (error instanceof MaybeSent ? { token: error.token, doubtful: true } : undefined),
+      (error: unknown) =>
+        error instanceof PublishUnconfirmed ? { token: error.token, doubtful: true } : undefined,
     );
   }
 
   /** Its connection has gone, and with it any answer. */
   drop(): void {
     if (this.aborted || this.ended) return;
-    this.bearing.dropped(Date.now() - this.arrivedAt).catch(shrug);
+    this.bearing.dropped(Date.now() - this.arrivedAt).catch(logAndIgnore);
     this.keeper.giveUp(this);
   }
 }

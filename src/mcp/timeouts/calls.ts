@@ -1,9 +1,9 @@
 import type { RequestId } from '@modelcontextprotocol/server';
 import { sha256 } from '../../common/hash.js';
-import { shrug, within } from '../../common/time.js';
+import { logAndIgnore, withTimeout } from '../../common/time.js';
 import type { Jobs } from '../../jobs/jobs.js';
-import type { Notes } from '../../jobs/ledger/ledger.js';
-import { decodeStray, encodeStray, type Stray } from '../../jobs/strays.js';
+import type { TtlStore } from '../../jobs/ledger/ledger.js';
+import { decodeUndelivered, encodeUndelivered, type UndeliveredJob } from '../../jobs/dedupe.js';
 import type { Access } from '../../tools/service.js';
 import { Bearing, Bearings } from './bearing.js';
 import { Call } from './call.js';
@@ -22,8 +22,8 @@ const ANSWERED = 'answered ';
 
 const heldKey = (name: string): string => `held:${sha256(name)}`;
 
-const noteOf = ({ arrivedAt, start }: Call, stray: Stray | undefined): string =>
-  [arrivedAt, ...(stray ? [start?.key, encodeStray(stray)] : [])].join(' ');
+const noteOf = ({ arrivedAt, start }: Call, stray: UndeliveredJob | undefined): string =>
+  [arrivedAt, ...(stray ? [start?.key, encodeUndelivered(stray)] : [])].join(' ');
 
 /** What a cancel knows a call by. Over HTTP a request's id means something only within a session. */
 function nameOf({ stateless, caller, session }: Access, id: unknown): string | undefined {
@@ -40,8 +40,8 @@ export class OpenCalls {
   private readonly own = new Bearing();
 
   constructor(
-    private readonly jobs: Pick<Jobs, 'keepForNextCall'>,
-    private readonly notes: Notes,
+    private readonly jobs: Pick<Jobs, 'keepUndelivered'>,
+    private readonly notes: TtlStore,
     readonly maxWait: number,
   ) {
     this.bearings = new Bearings(notes);
@@ -55,7 +55,7 @@ export class OpenCalls {
     this.named.set(call.name, call);
     // A 2025 client's cancel is a request of its own, which may reach another replica.
     if (access.stateless)
-      call.timer = setTimeout(() => void (call.noted = this.note(call).catch(shrug)), BRIEF_MS);
+      call.timer = setTimeout(() => void (call.noted = this.note(call).catch(logAndIgnore)), BRIEF_MS);
     return call;
   }
 
@@ -65,7 +65,7 @@ export class OpenCalls {
     clearTimeout(call.timer);
     if (name === undefined) return;
     call.noted = undefined;
-    noted?.then(() => this.noteEnd(call)).catch(shrug);
+    noted?.then(() => this.noteEnd(call)).catch(logAndIgnore);
     if (call.aborted || Date.now() - call.arrivedAt < BRIEF_MS) this.forget(call);
     else setTimeout(() => this.forget(call), CROSSING_MS).unref();
   }
@@ -76,7 +76,8 @@ export class OpenCalls {
     if (name === undefined) return;
     const why = typeof reason === 'string' ? reason : '';
     const call = this.named.get(name);
-    if (!call) return access.stateless ? this.cancelledElsewhere(access, name, why).catch(shrug) : undefined;
+    if (!call)
+      return access.stateless ? this.cancelledElsewhere(access, name, why).catch(logAndIgnore) : undefined;
     if (call.ended && !OWN_TIMER.test(why)) return;
     const timedOut = TIMEOUT.test(why);
     await Promise.all([timedOut && call.bearing.timedOut(Date.now() - call.arrivedAt), this.giveUp(call)]);
@@ -99,9 +100,9 @@ export class OpenCalls {
     if (!start) return undefined;
     call.noted = undefined;
     const ours =
-      noted?.then(async (written) => !written || (await this.notes.take(heldKey(call.name!)))) ?? true;
+      noted?.then(async (written) => !written || (await this.notes.pop(heldKey(call.name!)))) ?? true;
     const stray = Promise.all([call.stray(), ours]).then(([it, taken]) => (taken ? it : undefined));
-    return this.jobs.keepForNextCall(start.key, stray);
+    return this.jobs.keepUndelivered(start.key, stray);
   }
 
   private bearingOf({ stateless, caller, session, userAgent }: Access, clientName?: string): Bearing {
@@ -111,14 +112,14 @@ export class OpenCalls {
 
   private async note(call: Call): Promise<true> {
     const key = heldKey(call.name!);
-    const leave = (stray: Stray | undefined): Promise<void> =>
-      this.notes.leave(key, noteOf(call, stray), this.maxWait * 1000 + OVERRUN_MS);
+    const leave = (stray: UndeliveredJob | undefined): Promise<void> =>
+      this.notes.push(key, noteOf(call, stray), this.maxWait * 1000 + OVERRUN_MS);
     const settled = call.stray().then(() => true);
     // A slow broker is just when a client gives up, so the token goes in before it is known to be good.
-    if (call.start && !(await within(0, settled))) {
-      await leave({ token: call.start.token, doubtful: true });
+    if (call.start && !(await withTimeout(0, settled))) {
+      await leave({ token: call.start.token, unconfirmed: true });
       await settled;
-      if (!(await this.notes.take(key))) return true;
+      if (!(await this.notes.pop(key))) return true;
     }
     await leave(await call.stray());
     return true;
@@ -127,8 +128,8 @@ export class OpenCalls {
   private async noteEnd(call: Call): Promise<void> {
     const [key, stray] = [heldKey(call.name!), await call.stray()];
     await Promise.all([
-      this.notes.take(key),
-      call.aborted || this.notes.leave(key, ANSWERED + noteOf(call, stray), CROSSING_MS),
+      this.notes.pop(key),
+      call.aborted || this.notes.push(key, ANSWERED + noteOf(call, stray), CROSSING_MS),
     ]);
   }
 
@@ -138,12 +139,12 @@ export class OpenCalls {
 
   private async cancelledElsewhere(access: Access, name: string, why: string): Promise<void> {
     const now = Date.now();
-    const note = (await this.notes.take(heldKey(name))) ?? '';
+    const note = (await this.notes.pop(heldKey(name))) ?? '';
     if (!note || (note.startsWith(ANSWERED) && !OWN_TIMER.test(why))) return;
     const [arrivedAt, key, stray] = note.replace(ANSWERED, '').split(' ');
     const timedOut = TIMEOUT.test(why);
     await Promise.all([
-      key && stray && this.jobs.keepForNextCall(key, Promise.resolve(decodeStray(stray))),
+      key && stray && this.jobs.keepUndelivered(key, Promise.resolve(decodeUndelivered(stray))),
       timedOut && Number(arrivedAt) < now && this.bearingOf(access).timedOut(now - Number(arrivedAt)),
     ]);
   }

@@ -1,4 +1,4 @@
-import { canonical, isObject, type ObjectSchema } from '../../common/json.js';
+import { canonicalJson, isObject, type ObjectSchema } from '../../common/json.js';
 import { choicesOf, keysOf, listOf, subschemasFor, takesKind, unionsOf } from './keywords.js';
 import { kindOf, partOf, type Path } from './values.js';
 
@@ -76,7 +76,7 @@ export class Outline {
       return this.joined(partOf(schema.properties, name)).every((part) => {
         // A tag of another kind may be one that is still to be converted.
         const choices = choicesOf(part)?.filter((choice) => kindOf(choice) === kindOf(tag)) ?? [];
-        return choices.length === 0 || choices.some((choice) => canonical(choice) === canonical(tag));
+        return choices.length === 0 || choices.some((choice) => canonicalJson(choice) === canonicalJson(tag));
       });
     });
   }

@@ -1,8 +1,8 @@
 import type { FormatsPlugin } from 'ajv-formats';
 import type { Ajv2020, ErrorObject, FuncKeywordDefinition } from 'ajv/dist/2020.js';
 import { McpCeleryError, messageOf } from '../../common/errors.js';
-import { canonical, isUnsafeInteger, type Json, type ObjectSchema } from '../../common/json.js';
-import { lazily } from '../../common/lazy.js';
+import { canonicalJson, isUnsafeInteger, type Json, type ObjectSchema } from '../../common/json.js';
+import { lazyRequire } from '../../common/lazy.js';
 import { countReferences, withEffortLimit } from './effort.js';
 import { mapParts, partOf } from './values.js';
 
@@ -41,8 +41,8 @@ function exactKeyword<Wanted, Value>(
 }
 
 function among(choices: unknown[]): (value: unknown) => boolean {
-  const texts = new Set(choices.map(canonical));
-  return (value) => texts.has(canonical(value));
+  const texts = new Set(choices.map(canonicalJson));
+  return (value) => texts.has(canonicalJson(value));
 }
 
 function isMultiple(value: Numeric, step: Numeric): boolean {
@@ -64,12 +64,13 @@ const EXACT = [
   exactKeyword(
     'uniqueItems',
     'array',
-    (unique: boolean) => (items: unknown[]) => !unique || new Set(items.map(canonical)).size === items.length,
+    (unique: boolean) => (items: unknown[]) =>
+      !unique || new Set(items.map(canonicalJson)).size === items.length,
   ),
 ];
 
-const library = lazily<typeof import('ajv/dist/2020.js')>('ajv/dist/2020.js');
-const formats = lazily<FormatsPlugin>('ajv-formats');
+const library = lazyRequire<typeof import('ajv/dist/2020.js')>('ajv/dist/2020.js');
+const formats = lazyRequire<FormatsPlugin>('ajv-formats');
 
 function createAjv(): Ajv2020 {
   // With `validateSchema` off, `$schema` is not looked at, and every schema is read as 2020-12.

@@ -1,8 +1,8 @@
 import type { Json, JsonObject } from '../../common/json.js';
-import { iso } from '../../common/text.js';
-import { isWaiting } from '../../jobs/approval/approval.js';
-import { cancellationOf, isUnknown, type Job } from '../../jobs/job.js';
+import { isoTime } from '../../common/text.js';
+import { cancellationOf, type Job } from '../../jobs/job.js';
 import { isFinal } from '../../jobs/status.js';
+import { isOutcomeUnknown, phaseOf } from '../../jobs/state/phase.js';
 import { describe } from '../replies/render.js';
 import type { Reply } from '../replies/reply.js';
 
@@ -54,14 +54,18 @@ function timelineOf(job: Job): Moment[] {
   if (started) moments.push({ event: 'started', at: started.at, by: started.worker });
   if (cancel) moments.push({ event: 'cancel requested', at: cancel.at, note: cancellationOf(job) });
   if (isFinal(job.status))
-    moments.push({ event: 'ended', at: endedAt, note: isUnknown(job) ? 'outcome unknown' : job.status });
-  return moments.map(({ at, ...moment }) => ({ ...moment, at: at === undefined ? undefined : iso(at) }));
+    moments.push({
+      event: 'ended',
+      at: endedAt,
+      note: isOutcomeUnknown(job) ? 'outcome unknown' : job.status,
+    });
+  return moments.map(({ at, ...moment }) => ({ ...moment, at: at === undefined ? undefined : isoTime(at) }));
 }
 
 export function viewOf(job: Job, result?: Json): JobView {
   const { approval } = job;
   const reply = describe(job, { tracebacks: true });
-  const request = isWaiting(job) ? approval?.request : undefined;
+  const request = phaseOf(job) === 'awaiting_approval' ? approval?.request : undefined;
   return {
     ...reply,
     // What an agent is told of an approval is no news to an operator.
@@ -69,7 +73,7 @@ export function viewOf(job: Job, result?: Json): JobView {
     token: job.token,
     tool: job.tool,
     caller: job.owner,
-    created_at: iso(job.createdAt),
+    created_at: isoTime(job.createdAt),
     summary: job.summary,
     result,
     request: request && {
@@ -77,7 +81,7 @@ export function viewOf(job: Job, result?: Json): JobView {
       claims: request.claims,
       fixed: request.fixed,
       tasks: request.tasks,
-      expires_at: iso(approval!.expiresAt),
+      expires_at: isoTime(approval!.expiresAt),
     },
     timeline: timelineOf(job),
   };

@@ -1,7 +1,7 @@
 import type { CallToolResult } from '@modelcontextprotocol/server';
 import { isObject, mapJson, parseJson, stringifyJson, type Json } from '../../common/json.js';
 import { log } from '../../common/log.js';
-import { sentences } from '../../common/text.js';
+import { joinSentences } from '../../common/text.js';
 import { compileValidator, type Validator } from '../arguments/validator.js';
 import type { GeneratedTool } from '../strategy.js';
 import { formatResponse, type Reply } from './reply.js';
@@ -50,6 +50,6 @@ export function fitOutput(tool: GeneratedTool | undefined, response: CallToolRes
   log.warn({ tool: tool.name }, why);
   const { result, ...reply } = parseJson(block.text) as Reply;
   const text = stringifyJson(result);
-  const message = sentences(reply.message, why, 'Its whole JSON is in preview.text.');
+  const message = joinSentences(reply.message, why, 'Its whole JSON is in preview.text.');
   return formatResponse({ ...reply, message, preview: { text, offset: 0, size: text.length } });
 }

@@ -1,10 +1,10 @@
 import type { CallToolResult } from '@modelcontextprotocol/server';
 import { CallError, RateLimited } from '../../common/errors.js';
 import { stringifyJson, type Json } from '../../common/json.js';
-import { sentences, shorten } from '../../common/text.js';
+import { joinSentences, truncate } from '../../common/text.js';
 import { cancellationOf, type Job } from '../../jobs/job.js';
-import { isFinal, summary, type TaskError } from '../../jobs/status.js';
-import type { CallContext, FollowUp, Glance } from '../strategy.js';
+import { isFinal, errorSummary, type TaskError } from '../../jobs/status.js';
+import type { CallContext, FollowUp, JobSummary } from '../strategy.js';
 import { previewOf } from './preview.js';
 import { formatResponse, type Reply } from './reply.js';
 import { approvalOf, lateNews, situation } from './situation.js';
@@ -35,7 +35,7 @@ export function describe(job: Job, view: Pick<View, 'tracebacks'>, advice?: stri
     status,
     progress,
     metadata,
-    message: sentences(lateNews(job), situation(job), advice),
+    message: joinSentences(lateNews(job), situation(job), advice),
     error: shown(error),
     tracked,
     approval: approvalOf(job),
@@ -52,14 +52,14 @@ function withResult(reply: Reply, result: Json): Reply {
 }
 
 /** A job in one line, for places that have no room for a reply. */
-export function headline(job: Glance): string {
+export function headline(job: JobSummary): string {
   const { status, progress, metadata, error } = job;
   const percent = progress === undefined ? '' : ` ${Math.round(progress * 1000) / 10}%`;
-  const line = sentences(
+  const line = joinSentences(
     lateNews(job),
-    error && summary(error),
+    error && errorSummary(error),
     situation(job),
-    metadata !== undefined && shorten(stringifyJson(metadata), HEADLINE_DATA_CHARS),
+    metadata !== undefined && truncate(stringifyJson(metadata), HEADLINE_DATA_CHARS),
   );
   return `${status}${percent}${line ? `: ${line}` : ''}`;
 }
@@ -95,7 +95,7 @@ export async function resultReply(
     const json = stringifyJson(result);
     if (!offset && json.length <= view.maxResultChars) return withResult(describe(job, view), result);
     const preview = previewOf(json, offset, view.maxResultChars);
-    const advice = sentences(
+    const advice = joinSentences(
       `The result is ${preview.size} characters of JSON, and preview.text is a part of it.`,
       next &&
         (preview.next_offset

@@ -1,5 +1,5 @@
 import type { Redis } from 'ioredis';
-import { chunks, grouped } from '../../../src/common/batch.js';
+import { chunks, groupBy } from '../../../src/common/batch.js';
 import type { Attempt } from '../load/agents.js';
 import type { Harm } from '../rig/faults.js';
 import { isWorkflow } from '../rig/manifest.js';
@@ -40,7 +40,7 @@ export async function gather(
   spans: Span[],
   sends?: Map<string, number>,
 ) {
-  const byStem = grouped(record, ({ id }) => stem(id));
+  const byStem = groupBy(record, ({ id }) => stem(id));
   const facts = new Map<Attempt, Facts>();
   for (const part of chunks(attempts, 500)) {
     const entries = part.map(({ token = '' }) => byStem.get(stem(token)) ?? []);

@@ -1,10 +1,10 @@
 import { expect, test } from '@jest/globals';
 import fc from 'fast-check';
 import { detailOf } from '../../../src/console/display.js';
-import { withExpiry } from '../../../src/jobs/approval/approval.js';
+import { withExpiry } from '../../../src/jobs/state/approval.js';
 import type { Job } from '../../../src/jobs/job.js';
-import { decodeEntry, dueAt, encodeEntry, type Notes } from '../../../src/jobs/ledger/ledger.js';
-import { decodeStray, encodeStray } from '../../../src/jobs/strays.js';
+import { decodeEntry, dueAt, encodeEntry, type TtlStore } from '../../../src/jobs/ledger/ledger.js';
+import { decodeUndelivered, encodeUndelivered } from '../../../src/jobs/dedupe.js';
 import { OpenCalls } from '../../../src/mcp/timeouts/calls.js';
 import { viewOf } from '../../../src/tools/operator/view.js';
 import type { Access } from '../../../src/tools/service.js';
@@ -62,9 +62,9 @@ test('any note leaves a client a hold within max_wait', () => {
   const note = fc.array(word, { maxLength: 4 }).map((words) => words.join(' '));
   const access = { stateless: true, caller: { name: 'o' }, session: 's' } as Access;
   return fuzzAsync(fc.tuple(note, fc.nat(6000)), async ([text, afterMs]) => {
-    const notes: Notes = { leave: async () => {}, peek: async () => text, take: async () => text };
+    const notes: TtlStore = { push: async () => {}, peek: async () => text, pop: async () => text };
     const calls = new OpenCalls(
-      { keepForNextCall: (_key, stray) => Promise.resolve(stray).then(() => {}) },
+      { keepUndelivered: (_key, stray) => Promise.resolve(stray).then(() => {}) },
       notes,
       45,
     );
@@ -78,5 +78,5 @@ test('any note leaves a client a hold within max_wait', () => {
 
 test('any note of an undelivered job names one token, and loses nothing', () => {
   const note = fc.string({ unit: fc.constantFrom('a', '?', ' ', '\n') });
-  fuzz(note, (text) => expect(encodeStray(decodeStray(text))).toBe(text), 0.1);
+  fuzz(note, (text) => expect(encodeUndelivered(decodeUndelivered(text))).toBe(text), 0.1);
 });

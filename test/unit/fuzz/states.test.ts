@@ -13,8 +13,8 @@ import { parametersIn, schemaOf } from '../../../src/init/annotations.js';
 import type { Job } from '../../../src/jobs/job.js';
 import { decodeEntry, encodeEntry } from '../../../src/jobs/ledger/ledger.js';
 import type { TaskInfo } from '../../../src/jobs/status.js';
-import { Mark, stepsOf } from '../../../src/jobs/workflow/flow.js';
-import { openIds, weigh, type Reports } from '../../../src/jobs/workflow/weigh.js';
+import { StepStatus, stepsOf } from '../../../src/jobs/workflow.js';
+import { openIds, weigh, type Reports } from '../../../src/jobs/state/observe.js';
 import { damaged, encoded, expectShowable, expectUsable, fuzz, job, NOW, value } from '../../support/fuzz.js';
 
 const status = fc.constantFrom('SUCCESS', 'FAILURE', 'RETRY', 'REVOKED', 'STARTED', 'PROGRESS');
@@ -114,7 +114,7 @@ test('a ledger entry with any value in its flow is ignored, or can be weighed', 
     { maxKeys: 2 },
   );
   const byStep = fc.dictionary(fc.constantFrom('0', '1', 'x'), fc.oneof(fields, value), { maxKeys: 2 });
-  const marks = fc.string({ unit: fc.constantFrom(...Object.values(Mark), '?') });
+  const marks = fc.string({ unit: fc.constantFrom(...Object.values(StepStatus), '?') });
   const changes = fc.oneof(
     fc.dictionary(fc.constantFrom('shape', 'ids', 'marks', 'live', 'results', 'ending', 'memos'), value, {
       maxKeys: 1,

@@ -8,7 +8,7 @@ import { backendClass, inspectWorkers, queueNames } from '../../../src/celery/wo
 import { Revoker } from '../../../src/celery/workers/revoker.js';
 import { callRoll } from '../../../src/celery/workers/roll.js';
 import type { Json } from '../../../src/common/json.js';
-import { judge } from '../../../src/jobs/evidence/judge.js';
+import { judge } from '../../../src/jobs/state/task.js';
 import { decodeEntry, encodeEntry } from '../../../src/jobs/ledger/ledger.js';
 import { expectShowable, fuzzAsync, job, jsonOf, NOW } from '../../support/fuzz.js';
 

@@ -6,7 +6,7 @@ import { Workflow } from '../../../src/celery/workflow/index.js';
 import { CallError } from '../../../src/common/errors.js';
 import { decodeEntry, encodeEntry } from '../../../src/jobs/ledger/ledger.js';
 import type { AsyncToolDef } from '../../../src/jobs/tool.js';
-import { workflowToken } from '../../../src/jobs/workflow/flow.js';
+import { workflowToken } from '../../../src/jobs/workflow.js';
 import { checkTool } from '../../../src/manifest/check.js';
 import { fuzz, job, jsonOf } from '../../support/fuzz.js';
 

@@ -1,6 +1,6 @@
 import { describe, expect, test } from '@jest/globals';
 import { Ajv } from 'ajv';
-import { closest } from '../../../src/common/suggest.js';
+import { closestMatch } from '../../../src/common/suggest.js';
 import { checkSettings, checkTool } from '../../../src/manifest/check.js';
 import { manifestSchema } from '../../../src/manifest/schema.js';
 import { toToolDef } from '../../../src/manifest/tools.js';
@@ -37,7 +37,7 @@ test.each([
   ['colour', undefined],
   ['', undefined],
 ])('the closest to "%s" is %s', (word, meant) => {
-  expect(closest(word, ['task', 'soft_time_limit', 'time_limit'])).toBe(meant);
+  expect(closestMatch(word, ['task', 'soft_time_limit', 'time_limit'])).toBe(meant);
 });
 
 describe('checkTool', () => {

@@ -1,8 +1,8 @@
 import { setTimeout as sleep } from 'node:timers/promises';
 import type { Channel, ConsumeMessage } from 'amqplib';
-import type { Link } from '../../../common/connection/link.js';
-import { Refused } from '../../../common/errors.js';
-import { every, shrug, within } from '../../../common/time.js';
+import type { LazyConnection } from '../../../common/connection/lazy-connection.js';
+import { RefusedError } from '../../../common/errors.js';
+import { repeatEvery, logAndIgnore, withTimeout } from '../../../common/time.js';
 import type { Take } from '../broker.js';
 import { foreignNotice, OWN_QUEUE_FIX, type IsForeign } from '../foreign.js';
 import { ensureQueue, type Kinds } from './lasting.js';
@@ -25,13 +25,13 @@ interface Subscription {
 /** Keeps consuming one lasting queue. The messages of one correlation id are taken one after the other. */
 export class Consumer {
   private readonly turns = new Map<string, Promise<void>>();
-  private readonly stopRenewing = every(PAUSE_MS, () => this.start());
+  private readonly stopRenewing = repeatEvery(PAUSE_MS, () => this.start());
   private started: Promise<void> | undefined;
   private subscription: Subscription | undefined;
-  private refusal: Refused | undefined;
+  private refusal: RefusedError | undefined;
 
   constructor(
-    private readonly link: Link<Session>,
+    private readonly link: LazyConnection<Session>,
     private readonly queue: string,
     private readonly kinds: Kinds,
     private readonly take: Take,
@@ -50,7 +50,7 @@ export class Consumer {
   /** Closing the channel first gets the last acknowledgements out. */
   async close(): Promise<void> {
     this.stopRenewing();
-    if (this.subscription) await within(FAREWELL_MS, this.end(this.subscription));
+    if (this.subscription) await withTimeout(FAREWELL_MS, this.end(this.subscription));
   }
 
   private async subscribe(onEnd: () => void): Promise<void> {
@@ -79,13 +79,15 @@ export class Consumer {
         if (--backlog === 0) void Promise.all(this.turns.values()).then(caughtUp);
       });
     });
-    await within(Math.max(deadline - Date.now(), 0), backlogTaken);
+    await withTimeout(Math.max(deadline - Date.now(), 0), backlogTaken);
     if (this.refusal) throw this.refusal;
   }
 
   /** For good: to hold somebody's task keeps it from its worker, and to put it back often uses up its deliveries. */
   private async withdraw(subscription: Subscription): Promise<void> {
-    this.refusal ??= new Refused(`${foreignNotice(this.queue)} ${OWN_QUEUE_FIX} Then restart the bridge.`);
+    this.refusal ??= new RefusedError(
+      `${foreignNotice(this.queue)} ${OWN_QUEUE_FIX} Then restart the bridge.`,
+    );
     this.stopRenewing();
     if (subscription.open) await this.end(subscription);
   }
@@ -110,7 +112,7 @@ export class Consumer {
         if (subscription.open) subscription.channel.ack(message);
         return;
       } catch (error) {
-        shrug(error);
+        logAndIgnore(error);
         await sleep(PAUSE_MS, undefined, { ref: false });
         // Another process may do better. Unlike a nack, closing puts everything back at once and so keeps the order.
         if (subscription.open && subscription.worn === 0) await this.end(subscription);

@@ -1,5 +1,5 @@
 import { messageOf } from '../../../common/errors.js';
-import { within } from '../../../common/time.js';
+import { withTimeout } from '../../../common/time.js';
 import { ignore, Session } from './session.js';
 import { labelOf, type AmqpAddress } from './url.js';
 
@@ -44,7 +44,7 @@ export class Dialer {
         return session;
       });
       attempts.push(attempt);
-      await within(HEAD_START_MS, Promise.race([attempt, Promise.any(attempts)]).catch(ignore));
+      await withTimeout(HEAD_START_MS, Promise.race([attempt, Promise.any(attempts)]).catch(ignore));
     }
 
     try {

@@ -1,6 +1,6 @@
 import { randomUUID } from 'node:crypto';
 import type { Channel } from 'amqplib';
-import type { Link } from '../../../common/connection/link.js';
+import type { LazyConnection } from '../../../common/connection/lazy-connection.js';
 import type { Hear } from '../broker.js';
 import { ignore, type Session } from './session.js';
 
@@ -11,7 +11,7 @@ export class AmqpEvents {
   private channel: Promise<Channel> | undefined;
 
   constructor(
-    private readonly link: Link<Session>,
+    private readonly link: LazyConnection<Session>,
     private readonly exchange: string,
   ) {}
 

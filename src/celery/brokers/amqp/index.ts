@@ -1,9 +1,9 @@
 import { randomUUID } from 'node:crypto';
-import { Link } from '../../../common/connection/link.js';
-import { BackendError, Forbidden } from '../../../common/errors.js';
+import { LazyConnection } from '../../../common/connection/lazy-connection.js';
+import { BackendError, ForbiddenError } from '../../../common/errors.js';
 import type { JsonObject } from '../../../common/json.js';
 import { log } from '../../../common/log.js';
-import { shrug, within } from '../../../common/time.js';
+import { logAndIgnore, withTimeout } from '../../../common/time.js';
 import { eventExchange } from '../../messages/control.js';
 import type { Message } from '../../messages/message.js';
 import type { Route } from '../../messages/routing.js';
@@ -41,8 +41,8 @@ function undeliverable(outcome: Outcome, { exchange, routingKey }: Route): strin
  * results must go on then, so they have a second one.
  */
 class AmqpBroker implements Broker {
-  private readonly sending: Link<Sender>;
-  private readonly reading: Link<Session>;
+  private readonly sending: LazyConnection<Sender>;
+  private readonly reading: LazyConnection<Session>;
   private readonly events: AmqpEvents;
   private readonly consumers = new Map<string, Consumer>();
   private readonly replyQueues = new Map<string, string>();
@@ -54,9 +54,9 @@ class AmqpBroker implements Broker {
   ) {
     const open = async (onLost: () => void): Promise<Session> =>
       Object.assign(await dialer.dial(), { onLost });
-    this.reading = new Link(dialer.name, { open, close: (session) => session.close() });
+    this.reading = new LazyConnection(dialer.name, { open, close: (session) => session.close() });
     this.events = new AmqpEvents(this.reading, eventExchange(settings));
-    this.sending = new Link<Sender>(dialer.name, {
+    this.sending = new LazyConnection<Sender>(dialer.name, {
       async open(onLost) {
         const session = await open(onLost);
         const publisher = new Publisher(session);
@@ -71,7 +71,7 @@ class AmqpBroker implements Broker {
     const detour = typeof eta === 'string' ? await this.detour(route, Date.parse(eta)) : undefined;
     const refused = (error: unknown): void => {
       // Only a definite refusal lets the job take the plain way, so it is never sent twice.
-      if (!(error instanceof Forbidden) || error.uncertain) throw error;
+      if (!(error instanceof ForbiddenError) || error.uncertain) throw error;
       this.delay.refused(route.queue ?? route.routingKey, error);
     };
     if (detour && (await this.send(message, detour).catch(refused)) === 'queued') return;
@@ -108,11 +108,11 @@ class AmqpBroker implements Broker {
     if (chosen) return this.consume(chosen, take).then(() => chosen);
 
     const replicated = `${name}.quorum`;
-    const backlog = within(FORMER_QUEUE_MS, former.start().catch(shrug));
+    const backlog = withTimeout(FORMER_QUEUE_MS, former.start().catch(logAndIgnore));
     try {
       await this.consume(replicated, take);
     } catch (error) {
-      if (!(error instanceof Forbidden)) throw error;
+      if (!(error instanceof ForbiddenError)) throw error;
       await former.start();
       await this.consumers.get(replicated)?.close();
       if (!this.replyQueues.has(name))

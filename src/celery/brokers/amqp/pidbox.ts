@@ -1,7 +1,7 @@
 import { randomUUID } from 'node:crypto';
 import type { Channel, ConsumeMessage } from 'amqplib';
 import type { Json, JsonObject } from '../../../common/json.js';
-import { within } from '../../../common/time.js';
+import { withTimeout } from '../../../common/time.js';
 import { controlMessage, mailbox, readAnswer } from '../../messages/control.js';
 import type { Message } from '../../messages/message.js';
 import type { CelerySettings } from '../../settings.js';
@@ -46,7 +46,7 @@ export class Pidbox {
     try {
       const heard = await this.broadcast(message, ticket);
       if (heard && timeoutMs > 0 && !enough?.(answers))
-        await within(Math.max(deadline - Date.now(), 0), satisfied);
+        await withTimeout(Math.max(deadline - Date.now(), 0), satisfied);
       return answers;
     } finally {
       this.askers.delete(ticket);

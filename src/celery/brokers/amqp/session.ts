@@ -1,7 +1,7 @@
 import type { Channel, ChannelModel, ConfirmChannel } from 'amqplib';
-import { BackendError, Forbidden, messageOf, Refused } from '../../../common/errors.js';
+import { BackendError, ForbiddenError, messageOf, RefusedError } from '../../../common/errors.js';
 import { log } from '../../../common/log.js';
-import { within } from '../../../common/time.js';
+import { withTimeout } from '../../../common/time.js';
 
 // With the two seconds that a connection may take, this keeps a call under five.
 const SILENCE_MS = 2800;
@@ -76,7 +76,11 @@ export class Session {
         (error: unknown) =>
           fail(
             `${attempt.uncertain ? 'did not answer' : 'refused'}: ${messageOf(error)}`,
-            refusalCode(error) === ACCESS_REFUSED ? Forbidden : refusalCode(error) ? Refused : BackendError,
+            refusalCode(error) === ACCESS_REFUSED
+              ? ForbiddenError
+              : refusalCode(error)
+                ? RefusedError
+                : BackendError,
           ),
       );
     });
@@ -114,7 +118,7 @@ export class Session {
   }
 
   async close(): Promise<void> {
-    await within(FAREWELL_MS, this.connection.close().catch(ignore));
+    await withTimeout(FAREWELL_MS, this.connection.close().catch(ignore));
     this.drop('the bridge is shutting down');
   }
 

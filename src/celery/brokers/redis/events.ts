@@ -1,11 +1,11 @@
-import { RedisLink } from '../../../redis/link.js';
+import { RedisConnection } from '../../../redis/connection.js';
 import type { RedisAddress } from '../../../redis/url.js';
 import type { Hear } from '../broker.js';
 import { unwrap } from './envelope.js';
 
 /** Task events on Redis, which are published on channels. They get a connection for as long as they are wanted. */
 export class RedisEvents {
-  private link: RedisLink | undefined;
+  private link: RedisConnection | undefined;
 
   constructor(
     private readonly address: RedisAddress,
@@ -18,7 +18,7 @@ export class RedisEvents {
       this.link = undefined;
       return link?.close();
     }
-    this.link ??= new RedisLink('broker', this.address, (client) =>
+    this.link ??= new RedisConnection('broker', this.address, (client) =>
       client.on('pmessage', (_pattern: string, _channel: string, text: string) => {
         const body = unwrap(text)?.body;
         if (body) hear(body);

@@ -1,6 +1,6 @@
 import { BackendError } from '../../../common/errors.js';
 import type { JsonObject } from '../../../common/json.js';
-import { RedisLink, script } from '../../../redis/link.js';
+import { RedisConnection, script } from '../../../redis/connection.js';
 import type { RedisAddress } from '../../../redis/url.js';
 import { eventExchange } from '../../messages/control.js';
 import type { Message } from '../../messages/message.js';
@@ -33,7 +33,7 @@ redis.call('SET', KEYS[2], '', 'PX', ARGV[2])`;
 /** The bridge's own queues are polled, since a blocking pop would lose its message in a crash. */
 export class RedisBroker implements Broker {
   readonly polled = true;
-  private readonly link: RedisLink;
+  private readonly link: RedisConnection;
   private readonly queues: RedisQueues;
   private readonly pidbox: RedisPidbox;
   private readonly searcher: RedisSearch;
@@ -44,7 +44,7 @@ export class RedisBroker implements Broker {
     address: RedisAddress,
     private readonly settings: CelerySettings,
   ) {
-    this.link = new RedisLink('broker', address);
+    this.link = new RedisConnection('broker', address);
     this.queues = new RedisQueues(this.link, settings.broker_transport_options ?? {}, address);
     this.searcher = new RedisSearch(this.link, this.queues);
     this.pidbox = new RedisPidbox(this.link, this.queues, settings);
@@ -53,13 +53,13 @@ export class RedisBroker implements Broker {
 
   async publish(message: Message, route: Route): Promise<void> {
     const list = await this.listFor(route);
-    await this.link.lasting((redis) => redis.lpush(list, wrap(message, route.exchange, route.routingKey)));
+    await this.link.runDurably((redis) => redis.lpush(list, wrap(message, route.exchange, route.routingKey)));
   }
 
   async publishOnce(message: Message, route: Route): Promise<void> {
     const keys = [await this.listFor(route), `${this.queues.prefix}mcp-celery:sent:${message.correlationId}`];
     const args = [wrap(message, route.exchange, route.routingKey), SENT_MS];
-    await this.link.lasting(script(PUSH_ONCE, keys, args));
+    await this.link.runDurably(script(PUSH_ONCE, keys, args));
   }
 
   remove(token: string, route: Route, depth: Depth): Promise<Removal> {

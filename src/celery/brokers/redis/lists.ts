@@ -1,6 +1,6 @@
 import { batched } from '../../../common/batch.js';
 import { log } from '../../../common/log.js';
-import { REPEATABLE, script, type RedisLink } from '../../../redis/link.js';
+import { IDEMPOTENT, script, type RedisConnection } from '../../../redis/connection.js';
 import type { CelerySettings } from '../../settings.js';
 import type { Take } from '../broker.js';
 import { foreignNotice, foreignTest, OWN_QUEUE_FIX, type IsForeign } from '../foreign.js';
@@ -35,7 +35,7 @@ export class OwnQueue {
   readonly drain = batched(([take]: Take[]) => this.drainAll(take!));
 
   constructor(
-    private readonly link: RedisLink,
+    private readonly link: RedisConnection,
     private readonly name: string,
     private readonly lists: string[],
     settings: CelerySettings,
@@ -57,7 +57,7 @@ export class OwnQueue {
   async holdsForeign(): Promise<boolean> {
     const fronts = await this.link.run(
       (redis) => Promise.all(this.lists.map((list) => redis.lrange(list, -STEP, -1))),
-      REPEATABLE,
+      IDEMPOTENT,
     );
     return fronts.flat().some((text) => text && this.isForeign(unwrap(text)));
   }
@@ -72,7 +72,7 @@ export class OwnQueue {
   /** A message stays in the list until it has been taken, so a crash in between loses nothing. */
   private async drainList(list: string, take: Take): Promise<void> {
     for (let count = STEP, left = 0; count === STEP && left < MAX_LEFT;) {
-      const texts = await this.link.run((redis) => redis.lrange(list, -STEP - left, -1 - left), REPEATABLE);
+      const texts = await this.link.run((redis) => redis.lrange(list, -STEP - left, -1 - left), IDEMPOTENT);
       const messages = texts.filter(Boolean).map((text) => ({ text, message: unwrap(text) }));
       const ours = messages.filter(({ message }) => !this.isForeign(message));
       if (ours.length < messages.length) this.warn();

@@ -1,8 +1,8 @@
 import { randomUUID } from 'node:crypto';
 import { setTimeout as sleep } from 'node:timers/promises';
 import type { JsonObject } from '../../../common/json.js';
-import { shrug, within } from '../../../common/time.js';
-import type { RedisLink } from '../../../redis/link.js';
+import { logAndIgnore, withTimeout } from '../../../common/time.js';
+import type { RedisConnection } from '../../../redis/connection.js';
 import { controlMessage, mailbox, readAnswer } from '../../messages/control.js';
 import type { Message } from '../../messages/message.js';
 import type { CelerySettings } from '../../settings.js';
@@ -25,7 +25,7 @@ export class RedisPidbox {
   private learntSeparator: string | undefined;
 
   constructor(
-    private readonly link: RedisLink,
+    private readonly link: RedisConnection,
     private readonly queues: RedisQueues,
     private readonly settings: CelerySettings,
   ) {}
@@ -70,12 +70,12 @@ export class RedisPidbox {
     } finally {
       this.unbind([binding], heard === answers.listeners)
         .then(() => this.tidy())
-        .catch(shrug);
+        .catch(logAndIgnore);
     }
   }
 
   async close(): Promise<void> {
-    if (this.bound.size > 0) await within(CLOSE_MS, this.unbind([...this.bound]).catch(shrug));
+    if (this.bound.size > 0) await withTimeout(CLOSE_MS, this.unbind([...this.bound]).catch(logAndIgnore));
   }
 
   /**

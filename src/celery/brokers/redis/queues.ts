@@ -1,4 +1,4 @@
-import type { RedisLink } from '../../../redis/link.js';
+import type { RedisConnection } from '../../../redis/connection.js';
 import type { RedisAddress } from '../../../redis/url.js';
 import type { Route } from '../../messages/routing.js';
 import type { TransportOptions } from '../../settings.js';
@@ -34,7 +34,7 @@ export class RedisQueues {
   private readonly steps: number[];
 
   constructor(
-    private readonly link: RedisLink,
+    private readonly link: RedisConnection,
     private readonly options: TransportOptions,
     private readonly address: RedisAddress,
   ) {

@@ -1,4 +1,4 @@
-import { script, type RedisLink } from '../../../redis/link.js';
+import { script, type RedisConnection } from '../../../redis/connection.js';
 import type { Depth } from '../broker.js';
 
 const FIRST_STEP = 32;
@@ -60,7 +60,7 @@ export interface Scan {
 }
 
 async function step(
-  link: RedisLink,
+  link: RedisConnection,
   lua: string,
   key: string,
   range: [number | string, number],
@@ -81,7 +81,7 @@ const nextSize = (size: number, [, count, bytes]: Step): number =>
  * Searches a queue from both ends. New messages enter at the head and workers take from the tail, so only the
  * search from the head skips none. False if that one did not get through.
  */
-export async function scanList(link: RedisLink, list: string, scan: Scan): Promise<boolean> {
+export async function scanList(link: RedisConnection, list: string, scan: Scan): Promise<boolean> {
   for (let start = 0, size = FIRST_STEP, length = 0, read = 0; read < LIMITS[scan.depth];) {
     const fromTail =
       start * 2 < length
@@ -103,7 +103,7 @@ export async function scanList(link: RedisLink, list: string, scan: Scan): Promi
 }
 
 /** Searches the messages that workers hold. False if it did not get through. */
-export async function scanHash(link: RedisLink, hash: string, scan: Scan): Promise<boolean> {
+export async function scanHash(link: RedisConnection, hash: string, scan: Scan): Promise<boolean> {
   for (let cursor = '0', size = FIRST_STEP, read = 0; read < LIMITS[scan.depth];) {
     const page = await step(link, IN_HASH, hash, [cursor, size], scan);
     report(page, scan, false);

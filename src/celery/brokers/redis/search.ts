@@ -1,5 +1,5 @@
 import { batched } from '../../../common/batch.js';
-import type { RedisLink } from '../../../redis/link.js';
+import type { RedisConnection } from '../../../redis/connection.js';
 import type { Route } from '../../messages/routing.js';
 import type { Depth, Findings, Removal } from '../broker.js';
 import { unwrap } from './envelope.js';
@@ -28,7 +28,7 @@ export class RedisSearch {
   };
 
   constructor(
-    private readonly link: RedisLink,
+    private readonly link: RedisConnection,
     private readonly queues: RedisQueues,
   ) {}
 
@@ -96,7 +96,7 @@ export class RedisSearch {
 
   /** LREM is atomic, so a count of 1 means that no worker has this copy. It blocks Redis until it gets there. */
   private async take(list: string, { token, text, nearTail }: Match): Promise<Removal> {
-    if (!(await this.link.lasting((redis) => redis.lrem(list, nearTail ? -1 : 1, text)))) return undefined;
+    if (!(await this.link.runDurably((redis) => redis.lrem(list, nearTail ? -1 : 1, text)))) return undefined;
     // A retry and a task that replaces the job have its id too, but kombu gives them another tag.
     const { headers, deliveryTag } = unwrap(text) ?? {};
     const original = deliveryTag === token && headers?.retries === 0;

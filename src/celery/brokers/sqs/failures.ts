@@ -1,4 +1,4 @@
-import { BackendError, CallError, Forbidden, messageOf } from '../../../common/errors.js';
+import { BackendError, CallError, ForbiddenError, messageOf } from '../../../common/errors.js';
 import { isObject } from '../../../common/json.js';
 
 export class NoSuchQueue extends BackendError {}
@@ -48,6 +48,6 @@ export function failureOf(error: unknown, queue: string, underWay: boolean): Cal
     return new QueueExists(`SQS already has the queue ${queue}.`);
   const limit = /must be shorter than (\d+) bytes/.exec(text)?.[1];
   if (limit) return tooLarge(limit);
-  const Refusal = name?.startsWith('AccessDenied') ? Forbidden : BackendError;
+  const Refusal = name?.startsWith('AccessDenied') ? ForbiddenError : BackendError;
   return new Refusal(`SQS refused a request for the queue ${queue}: ${name}: ${text}`);
 }

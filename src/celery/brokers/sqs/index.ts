@@ -1,4 +1,4 @@
-import { BackendError, unlessForbidden } from '../../../common/errors.js';
+import { BackendError, ignoreForbidden } from '../../../common/errors.js';
 import type { Message } from '../../messages/message.js';
 import type { Route } from '../../messages/routing.js';
 import type { CelerySettings, TransportOptions } from '../../settings.js';
@@ -69,7 +69,7 @@ export class SqsBroker implements Broker {
     const [name = sqsName(this.settings.task_default_queue ?? 'celery', this.options)] = predefinedIn(
       this.options,
     ).keys();
-    await this.named(name).attributes().catch(unlessAbsent).catch(unlessForbidden);
+    await this.named(name).attributes().catch(unlessAbsent).catch(ignoreForbidden);
   }
 
   async close(): Promise<void> {

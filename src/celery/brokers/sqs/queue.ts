@@ -1,6 +1,6 @@
 import { randomUUID } from 'node:crypto';
 import type { Message as Delivery } from '@aws-sdk/client-sqs';
-import { BackendError, Forbidden, unlessForbidden } from '../../../common/errors.js';
+import { BackendError, ForbiddenError, ignoreForbidden } from '../../../common/errors.js';
 import type { TransportOptions } from '../../settings.js';
 import type { Client, Request } from './client.js';
 import { creationOf } from './creation.js';
@@ -93,7 +93,7 @@ export class Queue {
   /** Makes sure that it exists, and makes it unless it is predefined. */
   async reserve(): Promise<void> {
     if (Date.now() - (this.reserved?.at ?? 0) > RECHECK_MS) {
-      const done = this.predefined ? this.attributes().catch(unlessForbidden) : this.ensure();
+      const done = this.predefined ? this.attributes().catch(ignoreForbidden) : this.ensure();
       this.reserved = { at: Date.now(), done };
       done.catch(() => (this.reserved = undefined));
     }
@@ -107,7 +107,7 @@ export class Queue {
     } catch (error) {
       if (error instanceof NoSuchQueue) await this.create(attributes);
       // Its attributes may be closed to us, but its URL is needed.
-      else if (error instanceof Forbidden) await this.url();
+      else if (error instanceof ForbiddenError) await this.url();
       else throw error;
     }
     // A worker that does not find a new queue listed makes it too, and fails unless their attributes agree.
@@ -135,7 +135,7 @@ export class Queue {
       .run(this.name, ({ sdk, client, options }) =>
         client.send(new sdk.ListQueuesCommand({ QueueNamePrefix: this.name }), options),
       )
-      .catch(unlessForbidden);
+      .catch(ignoreForbidden);
     return listed?.QueueUrls?.some((url) => url.endsWith(`/${this.name}`)) ?? false;
   }
 

@@ -1,6 +1,6 @@
 import type { Message as Delivery } from '@aws-sdk/client-sqs';
 import { log } from '../../../common/log.js';
-import { shrug, within } from '../../../common/time.js';
+import { logAndIgnore, withTimeout } from '../../../common/time.js';
 import type { Take } from '../broker.js';
 import { foreignNotice, OWN_QUEUE_FIX, type IsForeign } from '../foreign.js';
 import { messageIn } from './body.js';
@@ -33,7 +33,7 @@ export class Reader {
       const first = this.round(take);
       this.polling = this.poll(first, take).finally(() => (this.polling = undefined));
       // What is waiting comes at once, and should be in the reply to whoever asks.
-      await within(this.failure ? 2 * RETRY_MS : WAITING_MS, first);
+      await withTimeout(this.failure ? 2 * RETRY_MS : WAITING_MS, first);
     }
     if (this.failure) throw this.failure.error;
   }
@@ -48,9 +48,9 @@ export class Reader {
       // After a failure, the end of the outage should be known at once.
       const deliveries = await this.queue.receive(this.failure ? 1 : LONG_POLL_SECONDS);
       this.failure = undefined;
-      const taken = await Promise.all(deliveries.map((it) => this.offer(it, take).catch(shrug)));
+      const taken = await Promise.all(deliveries.map((it) => this.offer(it, take).catch(logAndIgnore)));
       if (taken.some(Boolean)) this.askedAt = Date.now();
-      await this.queue.delete(deliveries.filter((_, index) => taken[index])).catch(shrug);
+      await this.queue.delete(deliveries.filter((_, index) => taken[index])).catch(logAndIgnore);
     } catch (error) {
       this.failure = { error, at: Date.now() };
     }

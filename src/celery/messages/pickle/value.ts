@@ -1,4 +1,4 @@
-import { shorten } from '../../../common/text.js';
+import { truncate } from '../../../common/text.js';
 
 /** What a pickle describes. Every int is a `bigint` and every float a `number`, since as keys they differ. */
 export type Value = null | boolean | bigint | number | string | Node;
@@ -44,7 +44,7 @@ export function damaged(): never {
 }
 
 export function notPlain(name: string): never {
-  throw new PickleError(`it holds a pickled ${shorten(name, 200)}, which is not plain data`);
+  throw new PickleError(`it holds a pickled ${truncate(name, 200)}, which is not plain data`);
 }
 
 /** Before protocol 3, bytes are written as a call that encodes a text. */

@@ -1,6 +1,6 @@
 import { isDate } from 'node:util/types';
 import { isObject, type Json, type JsonObject } from '../../../common/json.js';
-import type { Stored } from '../../../jobs/evidence/evidence.js';
+import type { TaskState } from '../../../jobs/observation.js';
 import { PickleError, readPickledResult } from '../../messages/pickle/index.js';
 import { serializerNamed } from '../../messages/serializers.js';
 import type { CelerySettings } from '../../settings.js';
@@ -17,7 +17,7 @@ export interface Layout {
   newRow: Record<string, string>;
   /** Where the database has sequences, ids come from this one and the column has no default. */
   sequence?: string;
-  read(row: Row): Stored;
+  read(row: Row): TaskState;
 }
 
 const COLUMNS = ['task_id', 'status', 'result', 'traceback'];
@@ -77,7 +77,7 @@ export function djangoLayout(dialect: Address['dialect'], settings: CelerySettin
   };
 }
 
-function readRow(row: Row, meta: JsonObject, result: () => Json): Stored {
+function readRow(row: Row, meta: JsonObject, result: () => Json): TaskState {
   const token = textOf(row.task_id) ?? '';
   const known = { ...meta, status: textOf(row.status) ?? null, traceback: textOf(row.traceback) ?? null };
   let value: Json;

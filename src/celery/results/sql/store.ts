@@ -1,8 +1,8 @@
 import { batched, chunks } from '../../../common/batch.js';
-import { Link } from '../../../common/connection/link.js';
+import { LazyConnection } from '../../../common/connection/lazy-connection.js';
 import { BackendError, messageOf } from '../../../common/errors.js';
 import { log } from '../../../common/log.js';
-import type { Stored } from '../../../jobs/evidence/evidence.js';
+import type { TaskState } from '../../../jobs/observation.js';
 import type { ResultStore } from '../store.js';
 import { abortRow } from './abort.js';
 import type { Connection, Driver, Row } from './connection.js';
@@ -15,10 +15,10 @@ const TOKENS_PER_QUERY = 16_384;
 export class SqlResults implements ResultStore {
   readonly fragile = true;
   complaint: string | undefined;
-  private readonly link: Link<Connection>;
+  private readonly link: LazyConnection<Connection>;
   private readonly fetch = batched((requests: Request[]) => this.serve(requests));
   /** Opened at the first abort. Writes take turns on it, apart from the polling. */
-  private readonly writer: Link<Connection>;
+  private readonly writer: LazyConnection<Connection>;
   private writing: Promise<unknown> = Promise.resolve();
   private failure: { error: unknown; at: number } | undefined;
 
@@ -26,15 +26,15 @@ export class SqlResults implements ResultStore {
     private readonly driver: Driver,
     private readonly layout: Layout,
   ) {
-    const link = (): Link<Connection> =>
-      new Link(`result backend (${driver.label})`, {
+    const link = (): LazyConnection<Connection> =>
+      new LazyConnection(`result backend (${driver.label})`, {
         open: (onLost) => driver.open(onLost),
         close: (connection) => connection.close(),
       });
     [this.link, this.writer] = [link(), link()];
   }
 
-  async read(tokens: string[]): Promise<Stored[]> {
+  async read(tokens: string[]): Promise<TaskState[]> {
     if (tokens.length === 0) return [];
     const found = await this.fetch({ tokens, at: performance.now() });
     return tokens.flatMap((token) => found.get(token) ?? []);
@@ -52,11 +52,11 @@ export class SqlResults implements ResultStore {
     await Promise.all([this.link.close(), this.writer.close()]);
   }
 
-  private async serve(requests: Request[]): Promise<Map<string, Stored>> {
+  private async serve(requests: Request[]): Promise<Map<string, TaskState>> {
     // Reads that waited behind a failing one share its error, or they would wait twice as long for their own.
     if (this.failure && requests[0]!.at < this.failure.at) throw this.failure.error;
     const tokens = [...new Set(requests.flatMap((request) => request.tokens))];
-    const found = new Map<string, Stored>();
+    const found = new Map<string, TaskState>();
     try {
       for (const part of chunks(tokens, TOKENS_PER_QUERY)) {
         for (const row of await this.select(part)) {

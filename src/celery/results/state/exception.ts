@@ -1,6 +1,6 @@
 import { isObject, stringifyJson, type Json } from '../../../common/json.js';
 import { redact } from '../../../common/redact.js';
-import { shorten } from '../../../common/text.js';
+import { truncate } from '../../../common/text.js';
 import type { TaskError } from '../../../jobs/status.js';
 import { className, exceptionsIn, isTraceback, type Printed } from './traceback.js';
 
@@ -93,9 +93,9 @@ function printed(raised: Raised): Partial<Printed> {
 
 export function errorOf(raised: Raised): TaskError {
   const { type: name, text = '' } = printed(raised);
-  const type = name && shorten(name, 200);
+  const type = name && truncate(name, 200);
   // Celery lists the task's arguments here, and the `fixed` ones are not for the caller.
   const told = type === 'MaxRetriesExceededError' ? text.replace(/(?<=\]) args:.*/s, '') : text;
-  const message = told === `${type}()` ? '' : shorten(redact(told), ERROR_CHARS);
+  const message = told === `${type}()` ? '' : truncate(redact(told), ERROR_CHARS);
   return { code: 'task_failed', message: message || type || 'The task failed and gave no reason.', type };
 }

@@ -1,6 +1,6 @@
 import { redact } from '../../../common/redact.js';
-import type { Stored } from '../../../jobs/evidence/evidence.js';
-import { summary } from '../../../jobs/status.js';
+import type { TaskState } from '../../../jobs/observation.js';
+import { errorSummary } from '../../../jobs/status.js';
 import { errorOf, isCelerys, type Raised } from './exception.js';
 
 const TRACEBACK_CHARS = 8000;
@@ -38,7 +38,7 @@ const EXPLANATIONS: [type: string, traceback: RegExp, message: string][] = [
   ['EncodeError', /, in dumps$/m, `A value could not be serialized. The task ran, and ${PART}`],
 ];
 
-export function failed(raised: Raised): Partial<Stored> {
+export function failed(raised: Raised): Partial<TaskState> {
   const { type, traceback } = raised;
   const error = errorOf(raised);
   // Redacted before it is cut, since half a URL would not be recognized.
@@ -54,7 +54,7 @@ export function failed(raised: Raised): Partial<Stored> {
   };
 }
 
-export function retrying(raised: Raised): Partial<Stored> {
+export function retrying(raised: Raised): Partial<TaskState> {
   // Only the traceback of `Retry` tells the delay: "Retry in 30s".
   const seconds = /^celery\.exceptions\.Retry: Retry in (\d{1,9}(?:\.\d+)?)s/m.exec(raised.traceback)?.[1];
   const retryMs = seconds === undefined ? undefined : Math.ceil(Number(seconds) * 1000);
@@ -69,6 +69,6 @@ function whyRetrying(raised: Raised): string | undefined {
       : 'The worker broke off the last attempt, as it does when it shuts down or loses its broker.';
   }
   if (type === undefined && args.length === 0) return undefined;
-  const why = summary(errorOf(raised)).replace(/\.$/, '');
+  const why = errorSummary(errorOf(raised)).replace(/\.$/, '');
   return type ? `The last attempt ended with ${why}.` : `The task reports a retry: ${why}.`;
 }

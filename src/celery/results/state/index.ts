@@ -1,6 +1,6 @@
 import { isObject, mapJson, stringifyJson, type Json, type JsonObject } from '../../../common/json.js';
-import { shorten } from '../../../common/text.js';
-import type { Stored } from '../../../jobs/evidence/evidence.js';
+import { truncate } from '../../../common/text.js';
+import type { TaskState } from '../../../jobs/observation.js';
 import type { TaskStatus } from '../../../jobs/status.js';
 import { isEnvelope } from '../../messages/message.js';
 import { isPickle, readPickledState } from '../../messages/pickle/index.js';
@@ -33,7 +33,7 @@ const METADATA_CHARS = 4000;
 const ASKED_TO_ABORT = 'Its state is ABORTED, which asks an abortable task to stop when it next checks.';
 
 /** Reads a state as a worker stores it. Whatever the bytes are, it gives an answer. */
-export function decodeState(token: string, bytes: Buffer): Stored {
+export function decodeState(token: string, bytes: Buffer): TaskState {
   let read: { meta: Json; why?: string };
   try {
     read = isPickle(bytes) ? readPickledState(bytes) : { meta: decodeMapping(bytes) };
@@ -44,7 +44,7 @@ export function decodeState(token: string, bytes: Buffer): Stored {
   return why && isObject(meta) && 'status' in meta ? withoutValue(token, meta, why) : readState(token, meta);
 }
 
-export function readState(token: string, meta: Json): Stored {
+export function readState(token: string, meta: Json): TaskState {
   if (!isObject(meta) || (typeof meta.status !== 'string' && meta.status !== null))
     return unreadable(token, 'PENDING', 'it names no state');
   if (nestsDeeper(meta.result, MAX_DEPTH)) return withoutValue(token, meta, 'it is nested too deeply');
@@ -63,7 +63,7 @@ export function readState(token: string, meta: Json): Stored {
 const stateIn = ({ status }: JsonObject): string => (typeof status === 'string' ? status : 'PROGRESS');
 
 /** A state whose value cannot be read. An exception still shows in its traceback. */
-export function withoutValue(token: string, meta: JsonObject, why: string): Stored {
+export function withoutValue(token: string, meta: JsonObject, why: string): TaskState {
   const status = mapCeleryState(stateIn(meta));
   const traced = typeof meta.traceback === 'string' && exceptionsIn(meta.traceback)[0];
   return traced && (status === 'FAILED' || status === 'RETRYING')
@@ -76,12 +76,12 @@ function nestsDeeper(value: Json | undefined, levels: number): boolean {
   return levels === 0 || Object.values(value).some((item) => nestsDeeper(item, levels - 1));
 }
 
-export function unreadable(token: string, status: TaskStatus, why: string): Stored {
+export function unreadable(token: string, status: TaskStatus, why: string): TaskState {
   const message = `What the worker stored for this job cannot be read: ${why}.`;
   return { token, status, error: { code: 'unreadable_result', message } };
 }
 
-function details(state: string, value: Json, meta: JsonObject): Partial<Stored> {
+function details(state: string, value: Json, meta: JsonObject): Partial<TaskState> {
   switch (state) {
     case 'RECEIVED':
       return {};
@@ -114,7 +114,7 @@ function details(state: string, value: Json, meta: JsonObject): Partial<Stored> 
 }
 
 const nameIn = (value: Json | undefined): string | undefined =>
-  typeof value === 'string' ? shorten(value, 255) : undefined;
+  typeof value === 'string' ? truncate(value, 255) : undefined;
 
 /** What `track_started` stores. */
 function isWorkersOwn(value: Json): boolean {
@@ -122,14 +122,14 @@ function isWorkersOwn(value: Json): boolean {
 }
 
 /** What the task itself stored with `update_state`. */
-function reported(state: string, value: Json): Partial<Stored> {
+function reported(state: string, value: Json): Partial<TaskState> {
   const text = stringifyJson(value);
   const isPlain = state === 'PROGRESS' || state === 'STARTED';
   return {
     // Only the state's name can say what a bare number measures.
     progress: readProgress(/progress/i.test(state) && !isObject(value) ? { progress: value } : value),
-    metadata: text.length > METADATA_CHARS ? shorten(text, METADATA_CHARS) : (value ?? undefined),
-    message: isPlain ? undefined : `The task reports the state ${JSON.stringify(shorten(state, 100))}.`,
+    metadata: text.length > METADATA_CHARS ? truncate(text, METADATA_CHARS) : (value ?? undefined),
+    message: isPlain ? undefined : `The task reports the state ${JSON.stringify(truncate(state, 100))}.`,
   };
 }
 

@@ -1,7 +1,7 @@
 import type { Json } from '../../../common/json.js';
-import { sentences } from '../../../common/text.js';
-import type { Stored } from '../../../jobs/evidence/evidence.js';
-import { DROPPED } from '../../../jobs/evidence/wording.js';
+import { joinSentences } from '../../../common/text.js';
+import type { TaskState } from '../../../jobs/observation.js';
+import { DISCARDED_BY_WORKER } from '../../../jobs/state/messages.js';
 import { errorOf, type Raised } from './exception.js';
 
 export const REVOKE_HEARD = 'A worker has been told to drop this job.';
@@ -14,7 +14,7 @@ const EXPIRED =
  * From 5.6.2 a worker stores REVOKED on merely hearing a revoke, while the task may be running elsewhere.
  * That record is written without the task's request, which shows as `children: null`.
  */
-export function revoked(raised: Raised, children: Json | undefined): Partial<Stored> {
+export function revoked(raised: Raised, children: Json | undefined): Partial<TaskState> {
   switch (raised.type === 'TaskRevokedError' && raised.args[0]) {
     case 'expired':
       return { message: EXPIRED };
@@ -23,10 +23,10 @@ export function revoked(raised: Raised, children: Json | undefined): Partial<Sto
     case 'revoked':
       return children === null
         ? { status: 'PENDING', message: REVOKE_HEARD, revoked: 'heard' }
-        : { message: DROPPED };
+        : { message: DISCARDED_BY_WORKER };
     default:
       return {
-        message: sentences(
+        message: joinSentences(
           'The task or its application marked the job as revoked. No worker reports that it stopped the task.',
           raised.args.some(Boolean) && `The reason given: ${errorOf(raised).message}`,
         ),

@@ -1,6 +1,6 @@
 import { CallError } from '../../../common/errors.js';
 import { stringifyJson } from '../../../common/json.js';
-import { closest } from '../../../common/suggest.js';
+import { closestMatch } from '../../../common/suggest.js';
 import type { Path } from '../values.js';
 
 const MAX_PROBLEMS = 10;
@@ -24,7 +24,7 @@ export function list(values: unknown[]): string {
 
 export function didYouMean(word: unknown, choices: unknown[]): string {
   if (typeof word !== 'string' || word.length > MAX_CHARACTERS) return '';
-  const match = closest(
+  const match = closestMatch(
     word,
     choices.filter((choice) => typeof choice === 'string'),
   );

@@ -1,6 +1,6 @@
 import { afterEach, expect, jest, test } from '@jest/globals';
-import type { Notes } from '../../../../src/jobs/ledger/ledger.js';
-import type { Started } from '../../../../src/jobs/starter.js';
+import type { TtlStore } from '../../../../src/jobs/ledger/ledger.js';
+import type { StartResult } from '../../../../src/jobs/starter.js';
 import { OpenCalls } from '../../../../src/mcp/timeouts/calls.js';
 import type { Access } from '../../../../src/tools/service.js';
 
@@ -8,13 +8,13 @@ afterEach(() => {
   jest.useRealTimers();
 });
 
-function notesInMemory(): Notes {
+function notesInMemory(): TtlStore {
   const all: { key: string; text: string; until: number }[] = [];
   const find = (key: string) => all.findLastIndex((it) => it.key === key && it.until > Date.now());
   return {
-    leave: async (key, text, ms) => void all.push({ key, text, until: Date.now() + ms }),
+    push: async (key, text, ms) => void all.push({ key, text, until: Date.now() + ms }),
     peek: async (key) => all[find(key)]?.text,
-    take: async (key) => (find(key) < 0 ? undefined : all.splice(find(key), 1)[0]!.text),
+    pop: async (key) => (find(key) < 0 ? undefined : all.splice(find(key), 1)[0]!.text),
   };
 }
 
@@ -30,14 +30,14 @@ test.each([
     const replicas = [0, 1].map(
       () =>
         new OpenCalls(
-          { keepForNextCall: async (key, stray) => void kept.push(`${key} ${(await stray)?.token}`) },
+          { keepUndelivered: async (key, stray) => void kept.push(`${key} ${(await stray)?.token}`) },
           notes,
           45,
         ),
     );
     const access = { stateless: true, caller: { name: 'ada' }, session: 's' } as Access;
     const call = replicas[0]!.open(access, 1);
-    call.carries('key', 'token', Promise.resolve({ job: { token: 'token' } } as Started));
+    call.carries('key', 'token', Promise.resolve({ job: { token: 'token' } } as StartResult));
     await jest.advanceTimersByTimeAsync(2000);
     replicas[0]!.end(call);
     await jest.advanceTimersByTimeAsync(afterMs);

@@ -1,6 +1,6 @@
 import { BackendError, messageOf } from '../errors.js';
 import { log } from '../log.js';
-import { within, withinFreeTime } from '../time.js';
+import { withTimeout, withEventLoopTimeout } from '../time.js';
 
 const PATIENCE_MS = 2000;
 const ABANDON_MS = 12_000;
@@ -12,7 +12,7 @@ interface Driver<T> {
 }
 
 /** A connection that is opened when it is needed, and again after it breaks. Callers never wait long for it. */
-export class Link<T> {
+export class LazyConnection<T> {
   current: T | undefined;
   private opening: Promise<T> | undefined;
   private failure: { error: BackendError; at: number } | undefined;
@@ -28,7 +28,7 @@ export class Link<T> {
     if (this.closed) throw new BackendError('The bridge is shutting down.');
     if (this.failure && Date.now() - this.failure.at < RETRY_MS) throw this.failure.error;
     this.opening ??= this.open().finally(() => (this.opening = undefined));
-    const connection = await withinFreeTime(PATIENCE_MS, this.opening);
+    const connection = await withEventLoopTimeout(PATIENCE_MS, this.opening);
     if (!connection) throw new BackendError(`The ${this.name} cannot be reached: it does not answer.`);
     return connection;
   }
@@ -49,7 +49,7 @@ export class Link<T> {
     let connection: T | undefined;
     const attempt = this.driver.open(() => connection && this.release(connection));
     try {
-      connection = await within(ABANDON_MS, attempt);
+      connection = await withTimeout(ABANDON_MS, attempt);
       if (!connection || this.closed) {
         attempt.then((late) => this.driver.close(late)).catch(() => {});
         throw new Error('it does not answer');

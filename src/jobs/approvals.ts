@@ -1,21 +1,21 @@
-import { BackendError, CallError, messageOf, TaskNotFound } from '../../common/errors.js';
-import { canonical, parseJson, stringifyJson } from '../../common/json.js';
-import { iso } from '../../common/text.js';
-import { shrug } from '../../common/time.js';
-import type { Plan, TaskBackend, TaskCall } from '../backend.js';
-import type { JobEvents } from '../events.js';
-import type { Job } from '../job.js';
-import type { Records } from '../records.js';
-import { MaybeSent } from '../starter.js';
+import { BackendError, CallError, messageOf, TaskNotFound } from '../common/errors.js';
+import { canonicalJson, parseJson, stringifyJson } from '../common/json.js';
+import { isoTime } from '../common/text.js';
+import { logAndIgnore } from '../common/time.js';
+import { phaseOf } from './state/phase.js';
+import type { DispatchPlan, TaskBackend, TaskCall } from './backend.js';
+import type { JobEvents } from './events.js';
+import type { Job } from './job.js';
+import type { JobStore } from './store.js';
+import { PublishUnconfirmed } from './starter.js';
 import {
   granted,
-  isWaiting,
   unsent,
   withExpiry,
   type Approval,
   type Decision,
-  type Request,
-} from './approval.js';
+  type ApprovalRequest,
+} from './state/approval.js';
 
 /** By then the process that granted a job has sent it, or has died. */
 const RESEND_AFTER_MS = 5000;
@@ -23,18 +23,19 @@ const RESEND_AFTER_MS = 5000;
 const RESEND_FOR_MS = 3_600_000;
 
 /** Makes the call that a request stands for. @throws CallError if the tool is no longer as it was. */
-export type Rebuild = (job: Job, request: Request) => Promise<Omit<TaskCall, 'token'>>;
+export type RebuildCall = (job: Job, request: ApprovalRequest) => Promise<Omit<TaskCall, 'token'>>;
 
 function whyNot({ approval, cancel }: Job): string {
   if (!approval) return 'The job did not need approval.';
   const { state, decision, expiresAt } = approval;
-  if (state === 'expired') return `The request expired at ${iso(expiresAt)}.`;
-  if (decision) return `The request was ${state} by ${decision.by} at ${iso(decision.at)}.`;
+  if (state === 'expired') return `The request expired at ${isoTime(expiresAt)}.`;
+  if (decision) return `The request was ${state} by ${decision.by} at ${isoTime(decision.at)}.`;
   return cancel ? 'The request was cancelled.' : 'The request waits no more.';
 }
 
-const isUndecided = (job: Job): boolean => isWaiting(job) && !job.cancel;
-const destination = ({ route, flow }: Plan): string => canonical(parseJson(stringifyJson({ route, flow })));
+const isUndecided = (job: Job): boolean => phaseOf(job) === 'awaiting_approval' && !job.cancel;
+const destination = ({ route, flow }: DispatchPlan): string =>
+  canonicalJson(parseJson(stringifyJson({ route, flow })));
 
 function withApproval(job: Job, changes: Partial<Approval>): Job {
   return { ...job, approval: { ...job.approval!, ...changes } };
@@ -44,9 +45,9 @@ function withApproval(job: Job, changes: Partial<Approval>): Job {
 export class Approver {
   constructor(
     private readonly backend: TaskBackend,
-    private readonly records: Records,
+    private readonly records: JobStore,
     private readonly events: JobEvents,
-    private readonly rebuild: Rebuild,
+    private readonly rebuild: RebuildCall,
     /** This process keeps the audit log. */
     private readonly serves: boolean,
   ) {}
@@ -59,7 +60,7 @@ export class Approver {
     const [before, job] = await this.decide(known, (it) => granted(it, call.tool, decision, kept)).catch(
       (error: unknown) => {
         if (!(error instanceof BackendError && error.uncertain)) throw error;
-        throw new MaybeSent(
+        throw new PublishUnconfirmed(
           known.token,
           `The approval may have been recorded all the same, so look at the job again. ${error.message}`,
         );
@@ -71,7 +72,7 @@ export class Approver {
       const refused = !(error instanceof BackendError && error.uncertain);
       if (refused && (await this.takeBack(job, before))) throw error;
       await this.tell(job, decision);
-      throw new MaybeSent(
+      throw new PublishUnconfirmed(
         job.token,
         `The job is approved, but the broker has not confirmed it. ${messageOf(error)}`,
       );
@@ -90,13 +91,13 @@ export class Approver {
       if (!decision) continue;
       const waited = Date.now() - Math.max(decision.at, resentAt);
       if (state === 'granted' && request && waited > RESEND_AFTER_MS)
-        await this.resend(job, request).catch(shrug);
+        await this.resend(job, request).catch(logAndIgnore);
       else if (this.serves && decision.unlogged && (!job.sending || waited > RESEND_AFTER_MS))
         await this.log(job, decision);
     }
   }
 
-  private async callFor(job: Job, request: Request): Promise<TaskCall> {
+  private async callFor(job: Job, request: ApprovalRequest): Promise<TaskCall> {
     const call = { ...(await this.rebuild(job, request)), token: job.token, once: true as const };
     if (destination(this.backend.plan?.(call) ?? {}) === destination(job)) return call;
     throw new CallError(
@@ -124,7 +125,7 @@ export class Approver {
       ...withApproval(it, { request: undefined, sentAt: it.approval?.sentAt ?? now }),
       sending: undefined,
     });
-    return (await this.records.change(job, confirm).catch(shrug)) ?? confirm(job, Date.now());
+    return (await this.records.change(job, confirm).catch(logAndIgnore)) ?? confirm(job, Date.now());
   }
 
   /** The queue refused the job, so it waits again, unless another process has meanwhile tried to send it. */
@@ -134,11 +135,11 @@ export class Approver {
         if (it.status !== 'PENDING' || it.approval?.resentAt) return it;
         return it.cancel ? unsent({ ...before, cancel: it.cancel }, 'withdrawn', now) : before;
       })
-      .catch(shrug);
+      .catch(logAndIgnore);
     return after !== undefined && after.approval?.state !== 'granted';
   }
 
-  private async resend(known: Job, request: Request): Promise<void> {
+  private async resend(known: Job, request: ApprovalRequest): Promise<void> {
     const wanted = ({ status, cancel, approval }: Job): boolean =>
       status === 'PENDING' && !cancel && Date.now() - approval!.decision!.at < RESEND_FOR_MS;
     const call = wanted(known) ? await this.callFor(known, request).catch(() => undefined) : undefined;
@@ -154,7 +155,7 @@ export class Approver {
 
   /** The decision is marked `unlogged` until a server has logged it, so another does if this process cannot. */
   private async tell(job: Job, decision: Decision): Promise<Job> {
-    if (this.serves) return (await this.log(job, decision).catch(shrug)) ?? job;
+    if (this.serves) return (await this.log(job, decision).catch(logAndIgnore)) ?? job;
     this.announce(job, decision);
     return job;
   }

@@ -1,8 +1,8 @@
 import { describe, expect, test } from '@jest/globals';
 import fc from 'fast-check';
-import type { BlindSpot, Evidence, Place, Stored } from '../../../../src/jobs/evidence/evidence.js';
-import { judge } from '../../../../src/jobs/evidence/judge.js';
-import { nextLook } from '../../../../src/jobs/evidence/patience.js';
+import type { BlindSpot, Observation, TaskLocation, TaskState } from '../../../../src/jobs/observation.js';
+import { judge } from '../../../../src/jobs/state/task.js';
+import { nextLook } from '../../../../src/jobs/state/liveness.js';
 import { newJob, withCancelRequest, type Job } from '../../../../src/jobs/job.js';
 import { decodeEntry, encodeEntry } from '../../../../src/jobs/ledger/ledger.js';
 import { isFinal } from '../../../../src/jobs/status.js';
@@ -13,20 +13,20 @@ const T0 = Date.UTC(2030, 0, 1);
 const [MINUTE, HOUR, DAY] = [60, 3600, 86_400];
 const token = 'token';
 
-const stored = (state: Omit<Stored, 'token'>): Evidence => ({ stored: { token, ...state } });
-const at = (place: Place): Evidence => ({ search: { place } });
-const blind = (...spots: BlindSpot[]): Evidence => ({ search: { blind: spots } });
+const stored = (state: Omit<TaskState, 'token'>): Observation => ({ stored: { token, ...state } });
+const at = (place: TaskLocation): Observation => ({ search: { place } });
+const blind = (...spots: BlindSpot[]): Observation => ({ search: { blind: spots } });
 const QUEUE = { queue: 'q', length: 3 };
 const RUNNING = at({ at: 'running', worker: 'w' });
 const WAITING = at({ at: 'waiting', worker: 'w' });
 const NOWHERE = blind();
-const WORKER_GONE: Evidence = { search: { holder: 'gone' } };
-const WORKER_FREE: Evidence = { search: { holder: 'answers' } };
+const WORKER_GONE: Observation = { search: { holder: 'gone' } };
+const WORKER_FREE: Observation = { search: { holder: 'answers' } };
 const UNCLEAR = stored({ status: 'PENDING', revoked: 'unclear', message: 'told' });
 const DONE = stored({ status: 'COMPLETED', result: 1 });
 const CANCEL = 'cancel';
 
-type Step = Evidence | typeof CANCEL;
+type Step = Observation | typeof CANCEL;
 const apply = (job: Job, step: Step, now: number) =>
   step === CANCEL ? withCancelRequest(job, false, now) : judge(job, step, now);
 
@@ -36,7 +36,7 @@ function after(steps: Step[], options: Partial<AsyncToolDef> = {}): Job {
 }
 
 /** Looks whenever the job is due, for at most `days`. Gives the job and the seconds that it took to end. */
-function watch(start: Job, evidence: Evidence, days = 3): [Job, number] {
+function watch(start: Job, evidence: Observation, days = 3): [Job, number] {
   for (let job = start, now; (now = nextLook(job)) < T0 + days * DAY * 1000;) {
     job = judge(job, evidence, now);
     if (isFinal(job.status)) return [job, Math.round((now - T0) / 1000)];
@@ -48,7 +48,7 @@ const message = (job: Job) => reply(job, { tracebacks: false }).message ?? '';
 
 describe('the bridge gives up', () => {
   const retry = stored({ status: 'RETRYING', retryMs: 2 * DAY * 1000 });
-  test.each<[string, Partial<AsyncToolDef>, Step[], Evidence, number]>([
+  test.each<[string, Partial<AsyncToolDef>, Step[], Observation, number]>([
     ['on a job that is nowhere', {}, [], NOWHERE, HOUR],
     ['when lost_after says', { lostAfter: 90 }, [], NOWHERE, 90],
     ['later where a queue cannot be searched', {}, [], blind({ in: 'queue', ...QUEUE }), DAY],
@@ -163,7 +163,7 @@ describe('a late outcome', () => {
     stored({ status: 'CANCELLED' }),
   ];
   const [unknown] = watch(after([]), NOWHERE);
-  test.each<[string, Job, Evidence[], string | undefined]>([
+  test.each<[string, Job, Observation[], string | undefined]>([
     ['after a stop', after([stopped]), [DONE], 'COMPLETED'],
     ['after a failure', after([failed]), [failed, DONE], 'COMPLETED'],
     ['after the bridge gave up', unknown, [failed], 'FAILED'],
@@ -190,7 +190,7 @@ describe('whatever the evidence', () => {
     { in: 'no control' },
     { in: 'rate limit' },
   ]);
-  const places = fc.constantFrom<Place>(
+  const places = fc.constantFrom<TaskLocation>(
     { at: 'running', worker: 'w' },
     { at: 'waiting', worker: 'w' },
     { at: 'scheduled', worker: 'w' },
@@ -293,8 +293,8 @@ test("the record of the bridge's own signal is not a worker's word, wherever the
 
 test('a job that was given up on and reports anew is told as running, but not for its old state', () => {
   const [old, fresh] = [0.25, 0.5].map((progress) => stored({ status: 'RUNNING', progress })) as [
-    Evidence,
-    Evidence,
+    Observation,
+    Observation,
   ];
   const [gone] = watch(after([old]), NOWHERE);
   expect(judge(gone, old, T0 + DAY * 500)).toBe(gone);

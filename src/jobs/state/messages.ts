@@ -1,15 +1,15 @@
-import { iso, sentences } from '../../common/text.js';
-import type { BlindSpot, Place, QueueFacts, Search, Trail } from './evidence.js';
+import { isoTime, joinSentences } from '../../common/text.js';
+import type { BlindSpot, TaskLocation, QueueInfo, LocateResult, Liveness } from '../observation.js';
 
-const holding = ({ queue, length }: QueueFacts): string =>
+const holding = ({ queue, length }: QueueInfo): string =>
   `the queue "${queue}", which holds ${length} message${length === 1 ? '' : 's'}`;
 
-function unconsumed({ queue, consumers }: QueueFacts): string | undefined {
+function unconsumed({ queue, consumers }: QueueInfo): string | undefined {
   const doubt = consumers === 'unheard' ? ', unless one has remote control turned off' : '';
   return consumers && `No worker consumes the queue "${queue}"${doubt}. Nothing in it starts until one does.`;
 }
 
-export function atPlace(place: Place): string | undefined {
+export function describeLocation(place: TaskLocation): string | undefined {
   switch (place.at) {
     case 'running':
       return undefined;
@@ -18,7 +18,7 @@ export function atPlace(place: Place): string | undefined {
     case 'scheduled':
       return `The worker ${place.worker} holds the job until its time has come.`;
     case 'queue':
-      return sentences(`The job is in ${holding(place)}.`, unconsumed(place));
+      return joinSentences(`The job is in ${holding(place)}.`, unconsumed(place));
     case 'unacknowledged':
       return (
         'A worker took the job and does not report it. It may be running it, or holding it for a delay or a rate ' +
@@ -34,9 +34,9 @@ export function atPlace(place: Place): string | undefined {
 function blindSpot(spot: BlindSpot): string | undefined {
   switch (spot.in) {
     case 'queue':
-      return sentences(`It may be in ${holding(spot)} and cannot be searched.`, unconsumed(spot));
+      return joinSentences(`It may be in ${holding(spot)} and cannot be searched.`, unconsumed(spot));
     case 'backlog':
-      return sentences(`It may be in ${holding(spot)}, too many to search each time.`, unconsumed(spot));
+      return joinSentences(`It may be in ${holding(spot)}, too many to search each time.`, unconsumed(spot));
     case 'unacknowledged':
       return 'It may be among the messages that workers hold, which are too many to search each time.';
     case 'unknown queue':
@@ -54,7 +54,7 @@ function blindSpot(spot: BlindSpot): string | undefined {
   }
 }
 
-const SIGNS: Record<Trail['sign'], string> = {
+const SIGNS: Record<Liveness['sign'], string> = {
   sent: 'it was handed to the broker',
   reported: 'its task had reported a state',
   running: 'it was running',
@@ -66,32 +66,32 @@ const SIGNS: Record<Trail['sign'], string> = {
   elsewhere: 'its queue knew of it',
 };
 
-function lastSign({ sign, signAt, worker }: Trail, holder: Search['holder']): string {
+function lastSign({ sign, signAt, worker }: Liveness, holder: LocateResult['holder']): string {
   const where = worker && ['running', 'waiting', 'scheduled'].includes(sign) ? ` on ${worker}` : '';
   const since = holder === 'gone' ? ', which has since stopped answering or restarted' : '';
-  return `The last sign of it was at ${iso(signAt)}, when ${SIGNS[sign]}${where && where + since}.`;
+  return `The last sign of it was at ${isoTime(signAt)}, when ${SIGNS[sign]}${where && where + since}.`;
 }
 
 export function awaitingRetry(at: number): string {
-  return `Its next attempt is due by ${iso(at)}.`;
+  return `Its next attempt is due by ${isoTime(at)}.`;
 }
 
 export function outOfSight(
-  trail: Trail,
-  { blind = [], holder }: Search,
+  trail: Liveness,
+  { blind = [], holder }: LocateResult,
   deadline: number,
 ): string | undefined {
-  return sentences(
+  return joinSentences(
     'The job is out of sight: no worker that answers reports it, and it has left no outcome.',
     lastSign(trail, holder),
     ...blind.map(blindSpot),
     blind.length === 0 &&
       'The bridge cannot see a worker that is shutting down or cut off, nor running tasks that the job has replaced itself with.',
-    `Do not start it again yet. With no new sign, the bridge gives up on it at about ${iso(deadline)}.`,
+    `Do not start it again yet. With no new sign, the bridge gives up on it at about ${isoTime(deadline)}.`,
   );
 }
 
-export function givenUp(trail: Trail, { blind = [], holder }: Search): string {
+export function givenUp(trail: Liveness, { blind = [], holder }: LocateResult): string {
   return [
     'The job left no outcome, and the bridge has given up waiting for one. It may have run in part or in full.',
     lastSign(trail, holder),
@@ -100,5 +100,5 @@ export function givenUp(trail: Trail, { blind = [], holder }: Search): string {
   ].join(' ');
 }
 
-export const DROPPED =
+export const DISCARDED_BY_WORKER =
   'The job was stopped: a worker dropped it instead of starting it, or its next attempt.';

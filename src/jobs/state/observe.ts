@@ -1,19 +1,28 @@
-import type { Evidence, Handle, Stored } from '../evidence/evidence.js';
-import { judge } from '../evidence/judge.js';
-import { isUnknown, type Job } from '../job.js';
+import type { Observation, ResultHandle, TaskState } from '../observation.js';
+import { judge } from './task.js';
+import type { Job } from '../job.js';
 import { isFinal } from '../status.js';
-import { idOf, idPrints, Mark, openSteps, stepsOf, type Flow, type Step } from './flow.js';
-import { withMarks, withSteps } from './marks.js';
-import { Standing } from './standing.js';
+import {
+  idOf,
+  idPrints,
+  StepStatus,
+  openSteps,
+  stepsOf,
+  type WorkflowState,
+  type Step,
+} from '../workflow.js';
+import { withMarks, withSteps } from './step-status.js';
+import { Standing } from './workflow-status.js';
+import { isOutcomeUnknown } from './phase.js';
 
 /** What the sources saw of each task, by its id, in the order in which they saw it. */
-export type Reports = [id: string, evidence: Evidence][];
+export type Reports = [id: string, evidence: Observation][];
 
 const HANDLE =
   'The result is not the outcome of the work. It is a Celery handle: the ids of other tasks, which may still be running or may have failed.';
 const NOT_ASKED =
   'With follow: true on its tool in the manifest, a job ends only when the tasks that it starts do.';
-const ECHO: Handle = { doubt: 'one of their ids came with the call' };
+const ECHO: ResultHandle = { doubt: 'one of their ids came with the call' };
 const UNREAD =
   'If the task returned other tasks that it started, they were not followed, and may still be running or may have failed.';
 
@@ -31,7 +40,7 @@ export function weigh(job: Job, reports: Reports, now: number): Job {
   );
 }
 
-function weighWhole(job: Job, { stored, search }: Evidence, now: number): Job {
+function weighWhole(job: Job, { stored, search }: Observation, now: number): Job {
   if (job.follows && stored?.status === 'COMPLETED' && stored.error?.code === 'unreadable_result')
     return judge(job, { stored: { ...stored, message: UNREAD }, search }, now);
   if (!stored?.handle) return judge(job, { stored, search }, now);
@@ -42,20 +51,20 @@ function weighWhole(job: Job, { stored, search }: Evidence, now: number): Job {
 }
 
 /** A task can send another under an id that its caller chose, and that id can be anyone's. */
-function isEcho({ givenIds = [] }: Job, { started }: Handle): boolean {
+function isEcho({ givenIds = [] }: Job, { started }: ResultHandle): boolean {
   const given = new Set(givenIds);
   return idPrints(started?.ids ?? []).some((print) => given.has(print));
 }
 
 /** The task that started the work stays as the first step. */
-function following(job: Job, { shape, ids = [] }: Flow): Job {
-  const flow = { shape: { chain: [{}, shape] }, ids: [job.token, ...ids], marks: Mark.done };
+function following(job: Job, { shape, ids = [] }: WorkflowState): Job {
+  const flow = { shape: { chain: [{}, shape] }, ids: [job.token, ...ids], marks: StepStatus.done };
   return { ...job, flow, foretold: undefined };
 }
 
-function weighSteps(job: Job, before: Flow, reports: Reports, now: number): Job {
+function weighSteps(job: Job, before: WorkflowState, reports: Reports, now: number): Job {
   const byId = new Map(stepsOf(before).map((step) => [idOf(job.token, before, step.index), step]));
-  const seen = new Map<Step, Evidence>();
+  const seen = new Map<Step, Observation>();
   for (const [id, evidence] of reports) {
     const step = byId.get(id);
     if (step && !isOvertaken(evidence.stored, seen.get(step)?.stored)) seen.set(step, evidence);
@@ -63,29 +72,29 @@ function weighSteps(job: Job, before: Flow, reports: Reports, now: number): Job 
   const cancelled = job.cancel !== undefined;
   const flow = withSteps(before, seen, cancelled);
   const standing = new Standing(flow);
-  const stored: Stored = { token: job.token, ...standing.state(seen, cancelled) };
+  const stored: TaskState = { token: job.token, ...standing.state(seen, cancelled) };
   // Steps beside one that failed or was stopped go on, and that is no sign of the job's life.
-  const news = !isFinal(job.status) || isFinal(stored.status) || (isUnknown(job) && flow !== before);
+  const news = !isFinal(job.status) || isFinal(stored.status) || (isOutcomeUnknown(job) && flow !== before);
   const known = flow === before ? job : { ...job, flow };
   const judged = news ? weighWhole(known, { stored, search: standing.search(seen) }, now) : known;
   if (!isFinal(judged.status) || judged.flow !== known.flow) return judged;
-  if (judged.status === 'FAILED' && !isUnknown(judged)) {
+  if (judged.status === 'FAILED' && !isOutcomeUnknown(judged)) {
     const first = !isFinal(job.status) && job.foretold?.rank !== undefined && !isFinal(stored.status);
     const failures = first
-      ? [[job.foretold!.rank!, Mark.dropped] as [number, Mark]]
+      ? [[job.foretold!.rank!, StepStatus.dropped] as [number, StepStatus]]
       : standing.failures(seen);
     return afterFailure(judged, withMarks(flow, failures));
   }
   if (isFinal(job.status)) return judged;
 
-  const [missing] = isUnknown(judged) ? standing.current() : [];
+  const [missing] = isOutcomeUnknown(judged) ? standing.current() : [];
   const error = missing && judged.error ? { ...judged.error, step: standing.nameOf(missing) } : judged.error;
   const results = judged.status === 'COMPLETED' ? undefined : flow.results;
   return { ...judged, error, flow: { ...flow, results, live: undefined } };
 }
 
 /** A failure stops no other step, so those that go on can still be cancelled. */
-function afterFailure(job: Job, flow: Flow): Job {
+function afterFailure(job: Job, flow: WorkflowState): Job {
   const stragglers = new Standing(flow).goesOn() || undefined;
   if (flow === job.flow && stragglers === job.stragglers) return job;
   const cancel =
@@ -95,7 +104,7 @@ function afterFailure(job: Job, flow: Flow): Job {
   return { ...job, flow, stragglers, cancel };
 }
 
-function isOvertaken(later: Stored | undefined, earlier: Stored | undefined): boolean {
+function isOvertaken(later: TaskState | undefined, earlier: TaskState | undefined): boolean {
   return (
     earlier !== undefined &&
     isFinal(earlier.status) &&

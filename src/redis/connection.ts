@@ -1,6 +1,6 @@
 import type { Redis } from 'ioredis';
-import { Link } from '../common/connection/link.js';
-import { BackendError, Forbidden, messageOf, Refused } from '../common/errors.js';
+import { LazyConnection } from '../common/connection/lazy-connection.js';
+import { BackendError, ForbiddenError, messageOf, RefusedError } from '../common/errors.js';
 import { dial, explain, isRefusal } from './dial.js';
 import { answers, IDLE_MS, retire } from './idle.js';
 import { replication } from './replication.js';
@@ -14,7 +14,7 @@ interface RunOptions {
   repeatable?: boolean;
 }
 
-export const REPEATABLE: RunOptions = { repeatable: true };
+export const IDEMPOTENT: RunOptions = { repeatable: true };
 
 /**
  * A Lua script as a command. It is sent in full only once for each connection. It may touch no key but `keys`:
@@ -32,8 +32,8 @@ export function script(lua: string, keys: string[], args: (string | number | Buf
  * One Redis connection that sends a command at most once. ioredis's own reconnection would resend a
  * command whose answer was lost, and its offline queue would send one that the caller was told had failed.
  */
-export class RedisLink {
-  private readonly link: Link<Redis>;
+export class RedisConnection {
+  private readonly link: LazyConnection<Redis>;
   private readonly sentinels: Sentinels | undefined;
   private readonly replications = new WeakMap<Redis, () => Promise<void>>();
   private heardAt = 0;
@@ -48,7 +48,7 @@ export class RedisLink {
     private readonly onOpen?: (client: Redis) => void,
   ) {
     this.sentinels = address.sentinel && new Sentinels(address.sentinel, address.options);
-    this.link = new Link(`${role} (Redis at ${address.label})`, {
+    this.link = new LazyConnection(`${role} (Redis at ${address.label})`, {
       open: (onLost) => this.open(onLost),
       close: (client) => client.disconnect(),
     });
@@ -71,7 +71,7 @@ export class RedisLink {
   }
 
   /** For what a failover must not undo. Under Sentinel it resolves only once a replica has it too. */
-  lasting<T>(command: Command<T>, options?: RunOptions): Promise<T> {
+  runDurably<T>(command: Command<T>, options?: RunOptions): Promise<T> {
     if (!this.sentinels) return this.run(command, options);
     return this.run(async (client) => {
       const answer = await command(client);
@@ -117,7 +117,7 @@ export class RedisLink {
         throw new BackendError(`The ${this.link.name} did not answer: ${why}`, { uncertain: sent });
       // After a failover the old master stays up as a replica; a new connection finds the new one.
       if (error.message.includes('READONLY')) client.disconnect();
-      const Kind = /NOPERM|can't access/.test(error.message) ? Forbidden : Refused;
+      const Kind = /NOPERM|can't access/.test(error.message) ? ForbiddenError : RefusedError;
       throw new Kind(`The ${this.link.name} refused: ${why}`);
     } finally {
       if (client === this.link.current) this.heardAt = Date.now();

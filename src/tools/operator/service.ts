@@ -1,6 +1,6 @@
 import { CallError } from '../../common/errors.js';
-import type { Decision } from '../../jobs/approval/approval.js';
-import type { Filter } from '../../jobs/catalog.js';
+import type { Decision } from '../../jobs/state/approval.js';
+import type { JobFilter } from '../../jobs/catalog.js';
 import type { Jobs } from '../../jobs/jobs.js';
 import { explained } from '../hold.js';
 import { CONFIRM_SECONDS } from '../job-tools.js';
@@ -8,7 +8,7 @@ import { viewOf, type JobView } from './view.js';
 
 const REASON_CHARS = 2000;
 
-export interface Query extends Filter {
+export interface Query extends JobFilter {
   caller?: string;
   /** Only the requests that wait for approval. */
   waiting?: boolean;
@@ -20,7 +20,7 @@ export interface Query extends Filter {
  * What an operator can see and do, across all callers. No MCP method leads here. Each method throws a `CallError`
  * whose message says why it did nothing.
  */
-export class Desk {
+export class OperatorService {
   constructor(private readonly jobs: Jobs) {}
 
   /** Newest first, without results. It asks the workers nothing. A page with a filter can be short and still have a `next`. */
@@ -41,25 +41,25 @@ export class Desk {
 
   /** With its whole result. The workers may be asked where it is. */
   async show(token: string): Promise<JobView> {
-    const job = await explained(await this.jobs.inspect(token), { jobs: this.jobs });
+    const job = await explained(await this.jobs.getAsOperator(token), { jobs: this.jobs });
     const completed = job.status === 'COMPLETED' || job.late?.status === 'COMPLETED';
     const result = completed ? await this.jobs.result(job).catch(() => undefined) : undefined;
     return viewOf(job, result);
   }
 
   async cancel(token: string, operator: string): Promise<JobView> {
-    const asked = await this.jobs.cancel(await this.jobs.inspect(token), { operator });
+    const asked = await this.jobs.cancel(await this.jobs.getAsOperator(token), { operator });
     return viewOf(await this.jobs.wait(asked, CONFIRM_SECONDS));
   }
 
   /** @throws MaybeSent if it is approved, and the broker has not confirmed it. */
   async approve(token: string, operator: string, reason?: string): Promise<JobView> {
-    const job = await this.jobs.inspect(token);
+    const job = await this.jobs.getAsOperator(token);
     return viewOf(await this.jobs.approve(job, this.decision(operator, reason)));
   }
 
   async deny(token: string, operator: string, reason?: string): Promise<JobView> {
-    const job = await this.jobs.inspect(token);
+    const job = await this.jobs.getAsOperator(token);
     return viewOf(await this.jobs.deny(job, this.decision(operator, reason)));
   }
 

@@ -1,24 +1,24 @@
-import { batched, chunks, grouped } from '../common/batch.js';
+import { batched, chunks, groupBy } from '../common/batch.js';
 import { stringifyJson } from '../common/json.js';
 import { log } from '../common/log.js';
-import { shrug, within } from '../common/time.js';
-import { isWaiting, withExpiry } from './approval/approval.js';
+import { logAndIgnore, withTimeout } from '../common/time.js';
+import { acceptsLateOutcome, isOutcomeUnknown, phaseOf } from './state/phase.js';
+import { withExpiry } from './state/approval.js';
 import type { TaskBackend } from './backend.js';
 import type { JobEvents } from './events.js';
-import type { Stored } from './evidence/evidence.js';
-import { awaitsLate } from './evidence/patience.js';
-import { isUnknown, type Job } from './job.js';
+import type { TaskState } from './observation.js';
+import type { Job } from './job.js';
 import type { Ledger } from './ledger/ledger.js';
 import { isFinal, type Outcome } from './status.js';
-import { stepsOf, tokenOf } from './workflow/flow.js';
-import { openIds, weigh } from './workflow/weigh.js';
+import { stepsOf, jobTokenOf } from './workflow.js';
+import { openIds, weigh } from './state/observe.js';
 
 /** A longer result stays where the worker put it, so that the bridge does not double its memory. */
 const COPIED_RESULT_CHARS = 65_536;
 const LATE_READ_MS = 500;
 const IDS_PER_READ = 2000;
 
-type Decide = (job: Job, states: Stored[], now: number) => Job;
+type Decide = (job: Job, states: TaskState[], now: number) => Job;
 
 const byStoredAlone: Decide = (job, states, now) =>
   states.length === 0
@@ -30,7 +30,7 @@ const byStoredAlone: Decide = (job, states, now) =>
       );
 
 /** Reads and changes ledger entries. A change is announced only once the ledger holds it. */
-export class Records {
+export class JobStore {
   /** Told of every job that is read or written, changed or not. */
   onSeen: (job: Job) => void = () => {};
   private deliveries = 0;
@@ -58,13 +58,13 @@ export class Records {
   }
 
   /** Records states that the backend pushed. Pushed states come in order, so each one is news. */
-  observe(job: Job, states: Stored[]): Promise<Job | undefined> {
+  observe(job: Job, states: TaskState[]): Promise<Job | undefined> {
     return this.record(job, states, byStoredAlone, 'pushed');
   }
 
   /** Records a state that cannot be read again, with its whole result. One for no job of ours is dropped. */
-  readonly keep = batched(async (states: Stored[]) => {
-    const byToken = grouped(states, (stored) => tokenOf(stored.token));
+  readonly keep = batched(async (states: TaskState[]) => {
+    const byToken = groupBy(states, (stored) => jobTokenOf(stored.token));
     const jobs = (await this.ledger.get([...byToken.keys()])).filter((job) => job !== undefined);
     const tracked = jobs.filter((job) => job.tracked !== false);
     await Promise.all(
@@ -106,7 +106,7 @@ export class Records {
   /** Has `decide` weigh the states of a job's tasks, cut to what the ledger keeps of them. */
   record(
     known: Job,
-    given: Stored[],
+    given: TaskState[],
     decide: Decide,
     came: 'read' | 'pushed' | 'delivered' = 'read',
   ): Promise<Job | undefined> {
@@ -116,13 +116,15 @@ export class Records {
     return this.change(known, (latest, now) => {
       // A revision written during a read may hold later progress, and a state that was sent can be overtaken by the end.
       const stale =
-        came === 'read' ? latest.revision !== known.revision : isFinal(latest.status) && !isUnknown(latest);
+        came === 'read'
+          ? latest.revision !== known.revision
+          : isFinal(latest.status) && !isOutcomeUnknown(latest);
       return decide(latest, stale ? states.filter((stored) => isFinal(stored.status)) : states, now);
     });
   }
 
   /** The states of these tasks, in reads of a size that holds up no server. */
-  async states(ids: string[]): Promise<Stored[]> {
+  async states(ids: string[]): Promise<TaskState[]> {
     if (ids.length <= IDS_PER_READ) return this.backend.status(ids);
     const states = [];
     for (const part of chunks(ids, IDS_PER_READ)) states.push(await this.backend.status(part));
@@ -130,20 +132,22 @@ export class Records {
   }
 
   /** A job that has ended can be told of without the backend, so an outage there is no error for those. */
-  private async read(jobs: Job[]): Promise<Stored[]> {
+  private async read(jobs: Job[]): Promise<TaskState[]> {
     const now = Date.now();
     const wanted = jobs.filter((job) =>
-      isFinal(job.status) ? awaitsLate(job, now) : job.tracked !== false && !isWaiting(job),
+      isFinal(job.status)
+        ? acceptsLateOutcome(job, now)
+        : job.tracked !== false && phaseOf(job) !== 'awaiting_approval',
     );
     const ids = wanted.flatMap(openIds);
     if (ids.length === 0) return [];
     const reading = this.states(ids);
     if (wanted.some((job) => !isFinal(job.status))) return reading;
-    return (await within(LATE_READ_MS, reading.catch(shrug))) ?? [];
+    return (await withTimeout(LATE_READ_MS, reading.catch(logAndIgnore))) ?? [];
   }
 
   /** The members of a last group have `shares` of the room for a result. */
-  private fitted(given: Stored, whole: boolean, shares: number): Stored {
+  private fitted(given: TaskState, whole: boolean, shares: number): TaskState {
     const stored = this.backend.fragile ? { ...given, firm: false as const } : given;
     const size = stored.result === undefined ? 0 : stringifyJson(stored.result).length;
     const limit = Math.floor(this.maxResultSize / shares);

@@ -1,20 +1,25 @@
 import assert from 'node:assert/strict';
 import { expect, test } from '@jest/globals';
 import fc from 'fast-check';
-import { canonical } from '../../../../src/common/json.js';
-import type { Evidence, Search, Stored } from '../../../../src/jobs/evidence/evidence.js';
+import { canonicalJson } from '../../../../src/common/json.js';
+import type { Observation, LocateResult, TaskState } from '../../../../src/jobs/observation.js';
 import { newJob, withCancelRequest, type Job } from '../../../../src/jobs/job.js';
 import { decodeEntry, encodeEntry } from '../../../../src/jobs/ledger/ledger.js';
 import { isFinal } from '../../../../src/jobs/status.js';
-import { stepId, stepsOf, type Shape } from '../../../../src/jobs/workflow/flow.js';
-import { weigh, type Reports } from '../../../../src/jobs/workflow/weigh.js';
+import { stepId, stepsOf, type WorkflowShape } from '../../../../src/jobs/workflow.js';
+import { weigh, type Reports } from '../../../../src/jobs/state/observe.js';
 
 const NOW = 1_800_000_000_000;
 const TOKEN = '00000000-0000-8000-8000-000000000000';
 const RUNS = { seed: Number(process.env.FUZZ_SEED ?? 1), numRuns: Number(process.env.FUZZ_RUNS ?? 120) };
 
-const part = fc.constantFrom<Shape>({ task: 'a' }, { task: 'b' }, {}, { task: 'relay', hidden: true });
-const { shape } = fc.letrec<{ shape: Shape }>((tie) => {
+const part = fc.constantFrom<WorkflowShape>(
+  { task: 'a' },
+  { task: 'b' },
+  {},
+  { task: 'relay', hidden: true },
+);
+const { shape } = fc.letrec<{ shape: WorkflowShape }>((tie) => {
   const parts = fc.array(tie('shape'), { minLength: 1, maxLength: 3 });
   const fan = fc.integer({ min: 1, max: 3 }).map((count) => [{ task: 'each', count }]);
   return {
@@ -27,7 +32,7 @@ const { shape } = fc.letrec<{ shape: Shape }>((tie) => {
   };
 });
 
-type State = Omit<Stored, 'token'>;
+type State = Omit<TaskState, 'token'>;
 const error = { code: 'task_failed', message: 'no' } as const;
 const state = fc.oneof(
   fc.nat(9).map((result): State => ({ status: 'COMPLETED', result })),
@@ -46,7 +51,7 @@ const state = fc.oneof(
     { status: 'CANCELLED', message: 'Revoked.' },
   ),
 );
-const search = fc.constantFrom<(Search | undefined)[]>(
+const search = fc.constantFrom<(LocateResult | undefined)[]>(
   undefined,
   {},
   { holder: 'gone' },
@@ -61,14 +66,14 @@ const round = fc.record({
   cancel: fc.nat(11).map((chance) => chance === 5),
 });
 
-const started = (it: Shape): Job => {
+const started = (it: WorkflowShape): Job => {
   const call = { token: TOKEN, tool: { name: 'w', task: 'w', lostAfter: 2 }, args: [], kwargs: {} };
   return newJob(call, { flow: { shape: it } }, { owner: 'o' }, 60, NOW);
 };
 const stored = (job: Job): Job => decodeEntry(encodeEntry(job))!;
-const plain = (job: Job): string => canonical(JSON.parse(encodeEntry(job)));
+const plain = (job: Job): string => canonicalJson(JSON.parse(encodeEntry(job)));
 const endOf = ({ status, result, error: why }: Job): string => JSON.stringify([status, result, why]);
-const report = (index: number, seen?: State, found?: Search): [string, Evidence] => {
+const report = (index: number, seen?: State, found?: LocateResult): [string, Observation] => {
   const token = stepId(TOKEN, index);
   return [token, { stored: seen && { token, ...seen }, search: found }];
 };

@@ -1,9 +1,9 @@
-import { sentences } from '../../common/text.js';
-import type { BlindSpot, Evidence, Search, Stored } from '../evidence/evidence.js';
-import { assemble, Mark, markOf, stepsOf, type Flow, type Step } from './flow.js';
-import { hasSucceeded, isUnderWay, turnsOf, type Turn } from './marks.js';
+import { joinSentences } from '../../common/text.js';
+import type { BlindSpot, Observation, LocateResult, TaskState } from '../observation.js';
+import { assemble, StepStatus, markOf, stepsOf, type WorkflowState, type Step } from '../workflow.js';
+import { hasSucceeded, isUnderWay, turnsOf, type Turn } from './step-status.js';
 
-type State = Omit<Stored, 'token'>;
+type State = Omit<TaskState, 'token'>;
 
 const NAMED = 3;
 const NO_RESULT = {
@@ -17,7 +17,7 @@ export class Standing {
   private readonly shown: Step[];
   private readonly turns: Turn[];
 
-  constructor(private readonly flow: Flow) {
+  constructor(private readonly flow: WorkflowState) {
     this.steps = stepsOf(flow);
     this.shown = this.steps.filter((step) => !step.hidden);
     this.turns = turnsOf(flow);
@@ -41,15 +41,15 @@ export class Standing {
   }
 
   /** How the steps that are seen to have failed are marked once the job has ended. What a half-sent group got may run. */
-  failures(seen: Map<Step, Evidence>): [number, Mark][] {
-    return [...seen].flatMap(([step, { stored }]): [number, Mark][] =>
+  failures(seen: Map<Step, Observation>): [number, StepStatus][] {
+    return [...seen].flatMap(([step, { stored }]): [number, StepStatus][] =>
       stored?.status === 'FAILED' && this.canFail(step)
-        ? [[step.index, this.mayHaveSentSome(step, stored) ? Mark.reported : Mark.dropped]]
+        ? [[step.index, this.mayHaveSentSome(step, stored) ? StepStatus.reported : StepStatus.dropped]]
         : [],
     );
   }
 
-  state(seen: Map<Step, Evidence>, cancelled: boolean): State {
+  state(seen: Map<Step, Observation>, cancelled: boolean): State {
     const marks = this.steps.map((step) => this.mark(step));
     if (marks.every(hasSucceeded)) {
       const { results, ending } = this.flow;
@@ -57,19 +57,19 @@ export class Standing {
       const lasts = this.steps.filter((step) => step.last);
       const handle =
         lasts.length === 1 && !lasts[0]!.hidden ? seen.get(lasts[0]!)?.stored?.handle : undefined;
-      const early = lasts.some((step) => this.mark(step) === Mark.reported) || undefined;
+      const early = lasts.some((step) => this.mark(step) === StepStatus.reported) || undefined;
       const bare = early && result === undefined && !ending?.error ? NO_RESULT : undefined;
       return { status: 'COMPLETED', ...ending, ...bare, result, handle, early };
     }
     const failure = this.failure(seen, cancelled);
     if (failure) return failure;
     if (this.goesOn()) return this.underWay(seen);
-    const message = sentences(this.flow.ending?.message, `${this.count()} No further step will start.`);
+    const message = joinSentences(this.flow.ending?.message, `${this.count()} No further step will start.`);
     return { status: 'CANCELLED', message };
   }
 
   /** A job is where any of its steps is. Only a step whose turn it is can be missed. */
-  search(seen: Map<Step, Evidence>): Search | undefined {
+  search(seen: Map<Step, Observation>): LocateResult | undefined {
     const open = [...seen].filter(([step, { search }]) => search && this.canEnd(step));
     const places = open.flatMap(([, { search }]) => search?.place ?? []);
     if (places.length > 0) return { place: places.find(({ at }) => at === 'running') ?? places[0] };
@@ -84,13 +84,13 @@ export class Standing {
     return { blind: [...spots.values()], holder: missed[0]?.holder };
   }
 
-  private mark({ index }: Step): Mark {
+  private mark({ index }: Step): StepStatus {
     return markOf(this.flow, index);
   }
 
   private canEnd(step: Step): boolean {
     const mark = this.mark(step);
-    return !hasSucceeded(mark) && mark !== Mark.dropped && this.turns[step.index] !== 'blocked';
+    return !hasSucceeded(mark) && mark !== StepStatus.dropped && this.turns[step.index] !== 'blocked';
   }
 
   private successors({ index }: Step): Step[] {
@@ -103,16 +103,16 @@ export class Standing {
   /** A worker reports a step's success before it sends the next, and that can still fail it. */
   private canFail(step: Step): boolean {
     if (!hasSucceeded(this.mark(step))) return this.canEnd(step);
-    return this.successors(step).some((next) => this.mark(next) === Mark.none);
+    return this.successors(step).some((next) => this.mark(next) === StepStatus.none);
   }
 
-  private mayHaveSentSome(step: Step, { sending, error }: Stored): boolean {
+  private mayHaveSentSome(step: Step, { sending, error }: TaskState): boolean {
     const inDoubt = sending ?? step.hidden ?? (hasSucceeded(this.mark(step)) || error?.type === undefined);
     return inDoubt && this.successors(step).length > 1;
   }
 
   /** Celery records a failure or a revoke as the failure of later steps too, so the earliest is the true one. */
-  private failure(seen: Map<Step, Evidence>, cancelled: boolean): State | undefined {
+  private failure(seen: Map<Step, Observation>, cancelled: boolean): State | undefined {
     const isReady = (step: Step): boolean => this.turns[step.index] === 'ready';
     const step = this.steps.find(
       (it) => seen.get(it)?.stored?.status === 'FAILED' && this.canFail(it) && (isReady(it) || !cancelled),
@@ -123,7 +123,7 @@ export class Standing {
     return {
       status: 'FAILED',
       error: stored.error && { ...stored.error, step: this.nameOf(step) ?? stored.task },
-      message: sentences(
+      message: joinSentences(
         stored.message,
         sending && !step.hidden && 'That step had done its work, and failed in sending what follows it.',
         `${this.count()} Their work is not undone.`,
@@ -133,12 +133,12 @@ export class Standing {
     };
   }
 
-  private underWay(seen: Map<Step, Evidence>): State {
+  private underWay(seen: Map<Step, Observation>): State {
     const current = this.current();
     const active = current.filter((step) => !step.hidden && isUnderWay(this.mark(step)));
     const lives = active.map(({ index }) => this.flow.live?.[index] ?? {});
     const done = this.done();
-    const retrying = active.length > 0 && current.every((step) => this.mark(step) === Mark.retrying);
+    const retrying = active.length > 0 && current.every((step) => this.mark(step) === StepStatus.retrying);
     const share = lives.reduce((sum, { progress = 0 }) => sum + progress, done) / (this.shown.length || 1);
     const own = lives.length === 1 ? lives[0] : undefined;
     return {
@@ -146,7 +146,7 @@ export class Standing {
       progress: share,
       metadata: own?.metadata,
       retryMs: (retrying && Math.max(...lives.map(({ retryMs = 0 }) => retryMs))) || undefined,
-      message: sentences(
+      message: joinSentences(
         this.count(),
         active.length > 0 ? this.list('Under way', active) : this.list('Next', current),
         own?.message,

@@ -1,8 +1,8 @@
 import { setTimeout as sleep } from 'node:timers/promises';
 import { expect, test } from '@jest/globals';
-import { Link } from '../../../../src/common/connection/link.js';
+import { LazyConnection } from '../../../../src/common/connection/lazy-connection.js';
 
-const linkThat = (open: () => Promise<string>) => new Link('server', { open, close: () => {} });
+const linkThat = (open: () => Promise<string>) => new LazyConnection('server', { open, close: () => {} });
 
 test('the time that loading a driver takes does not make a server look silent', async () => {
   const link = linkThat(async () => {

@@ -1,5 +1,6 @@
 import type { Job } from '../job.js';
-import type { BlindSpot, Search, Trail } from './evidence.js';
+import type { BlindSpot, LocateResult, Liveness } from '../observation.js';
+import { clamp } from '../intervals.js';
 
 const HOUR_MS = 3_600_000;
 const DAY_MS = 24 * HOUR_MS;
@@ -13,11 +14,8 @@ const MAX_GAP_MS = 600_000;
 const SLACK_MS = 2500;
 const LATE_GAP_MS = [2000, 1_800_000] as const;
 
-export const clamp = (value: number, least: number, most: number): number =>
-  Math.max(least, Math.min(value, most));
-
 /** An entry has no trail until something is seen of its job. */
-export function trailOf(job: Job): Trail {
+export function trailOf(job: Job): Liveness {
   if (job.trail) return job.trail;
   if (job.status === 'PENDING') return { sign: 'sent', signAt: job.createdAt };
   return { sign: job.status === 'RUNNING' ? 'running' : 'reported', signAt: job.updatedAt };
@@ -33,7 +31,7 @@ export const isSearchable = (spot: BlindSpot): boolean =>
   spot.in === 'backlog' || spot.in === 'unacknowledged';
 
 /** How long a job may be out of sight in these circumstances. */
-export function patienceMs(job: Job, blind: BlindSpot[], holder: Search['holder']): number {
+export function patienceMs(job: Job, blind: BlindSpot[], holder: LocateResult['holder']): number {
   const spots = blind.filter((spot) => !isSearchable(spot)).map((spot) => spot.in);
   const usual = job.lostAfterMs ?? (spots.length > 0 ? DAY_MS : HOUR_MS);
   if (job.timeLimitMs === undefined) return usual;
@@ -62,11 +60,6 @@ export function watchedMs(job: Job, now: number): number {
   const { signAt, lookedAt = signAt } = trailOf(job);
   const planned = nextLook(job);
   return Math.max(0, (now <= planned + SLACK_MS ? now : planned) - Math.max(lookedAt, notBefore(job)));
-}
-
-/** A worker may still overturn the job's final status, and the bridge still looks. */
-export function awaitsLate(job: Job, now: number): boolean {
-  return now < (job.lateUntil ?? 0);
 }
 
 export function nextLateLook(job: Job, now: number): number {

@@ -1,8 +1,8 @@
-import type { TaskInfo } from '../status.js';
-import type { Flow } from '../workflow/flow.js';
+import type { TaskInfo } from './status.js';
+import type { WorkflowState } from './workflow.js';
 
 /** A state as the worker left it, with what else the record shows. */
-export interface Stored extends TaskInfo {
+export interface TaskState extends TaskInfo {
   /**
    * A revoke that is no end. `heard`: a worker merely heard of it. `unclear`: the record would look the same had a
    * worker dropped the job.
@@ -21,7 +21,7 @@ export interface Stored extends TaskInfo {
   /** The worker that says so. */
   worker?: string;
   /** With COMPLETED: the result only stands for other tasks. */
-  handle?: Handle;
+  handle?: ResultHandle;
   /** With FAILED: the task had returned, and its worker failed in sending what follows it. */
   sending?: true;
   /** Of two `early` failures of one job, that of the lower rank is the cause. */
@@ -31,12 +31,12 @@ export interface Stored extends TaskInfo {
 }
 
 /** Those tasks, if the job itself has `started` them; or else why not, as a clause. */
-export interface Handle {
-  started?: Flow;
+export interface ResultHandle {
+  started?: WorkflowState;
   doubt?: string;
 }
 
-export interface QueueFacts {
+export interface QueueInfo {
   queue: string;
   length: number;
   /** `nobody` is the broker's word. `unheard` is that of the workers that answer. */
@@ -44,9 +44,9 @@ export interface QueueFacts {
 }
 
 /** Where a job was seen. */
-export type Place =
+export type TaskLocation =
   | { at: 'running' | 'waiting' | 'scheduled'; worker?: string }
-  | ({ at: 'queue' } & QueueFacts)
+  | ({ at: 'queue' } & QueueInfo)
   /** The broker has handed it to a worker, and will deliver it again unless that one acknowledges it. */
   | { at: 'unacknowledged' }
   /** The broker holds other tasks that will end under the job's id. */
@@ -57,7 +57,7 @@ export type Place =
 /** Where a job could be without being seen. */
 export type BlindSpot =
   /** It cannot be searched; or, as a `backlog`, only by a thorough search. */
-  | ({ in: 'queue' | 'backlog' } & QueueFacts)
+  | ({ in: 'queue' | 'backlog' } & QueueInfo)
   /** Messages that workers hold, of which only a thorough search reads all. */
   | { in: 'unacknowledged' }
   | { in: 'unknown queue' }
@@ -70,23 +70,23 @@ export type BlindSpot =
   | { in: 'retry' };
 
 /** What the workers and the queue showed. */
-export interface Search {
-  place?: Place;
+export interface LocateResult {
+  place?: TaskLocation;
   blind?: BlindSpot[];
   /** Whether the very worker on which the job was last seen still answers. */
   holder?: 'answers' | 'gone';
 }
 
 /** What each source saw of one job. A source that was not asked is absent. `stored` is read after the search. */
-export interface Evidence {
-  stored?: Stored;
-  search?: Search;
+export interface Observation {
+  stored?: TaskState;
+  search?: LocateResult;
 }
 
 /** What the ledger keeps of the evidence. A stored format. */
-export interface Trail {
+export interface Liveness {
   /** The last sign of the job. */
-  readonly sign: 'sent' | 'reported' | Place['at'];
+  readonly sign: 'sent' | 'reported' | TaskLocation['at'];
   readonly signAt: number;
   /** The worker that last answered for it. */
   readonly worker?: string;

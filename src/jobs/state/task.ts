@@ -1,20 +1,28 @@
-import { canonical } from '../../common/json.js';
-import { sentences } from '../../common/text.js';
-import { ended, isUnknown, lateUntil, sameState, startedOn, type Job } from '../job.js';
+import { canonicalJson } from '../../common/json.js';
+import { joinSentences } from '../../common/text.js';
+import { isOutcomeUnknown } from './phase.js';
+import { ended, lateUntil, sameState, startedOn, type Job } from '../job.js';
 import { isFinal, type Outcome } from '../status.js';
-import { afterAbort } from './aborted.js';
-import type { BlindSpot, Evidence, Place, Search, Stored, Trail } from './evidence.js';
-import { isSearchable, nextLook, notBefore, patienceMs, trailOf, watchedMs } from './patience.js';
-import { atPlace, awaitingRetry, DROPPED, givenUp, outOfSight } from './wording.js';
+import { afterAbort } from '../evidence/aborted.js';
+import type {
+  BlindSpot,
+  Observation,
+  TaskLocation,
+  LocateResult,
+  TaskState,
+  Liveness,
+} from '../observation.js';
+import { isSearchable, nextLook, notBefore, patienceMs, trailOf, watchedMs } from './liveness.js';
+import { describeLocation, awaitingRetry, DISCARDED_BY_WORKER, givenUp, outOfSight } from './messages.js';
 
 /**
  * The job in the light of new evidence: its status, what a model is told of it, and when the bridge gives up.
  * It is the same object if the evidence changes nothing.
  */
-export function judge(job: Job, { stored: given, search }: Evidence, now: number): Job {
-  const stored: Stored | undefined =
+export function judge(job: Job, { stored: given, search }: Observation, now: number): Job {
+  const stored: TaskState | undefined =
     given?.revoked === 'unclear' && wasDropped(job, search)
-      ? { token: job.token, status: 'CANCELLED', message: DROPPED }
+      ? { token: job.token, status: 'CANCELLED', message: DISCARDED_BY_WORKER }
       : afterAbort(job, given);
   if (isFinal(job.status)) return stored ? withLate(job, stored, now) : job;
   const known = stored ? withStored(job, stored, now) : job;
@@ -29,7 +37,7 @@ export function judge(job: Job, { stored: given, search }: Evidence, now: number
  * The bridge tells workers of a cancel in a way that leaves no unclear record, except when it has one stop a
  * running job. So a record that follows its cancel is a worker's word, and so is one from the worker that had the job.
  */
-function wasDropped(job: Job, search: Search | undefined): boolean {
+function wasDropped(job: Job, search: LocateResult | undefined): boolean {
   if (search?.place) return false;
   const released = search?.holder === 'answers';
   if (job.status !== 'RUNNING' && trailOf(job).sign !== 'running')
@@ -37,7 +45,7 @@ function wasDropped(job: Job, search: Search | undefined): boolean {
   return released && job.cancel?.first === true && job.cancelMode !== 'terminate';
 }
 
-function withStored(job: Job, stored: Stored, now: number): Job {
+function withStored(job: Job, stored: TaskState, now: number): Job {
   if (
     stored.early &&
     stored.status === job.foretold?.status &&
@@ -52,7 +60,7 @@ function withStored(job: Job, stored: Stored, now: number): Job {
   const { message, error, revoked } = stored;
   const next = { ...job, status, progress, metadata, retryMs, message, error, revoked };
   if (sameState(job, next)) return job;
-  const trail: Trail =
+  const trail: Liveness =
     status === 'RUNNING'
       ? {
           sign: 'running',
@@ -64,7 +72,7 @@ function withStored(job: Job, stored: Stored, now: number): Job {
   return { ...next, started, updatedAt: now, trail: news ? trail : job.trail };
 }
 
-function seenAt(job: Job, place: Place, now: number): Job {
+function seenAt(job: Job, place: TaskLocation, now: number): Job {
   const before = trailOf(job);
   const same = before.sign === place.at && before.spent === undefined;
   const trail = {
@@ -72,7 +80,7 @@ function seenAt(job: Job, place: Place, now: number): Job {
     signAt: now,
     worker: 'worker' in place ? place.worker : undefined,
     since: same ? (before.since ?? before.signAt) : now,
-    says: atPlace(place),
+    says: describeLocation(place),
   };
   if (place.at !== 'running') return { ...job, trail };
   // It is about to be signalled, which leaves an unclear record of the bridge's own making.
@@ -88,7 +96,7 @@ function seenAt(job: Job, place: Place, now: number): Job {
   };
 }
 
-function blindSpots(job: Job, { blind = [], holder }: Search): BlindSpot[] {
+function blindSpots(job: Job, { blind = [], holder }: LocateResult): BlindSpot[] {
   const { sign, worker } = trailOf(job);
   // A worker that has answered for the job has remote control.
   const spots = blind.filter((spot) => spot.in !== 'no control' || worker === undefined);
@@ -97,7 +105,7 @@ function blindSpots(job: Job, { blind = [], holder }: Search): BlindSpot[] {
   return mayRetry ? [...spots, { in: 'retry' }] : spots;
 }
 
-function unseen(job: Job, given: Search, now: number): Job {
+function unseen(job: Job, given: LocateResult, now: number): Job {
   const before = trailOf(job);
   const due = notBefore(job);
   if (now < due) {
@@ -123,9 +131,9 @@ function unseen(job: Job, given: Search, now: number): Job {
 }
 
 /** What the task last reported stays, as the best clue to how far it came. */
-function giveUp(job: Job, search: Search, now: number): Job {
+function giveUp(job: Job, search: LocateResult, now: number): Job {
   const error = { code: 'outcome_unknown', message: givenUp(trailOf(job), search) } as const;
-  const last = sentences(job.error?.message, job.message);
+  const last = joinSentences(job.error?.message, job.message);
   const message = last && `Before that: ${last}`;
   const { progress, metadata, trail } = job;
   const over = ended(job, { token: job.token, status: 'FAILED', error, message }, now);
@@ -133,29 +141,30 @@ function giveUp(job: Job, search: Search, now: number): Job {
   return { ...over, progress, metadata, trail: lastSign, wasRunning: job.status === 'RUNNING' || undefined };
 }
 
-function differs(told: Outcome, stored: Stored): boolean {
+function differs(told: Outcome, stored: TaskState): boolean {
   if (told.status !== stored.status) return true;
   return (
     told.result !== undefined &&
     stored.result !== undefined &&
-    canonical(told.result) !== canonical(stored.result)
+    canonicalJson(told.result) !== canonicalJson(stored.result)
   );
 }
 
 /** A state from before the bridge gave up is still there to be read, and is no sign of life. */
-function withSignOfLife(job: Job, { progress, metadata }: Stored, now: number): Job {
-  const same = progress === job.progress && canonical(metadata ?? null) === canonical(job.metadata ?? null);
+function withSignOfLife(job: Job, { progress, metadata }: TaskState, now: number): Job {
+  const same =
+    progress === job.progress && canonicalJson(metadata ?? null) === canonicalJson(job.metadata ?? null);
   if (job.late || job.status === 'COMPLETED' || (same && job.wasRunning)) return job;
   const expiresAt = Math.max(job.expiresAt, now + job.keepMs);
   return { ...job, progress, metadata, wasRunning: true, aliveAt: now, lateUntil: lateUntil(now), expiresAt };
 }
 
-function withLate(job: Job, stored: Stored, now: number): Job {
+function withLate(job: Job, stored: TaskState, now: number): Job {
   const { status, result, error, resultless } = stored;
   if (status === 'RUNNING') return withSignOfLife(job, stored, now);
   if (!isFinal(status) || job.late?.status === 'COMPLETED' || job.late?.status === status) return job;
   // A revoke that is recorded over an outcome does not undo what the job did.
-  const overturns = isUnknown(job) || job.aliveAt || (status !== 'CANCELLED' && differs(job, stored));
+  const overturns = isOutcomeUnknown(job) || job.aliveAt || (status !== 'CANCELLED' && differs(job, stored));
   if (!overturns || (job.late && status === 'CANCELLED')) return job;
   return {
     ...job,

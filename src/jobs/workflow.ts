@@ -1,12 +1,12 @@
 import { randomUUID } from 'node:crypto';
-import { sha256 } from '../../common/hash.js';
-import { isObject, stringifyJson, type Json, type JsonObject } from '../../common/json.js';
-import type { Stored } from '../evidence/evidence.js';
-import { isError, isText, isTime } from '../fields.js';
-import type { TaskError } from '../status.js';
+import { sha256 } from '../common/hash.js';
+import { isObject, stringifyJson, type Json, type JsonObject } from '../common/json.js';
+import type { TaskState } from './observation.js';
+import { isError, isText, isTime } from './fields.js';
+import type { TaskError } from './status.js';
 
 /** One task of a flow; or, with `count`, as many members of the group that it stands in. */
-export interface Part {
+export interface WorkflowTask {
   /** Unknown for work that a task started. */
   readonly task?: string;
   readonly route?: JsonObject;
@@ -15,10 +15,11 @@ export interface Part {
   readonly hidden?: true;
 }
 
-export type Shape = Part | { readonly chain: Shape[] } | { readonly group: Shape[] };
+export type WorkflowShape =
+  WorkflowTask | { readonly chain: WorkflowShape[] } | { readonly group: WorkflowShape[] };
 
 /** `reported`: a success whose record is still looked for. `dropped`: stopped too; and failed, once the job has ended. */
-export const Mark = {
+export const StepStatus = {
   none: '.',
   running: 'r',
   retrying: 't',
@@ -26,17 +27,17 @@ export const Mark = {
   done: 'd',
   dropped: 'x',
 } as const;
-export type Mark = (typeof Mark)[keyof typeof Mark];
+export type StepStatus = (typeof StepStatus)[keyof typeof StepStatus];
 
 /** The tasks of a job that has several, and what is known of each. A stored format. Steps count from 0, as they stand in the shape. */
-export interface Flow {
-  readonly shape: Shape;
+export interface WorkflowState {
+  readonly shape: WorkflowShape;
   /** Default: those that `stepId` gives. */
   readonly ids?: string[];
   /** One `Mark` for each step. */
   readonly marks?: string;
   /** What the steps that are under way last reported. */
-  readonly live?: Record<number, Pick<Stored, 'progress' | 'metadata' | 'message' | 'retryMs'>>;
+  readonly live?: Record<number, Pick<TaskState, 'progress' | 'metadata' | 'message' | 'retryMs'>>;
   /** Those that make up the job's result. */
   readonly results?: Record<number, Json>;
   /** What the steps add to the job's end. */
@@ -45,7 +46,7 @@ export interface Flow {
   readonly memos?: Record<number, string>;
 }
 
-export interface Step extends Omit<Part, 'count'> {
+export interface Step extends Omit<WorkflowTask, 'count'> {
   readonly index: number;
   /** The steps that must succeed first. The members of a group share one list. */
   readonly after: readonly number[];
@@ -67,7 +68,7 @@ export function stepId(token: string, index: number): string {
 }
 
 /** The token of the job that a task's id belongs to, unless a task started that one. */
-export function tokenOf(id: string): string {
+export function jobTokenOf(id: string): string {
   return id.length === 36 && id[14] === '8' ? stepId(id, -1) : id;
 }
 
@@ -83,19 +84,20 @@ export function idPrints(value: Json): string[] {
   return [...ids].map((id) => sha256(id).slice(0, 10));
 }
 
-export function idOf(token: string, { ids }: Flow, index: number): string {
+export function idOf(token: string, { ids }: WorkflowState, index: number): string {
   return ids?.[index] ?? stepId(token, index);
 }
 
-export const markOf = ({ marks = '' }: Flow, index: number): Mark => (marks[index] ?? Mark.none) as Mark;
+export const markOf = ({ marks = '' }: WorkflowState, index: number): StepStatus =>
+  (marks[index] ?? StepStatus.none) as StepStatus;
 
-const layouts = new WeakMap<Shape, Step[]>();
+const layouts = new WeakMap<WorkflowShape, Step[]>();
 
-export function stepsOf({ shape }: Flow): readonly Step[] {
+export function stepsOf({ shape }: WorkflowState): readonly Step[] {
   const known = layouts.get(shape);
   if (known) return known;
   const steps: Step[] = [];
-  function place(node: Shape, after: readonly number[]): readonly number[] {
+  function place(node: WorkflowShape, after: readonly number[]): readonly number[] {
     if ('chain' in node) return node.chain.reduce((before, link) => place(link, before), after);
     if ('group' in node) return node.group.flatMap((member) => place(member, after));
     const { task, route, hidden, count = 1 } = node;
@@ -110,14 +112,17 @@ export function stepsOf({ shape }: Flow): readonly Step[] {
 }
 
 /** The steps of which more news can come. */
-export function openSteps(flow: Flow): Step[] {
-  return stepsOf(flow).filter(({ index }) => markOf(flow, index) !== Mark.done);
+export function openSteps(flow: WorkflowState): Step[] {
+  return stepsOf(flow).filter(({ index }) => markOf(flow, index) !== StepStatus.done);
 }
 
 /** The last step's result, or a last group's list. Undefined if one is missing. */
-export function assemble({ shape }: Flow, resultOf: (index: number) => Json | undefined): Json | undefined {
+export function assemble(
+  { shape }: WorkflowState,
+  resultOf: (index: number) => Json | undefined,
+): Json | undefined {
   let next = 0;
-  function valuesOf(node: Shape): (Json | undefined)[] {
+  function valuesOf(node: WorkflowShape): (Json | undefined)[] {
     if ('chain' in node) return node.chain.map(valuesOf).at(-1) ?? [];
     if (!('group' in node)) return Array.from({ length: node.count ?? 1 }, () => resultOf(next++));
     const values = node.group.flatMap(valuesOf);
@@ -147,7 +152,7 @@ function isEnding(value: unknown): boolean {
   return isText(message) && isError(error);
 }
 
-export function isFlow(value: unknown): value is Flow {
+export function isFlow(value: unknown): value is WorkflowState {
   if (!isObject(value)) return false;
   const { shape, ids = [], marks = '', live = {}, results = {}, ending = {}, memos = {} } = value;
   return (

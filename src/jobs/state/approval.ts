@@ -1,14 +1,14 @@
 import { isObject, type JsonObject } from '../../common/json.js';
+import { phaseOf } from './phase.js';
 import type { Trace } from '../backend.js';
 import { isText, isTime } from '../fields.js';
 import { ended, lifeMs, type Job } from '../job.js';
-import { isFinal } from '../status.js';
 import { isTracked, type AsyncToolDef } from '../tool.js';
 
 const DAY_SECONDS = 86_400;
 
 /** What it takes, with the manifest, to make the call. It holds nothing of `fixed`. */
-export interface Request {
+export interface ApprovalRequest {
   readonly arguments: JsonObject;
   /** Those of the caller's that the tool binds. */
   readonly claims: JsonObject;
@@ -26,7 +26,7 @@ export interface Approval {
   readonly state: 'waiting' | 'granted' | 'denied' | 'expired' | 'withdrawn';
   readonly expiresAt: number;
   /** Kept until the decision; and after a grant, until it is sent, where sending it again can do no harm. */
-  readonly request?: Request;
+  readonly request?: ApprovalRequest;
   readonly decision?: Decision;
   /** When another process last took over the sending. */
   readonly resentAt?: number;
@@ -57,12 +57,8 @@ export function isApproval(value: unknown): boolean {
   );
 }
 
-export function isWaiting(job: Pick<Job, 'approval' | 'status'>): boolean {
-  return job.approval?.state === 'waiting' && !isFinal(job.status);
-}
-
 /** A new job that is to wait. Until it is sent, even an untracked one has an end to be waited for. */
-export function awaiting(job: Job, { approval }: AsyncToolDef, request: Request): Job {
+export function awaiting(job: Job, { approval }: AsyncToolDef, request: ApprovalRequest): Job {
   const seconds = (typeof approval === 'object' && approval.expires) || DAY_SECONDS;
   const expiresAt = job.createdAt + Math.ceil(seconds * 1000);
   const unsent = { startsAt: undefined, tracked: undefined, sending: undefined };
@@ -86,12 +82,19 @@ export function unsent(job: Job, state: Approval['state'], now: number, decision
 
 /** Ends a request whose time is up, or whose cancel came just as a refused approval put it back. */
 export function withExpiry(job: Job, now: number): Job {
-  if (isWaiting(job) && job.cancel) return unsent(job, 'withdrawn', now);
-  return isWaiting(job) && now >= job.approval!.expiresAt ? unsent(job, 'expired', now) : job;
+  if (phaseOf(job) === 'awaiting_approval' && job.cancel) return unsent(job, 'withdrawn', now);
+  return phaseOf(job) === 'awaiting_approval' && now >= job.approval!.expiresAt
+    ? unsent(job, 'expired', now)
+    : job;
 }
 
 /** Its clocks start now. */
-export function granted(job: Job, tool: AsyncToolDef, decision: Decision, request: Request | undefined): Job {
+export function granted(
+  job: Job,
+  tool: AsyncToolDef,
+  decision: Decision,
+  request: ApprovalRequest | undefined,
+): Job {
   const now = decision.at;
   const startsAt = tool.countdown ? now + Math.ceil(tool.countdown * 1000) : undefined;
   const tracked = isTracked(tool) ? undefined : (false as const);

@@ -1,0 +1,106 @@
+/*
+ * The life of a job. `status` is what an agent is told; the phase is what the bridge does next.
+ *
+ *                    start
+ *          ┌───────────┴────────────┐
+ *          ▼          approve       ▼
+ *   awaiting_approval ───────▶ publishing ──────────────▶ untracked
+ *          │          ◀───────      │       no outcome         │
+ *          │       broker refuses   ▼       is reported        │ cancel
+ *          │                      active ─────────────────▶ cancelling
+ *          │ deny, expire,         │  │       cancel         │  │
+ *          │ or cancel     outcome │  └──────────┬───────────┘  │ outcome, or the
+ *          │                       │             ▼              │ cancel is confirmed
+ *          │                       │         unresolved         │
+ *          │                       ▼             │ late outcome │
+ *          └────────────────────▶ ended ◀────────┴──────────────┘
+ *
+ * A phase is derived from the stored fields, and never stored. Each transition is a pure function in this folder,
+ * which returns the same object when nothing changes:
+ *
+ *   create.ts     start, and the broker's confirmation
+ *   approval.ts   approve, deny, expire
+ *   cancel.ts     cancel, and the report of each attempt
+ *   observe.ts    what the result backend, the workers and the queue show; hands on to task.ts and workflow-status.ts
+ *   end.ts        the final status, and a late outcome
+ *
+ * Once `status` is final, no transition changes it.
+ */
+import type { Job } from '../job.js';
+import { isFinal } from '../status.js';
+
+export type Phase =
+  /** Nothing is published until an operator approves. */
+  | 'awaiting_approval'
+  /** The broker has not confirmed the message. Most jobs skip this phase in the ledger: see `Job.sending`. */
+  | 'publishing'
+  /** Queued, running or waiting for a retry. */
+  | 'active'
+  /** Published, and no outcome will be reported. The status stays PENDING until the entry expires. */
+  | 'untracked'
+  /** A cancel is recorded and not confirmed. The job may still run. */
+  | 'cancelling'
+  /** FAILED, yet tasks may still run: the job went missing (`outcome_unknown`), or one step failed beside others. */
+  | 'unresolved'
+  /** Finished. A worker can still report a late outcome until `lateUntil`. */
+  | 'ended'
+  /** The entry disappeared from the ledger while a call waited. Only that call sees this phase. */
+  | 'evicted';
+
+type PhaseFields = Pick<
+  Job,
+  'status' | 'error' | 'late' | 'stragglers' | 'approval' | 'cancel' | 'tracked' | 'sending'
+>;
+
+export function phaseOf(job: PhaseFields): Phase {
+  if (isFinal(job.status))
+    return (isOutcomeUnknown(job) || job.stragglers) && !job.late ? 'unresolved' : 'ended';
+  if (job.error?.code === 'not_found') return 'evicted';
+  if (job.approval?.state === 'waiting') return 'awaiting_approval';
+  if (job.cancel?.outcome === 'requested') return 'cancelling';
+  if (isPublishUnconfirmed(job)) return 'publishing';
+  return job.tracked === false ? 'untracked' : 'active';
+}
+
+/** The job failed because it went missing. This stays true after a late outcome. */
+export function isOutcomeUnknown(job: Pick<Job, 'error'>): boolean {
+  return job.error?.code === 'outcome_unknown';
+}
+
+export function isPublishUnconfirmed(job: Pick<Job, 'sending' | 'status'>): boolean {
+  return job.sending === true && job.status === 'PENDING';
+}
+
+/** The status can still change, so a call can wait for the job. */
+export function isOpen(job: PhaseFields): boolean {
+  switch (phaseOf(job)) {
+    case 'awaiting_approval':
+    case 'active':
+    case 'cancelling':
+      return true;
+    case 'publishing':
+      return job.tracked !== false;
+    case 'untracked':
+    case 'unresolved':
+    case 'ended':
+    case 'evicted':
+      return false;
+  }
+}
+
+/** A worker is expected to report the outcome, so the job's state is read and a silent job is searched for. */
+export function isInFlight(job: PhaseFields): boolean {
+  return isOpen(job) && job.tracked !== false && phaseOf(job) !== 'awaiting_approval';
+}
+
+/** The job is finished, and its state is still read in case a worker overturns the status. */
+export function acceptsLateOutcome(job: Pick<Job, 'lateUntil'>, now: number): boolean {
+  return now < (job.lateUntil ?? 0);
+}
+
+/** The cancel must be attempted again. */
+export function hasPendingCancel(job: Job, now: number): boolean {
+  const phase = phaseOf(job);
+  if (phase === 'unresolved') return job.cancel !== undefined && acceptsLateOutcome(job, now);
+  return phase === 'cancelling';
+}
