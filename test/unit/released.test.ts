@@ -5,6 +5,7 @@ import { root } from '../../scripts/lib/paths.js';
 import * as library from '../../src/index.js';
 import { loadManifest } from '../../src/server/options.js';
 import { connect, MemoryBackend } from '../support/memory-backend.js';
+import { compileReleasedPrograms } from '../support/released-types.js';
 import { lost, releasedPath, releasedText, surface } from '../support/released.js';
 
 const exported: Record<string, any> = library;
@@ -36,6 +37,25 @@ function keyPaths(schema: any, node = schema, path = ''): string[] {
 }
 
 const readRoot = (file: string) => JSON.parse(readFileSync(join(root, file), 'utf8'));
+
+test('the released programs compile against the built declarations', () => {
+  expect(compileReleasedPrograms()).toEqual({ status: 0, output: '' });
+});
+
+test('they do not compile once a released member is renamed or changes its type', () => {
+  const { status, output } = compileReleasedPrograms((declarations) =>
+    declarations
+      .replaceAll('softTimeLimit?:', 'softLimit?:')
+      .replaceAll('uncertain: boolean', 'uncertain: string')
+      .replaceAll('fragile?:', 'overwrites?:')
+      .replaceAll('weight?: number', 'weight?: string'),
+  );
+  expect(output).toMatch(/released\/program\.ts.*'softTimeLimit' does not exist/);
+  expect(output).toMatch(/released\/program\.ts.*'string' is not assignable to parameter of type 'boolean'/);
+  expect(output).toMatch(/0\.2\.0\/program\.ts.*'fragile' does not exist/);
+  expect(output).toMatch(/0\.2\.0\/program\.ts.*'number' is not assignable to type 'string'/);
+  expect(status).not.toBe(0);
+});
 
 test('the package keeps its command and its entry points', () => {
   const { bin, exports } = readRoot('package.json');
