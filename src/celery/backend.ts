@@ -17,11 +17,11 @@ import { isFinal, type TaskInfo } from '../jobs/status.js';
 import { stepTools, type AsyncToolDef } from '../jobs/tool.js';
 import type { Broker } from './brokers/broker.js';
 import { brokerFor, resultsFor, settingsProblems } from './connect.js';
-import { Outcomes } from './outcomes.js';
+import { OutcomeSources } from './outcome-sources.js';
 import { Sender } from './sender.js';
 import type { CelerySettings } from './settings.js';
 import { registeredNames, unregisteredWarning } from './tool-checks.js';
-import { Finder } from './workers/finder.js';
+import { TaskLocator } from './workers/locator.js';
 import { Revoker } from './workers/revoker.js';
 
 const PUSHED_REREAD_MS = 1000;
@@ -40,8 +40,8 @@ export class CeleryBackend implements TaskBackend {
   /** @internal */
   readonly watchesBeforeDispatch: boolean;
   private readonly broker: Broker;
-  private readonly results: Outcomes;
-  private readonly finder: Finder;
+  private readonly results: OutcomeSources;
+  private readonly finder: TaskLocator;
   private readonly revoker: Revoker;
   private readonly sender: Sender;
 
@@ -49,18 +49,18 @@ export class CeleryBackend implements TaskBackend {
     throwIfProblems(settingsProblems(settings));
     this.broker = brokerFor(settings);
     const store = resultsFor(settings, () => this.broker);
-    this.results = new Outcomes(store, this.broker, settings);
+    this.results = new OutcomeSources(store, this.broker, settings);
     this.sender = new Sender(this.broker, this.results, settings);
-    this.finder = new Finder(this.broker, this.results);
+    this.finder = new TaskLocator(this.broker, this.results);
     this.revoker = new Revoker(this.broker, this.results, this.finder);
     this.resends = this.broker.publishOnce !== undefined;
     this.watchesBeforeDispatch = store === undefined || store.watch !== undefined;
-    this.fragile = this.results.fragile;
+    this.fragile = this.results.revokeOverwritesResult;
     this.rereadMs = store && !store.watch ? POLLED_REREAD_MS : PUSHED_REREAD_MS;
   }
 
   tracks(tool: AsyncToolDef): boolean {
-    if (tool.callback) this.results.expectCallbacks();
+    if (tool.callback) this.results.enableCallbacks();
     return Boolean(tool.callback) || this.stores(tool);
   }
 
@@ -93,10 +93,10 @@ export class CeleryBackend implements TaskBackend {
 
   look(jobs: LocateRequest[]): Promise<Map<string, Observation>> {
     // The manifest may have dropped its callbacks while such jobs were open.
-    if (jobs.some(({ route }) => route?.callback)) this.results.expectCallbacks();
+    if (jobs.some(({ route }) => route?.callback)) this.results.enableCallbacks();
     const unheard = jobs.filter(({ route }) => route?.callback === 'only').map(({ token }) => token);
-    if (unheard.length > 0) void this.results.callbacks.listener.expect(unheard);
-    return this.finder.look(jobs);
+    if (unheard.length > 0) void this.results.callbacks.events.expect(unheard);
+    return this.finder.locate(jobs);
   }
 
   /** The bridge itself uses `look`. A job that is out of sight is left out. */

@@ -5,8 +5,8 @@ import { amqpBroker } from './brokers/amqp/index.js';
 import type { Broker } from './brokers/broker.js';
 import { RedisBroker } from './brokers/redis/index.js';
 import { SqsBroker } from './brokers/sqs/index.js';
-import { isOnSqs, predefinedIn } from './brokers/sqs/names.js';
-import { sharingProblem, workersQueues } from './callbacks/tenants.js';
+import { isOnSqs, predefinedQueues } from './brokers/sqs/names.js';
+import { queueNameConflict, workerQueues } from './callbacks/queue-conflicts.js';
 import { resultFormat, taskSerializer } from './messages/serializers.js';
 import { RedisResults, resultPrefixes } from './results/redis.js';
 import { RpcResults } from './results/rpc.js';
@@ -57,7 +57,7 @@ export function resultsFor(settings: CelerySettings, broker: () => Broker): Resu
   const url = settings.result_backend;
   if (!url || url === 'disabled') return undefined;
   if (/^rpc(:\/\/|$)/.test(url)) {
-    if (isOnSqs(settings) && predefinedIn(settings.broker_transport_options).size > 0)
+    if (isOnSqs(settings) && predefinedQueues(settings.broker_transport_options).size > 0)
       throw new McpCeleryError(
         'rpc:// needs a queue that is not in predefined_queues. Use callback instead.',
       );
@@ -73,7 +73,7 @@ export function resultsFor(settings: CelerySettings, broker: () => Broker): Resu
 }
 
 /** The Redis that the ledger uses unless told otherwise: the result backend's, else the broker's. */
-export function teamRedis(settings: CelerySettings): TeamRedis | undefined {
+export function defaultLedgerRedis(settings: CelerySettings): TeamRedis | undefined {
   const [backend, broker] = [settings.result_backend ?? undefined, brokerUrl(settings)];
   const prefix = settings.broker_transport_options?.global_keyprefix ?? '';
   if (isRedisUrl(backend))
@@ -92,7 +92,7 @@ export function settingsProblems(settings: CelerySettings): Problem[] {
     task_serializer: () => taskSerializer(settings),
     result_serializer: () => settings.result_backend && resultFormat(settings),
   };
-  const sharing = sharingProblem(settings, workersQueues(settings));
+  const sharing = queueNameConflict(settings, workerQueues(settings));
   return [
     ...brokerProblems,
     ...(sharing ? [{ path: ['celery', 'callback_queue'], message: sharing }] : []),

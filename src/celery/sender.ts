@@ -7,20 +7,20 @@ import { refuseMarkers } from './messages/markers.js';
 import { ignoreResultOf, refuseEnvelopes, taskMessage } from './messages/message.js';
 import { withPythonTypes } from './messages/python-types.js';
 import { routeFor } from './messages/routing.js';
-import type { Outcomes } from './outcomes.js';
+import type { OutcomeSources } from './outcome-sources.js';
 import type { CelerySettings } from './settings.js';
-import type { Address } from './workers/finder.js';
-import { Workflow, type Sending } from './workflow/index.js';
+import type { JobRoute } from './workers/locator.js';
+import { Workflow, type PublishOptions } from './workflow/index.js';
 
 /** Turns a call into the one message that starts its job. */
 export class Sender {
-  private readonly routes = new WeakMap<AsyncToolDef, Address>();
+  private readonly routes = new WeakMap<AsyncToolDef, JobRoute>();
   private readonly workflows = new WeakMap<TaskCall, Workflow>();
   private readonly replyTo = randomUUID();
 
   constructor(
     private readonly broker: Broker,
-    private readonly outcomes: Outcomes,
+    private readonly outcomes: OutcomeSources,
     private readonly settings: CelerySettings,
   ) {}
 
@@ -63,29 +63,38 @@ export class Sender {
   private workflowOf(call: TaskCall): Workflow | undefined {
     const { workflow } = call.tool;
     if (!workflow) return undefined;
-    const run = this.workflows.get(call) ?? new Workflow(call, workflow, this.route, this.outcomes.fragile);
+    const run =
+      this.workflows.get(call) ??
+      new Workflow(call, workflow, this.route, this.outcomes.revokeOverwritesResult);
     this.workflows.set(call, run);
     return run;
   }
 
-  private async links(tool: AsyncToolDef, ids: string[], routes: Address[]): Promise<Sending['links']> {
+  private async links(
+    tool: AsyncToolDef,
+    ids: string[],
+    routes: JobRoute[],
+  ): Promise<PublishOptions['links']> {
     const { callbacks } = this.outcomes;
     const stored = this.stores(tool);
-    const [queue] = await Promise.all([callbacks.address(routes), stored || callbacks.listener.expect(ids)]);
+    const [queue] = await Promise.all([
+      callbacks.prepareQueue(routes),
+      stored || callbacks.events.expect(ids),
+    ]);
     return (id, route, last) =>
       linksFor(id, {
         queue,
-        known: route.queue,
+        workerQueue: route.queue,
         mode: last && tool.callback === 'result' ? 'result' : 'status',
         stored,
       });
   }
 
-  private readonly route = (tool: AsyncToolDef): Address => {
+  private readonly route = (tool: AsyncToolDef): JobRoute => {
     const known = this.routes.get(tool);
     if (known) return known;
     const callback = tool.callback ? (this.stores(tool) ? 'also' : 'only') : undefined;
-    const route: Address = { ...routeFor(tool, this.settings), task: tool.task, callback };
+    const route: JobRoute = { ...routeFor(tool, this.settings), task: tool.task, callback };
     this.routes.set(tool, route);
     return route;
   };

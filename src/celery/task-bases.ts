@@ -15,7 +15,7 @@ export function basesOf(has: (attribute: string) => boolean): TaskBase[] {
 
 export const SCHEMA_HEADER = '_schema_name';
 
-export function skippedLock(library: string): string {
+export function skippedLockWarning(library: string): string {
   return (
     `${library} takes its lock in the Python sender, so jobs from the bridge skip it and can run beside an equal task. ` +
     'Their worker still releases that lock, even if a Python sender holds it for another run.'

@@ -1,16 +1,19 @@
+import { closeAfter } from '../common/connection/closing.js';
 import type { Problem } from '../common/errors.js';
 import { isObject, type Json } from '../common/json.js';
 import { closestMatch } from '../common/suggest.js';
+import { logAndIgnore } from '../common/time.js';
 import { stepTools, type AsyncToolDef } from '../jobs/tool.js';
 import { isRedisUrl } from '../redis/url.js';
 import { sqsProblems, sqsWarnings } from './brokers/sqs/checks.js';
 import { isOnSqs } from './brokers/sqs/names.js';
-import { sharingProblem, workersQueues } from './callbacks/tenants.js';
+import { queueNameConflict, workerQueues } from './callbacks/queue-conflicts.js';
+import { brokerFor } from './connect.js';
 import { markersOf, markerTest } from './messages/markers.js';
 import { ENVELOPE_REFUSAL, findEnvelope } from './messages/message.js';
 import { isFanout, routeFor } from './messages/routing.js';
 import { sendsKombuJson } from './messages/serializers.js';
-import { brokerUrl, type CelerySettings } from './settings.js';
+import { brokerUrl, isAmqpUrl, type CelerySettings } from './settings.js';
 import { unusedArguments, workflowProblems } from './workflow/checks.js';
 
 function routeProblems(tool: AsyncToolDef, settings: CelerySettings): Problem[] {
@@ -18,7 +21,7 @@ function routeProblems(tool: AsyncToolDef, settings: CelerySettings): Problem[] 
   const base = ['tools', ...tool.name.split('.')];
   const { priority = 0, queue } = routeFor(tool, settings);
   // The settings' own queues are checked with the settings.
-  const sharing = queue && !workersQueues(settings).includes(queue) && sharingProblem(settings, [queue]);
+  const sharing = queue && !workerQueues(settings).includes(queue) && queueNameConflict(settings, [queue]);
   if (sharing) problems.push({ path: ['celery', 'callback_queue'], message: sharing });
   if (priority > 9 && isRedisUrl(brokerUrl(settings))) {
     const message = `the priority ${priority} is out of range on Redis, which serves 0 first and 9 last. RabbitMQ serves the highest first.`;
@@ -90,4 +93,29 @@ export function unregisteredWarning({ name, task }: AsyncToolDef, names: Set<str
   if (names.has(task) || task.startsWith('celery.')) return undefined;
   const guess = closestMatch(task, [...names]);
   return `No worker that answered has the task "${task}" of the tool ${name}.${guess ? ` Did you mean "${guess}"?` : ''}`;
+}
+
+const CONSUMER_TIMEOUT_SECONDS = 1800;
+
+/** A worker leaves a job unacknowledged until its time has come, and RabbitMQ ends one that does so for too long. */
+export async function countdownWarnings(tools: AsyncToolDef[], settings: CelerySettings): Promise<string[]> {
+  const timeout = settings.broker_transport_options?.consumer_timeout ?? CONSUMER_TIMEOUT_SECONDS;
+  const long = tools.filter(({ countdown = 0 }) => countdown >= timeout);
+  if (long.length === 0 || !isAmqpUrl(brokerUrl(settings))) return [];
+  const broker = brokerFor(settings);
+  const warningsOf = async (tool: AsyncToolDef): Promise<string[]> => {
+    const { name, countdown = 0 } = tool;
+    if (
+      await broker
+        .supportsDelay?.(routeFor(stepTools(tool)[0] ?? tool, settings), countdown)
+        .catch(logAndIgnore)
+    )
+      return [];
+    return [
+      `The tool ${name} has a countdown of ${countdown} s, which reaches RabbitMQ's consumer_timeout of ${timeout} s, ` +
+        'and native delayed delivery was not found for it. RabbitMQ would end each worker that holds such a job. ' +
+        'Shorten it, use quorum queues, or raise consumer_timeout on RabbitMQ and in celery.broker_transport_options.',
+    ];
+  };
+  return (await closeAfter(broker, Promise.all(long.map(warningsOf)))).flat();
 }

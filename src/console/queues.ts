@@ -1,4 +1,4 @@
-import type { Answers, Broker } from '../celery/brokers/broker.js';
+import type { ControlReplies, Broker } from '../celery/brokers/broker.js';
 import { brokerFor } from '../celery/connect.js';
 import { routeFor, type Route } from '../celery/messages/routing.js';
 import type { CelerySettings } from '../celery/settings.js';
@@ -17,7 +17,7 @@ type Findings = Omit<QueueReport, 'at'>;
 
 const told = (error: unknown): string => escapeInvisible(redact(messageOf(error)));
 
-function workersByQueue({ replies }: Answers): Map<string, string[]> {
+function workersByQueue({ replies }: ControlReplies): Map<string, string[]> {
   const workers = new Map<string, string[]>();
   for (const [worker, queues] of replies)
     for (const queue of Array.isArray(queues) ? queues : [])
@@ -29,7 +29,7 @@ function workersByQueue({ replies }: Answers): Map<string, string[]> {
 async function measure(broker: Broker, route: Route): Promise<QueueRow> {
   const name = route.queue ?? `${route.exchange} → ${route.routingKey}`;
   try {
-    const view = await broker.view(route);
+    const view = await broker.queueStats(route);
     if (view) return { name: view.name, depth: view.length };
     return { name, note: route.queue ? 'The broker has no such queue.' : 'Its queue is not known.' };
   } catch (error) {
@@ -69,8 +69,11 @@ export class Queues {
     const { settings } = this;
     if (!settings) return { queues: [], note: "This server's backend does not tell of its queues." };
     const broker = (this.broker ??= brokerFor(settings));
-    const enough = ({ replies, listeners = Infinity }: Answers): boolean => replies.length >= listeners;
-    const answers = await broker.ask('active_queues', {}, { timeoutMs: ANSWER_MS, enough }).catch(told);
+    const enough = ({ replies, listeners = Infinity }: ControlReplies): boolean =>
+      replies.length >= listeners;
+    const answers = await broker
+      .ask('active_queues', {}, { timeoutMs: ANSWER_MS, until: enough })
+      .catch(told);
     const workers = typeof answers === 'string' || answers.unasked ? undefined : workersByQueue(answers);
 
     const routes = [

@@ -1,7 +1,7 @@
 import type { Broker } from '../celery/brokers/broker.js';
 import { OWN_QUEUE_FIX } from '../celery/brokers/foreign.js';
-import { barredNotice, barredWorkers } from '../celery/callbacks/clearance.js';
-import { otherTenants } from '../celery/callbacks/tenants.js';
+import { deniedWorkersProblem, findDeniedWorkers } from '../celery/callbacks/permission-probe.js';
+import { findQueueConflict } from '../celery/callbacks/queue-conflicts.js';
 import { routeFor } from '../celery/messages/routing.js';
 import type { CelerySettings } from '../celery/settings.js';
 import { queueNames, type WorkerReport } from '../celery/workers/reports.js';
@@ -16,7 +16,7 @@ export async function checkCallbackQueue(
   settings: CelerySettings,
 ): Promise<Finding[]> {
   try {
-    const [name, shared] = await Promise.all([queue, otherTenants(broker, settings)]);
+    const [name, shared] = await Promise.all([queue, findQueueConflict(broker, settings)]);
     if (shared) return [error('callbacks', shared, OWN_QUEUE_FIX)];
     await broker.reserve(name);
     return orFine('callbacks', `The queue ${name} is ready for callbacks.`);
@@ -58,7 +58,7 @@ export async function checkSenders(
   deployment: Deployment,
 ): Promise<Finding[]> {
   const tools = deployment.tools.filter((tool) => tool.callback);
-  const barred = await barredWorkers(broker, queue);
+  const barred = await findDeniedWorkers(broker, queue);
   const takers = new Set(tools.flatMap((tool) => takersOf(tool, deployment)).map(({ name }) => name));
   const names = [...takers].filter((name) => barred.has(name));
   const routing = tools.flatMap((tool) =>
@@ -67,7 +67,7 @@ export async function checkSenders(
     ]),
   );
   return orFine('callbacks', 'Nothing shows that a worker could not send one.', [
-    ...(names.length > 0 ? [error('callbacks', ...barredNotice(names, queue))] : []),
+    ...(names.length > 0 ? [error('callbacks', ...deniedWorkersProblem(names, queue))] : []),
     ...routing,
   ]);
 }

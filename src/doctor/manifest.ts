@@ -1,6 +1,5 @@
-import { countdownWarnings } from '../celery/countdowns.js';
-import { fixedMisfits } from '../celery/messages/python-types.js';
-import { toolWarnings } from '../celery/tool-checks.js';
+import { countdownWarnings, toolWarnings } from '../celery/tool-checks.js';
+import { fixedTypeProblems } from '../celery/messages/python-types.js';
 import { listing } from '../mcp/listing.js';
 import { DEFAULT_NAME, type loadManifest } from '../server/options.js';
 import { hostWarnings } from '../tools/hosts.js';
@@ -51,7 +50,7 @@ export async function checkManifest({
     ),
   ];
   return orFine('manifest', `It declares ${tools.length === 1 ? 'one tool' : `${tools.length} tools`}.`, [
-    ...tools.flatMap(fixedMisfits).map((text) => found(error, text)),
+    ...tools.flatMap(fixedTypeProblems).map((text) => found(error, text)),
     ...texts.map((text) => found(warning, text)),
   ]);
 }

@@ -54,8 +54,8 @@ export async function checkBackend(
     'The result backend can be read.',
     `Start it, or correct ${setting}.`,
   );
-  return found[0]?.level === 'ok' && results.complaint
-    ? [warning('backend', results.complaint, `If tasks have run before, correct ${setting}.`)]
+  return found[0]?.level === 'ok' && results.warning
+    ? [warning('backend', results.warning, `If tasks have run before, correct ${setting}.`)]
     : found;
 }
 

@@ -1,9 +1,15 @@
 import type { Redis } from 'ioredis';
 import { LazyConnection } from '../common/connection/lazy-connection.js';
 import { BackendError, ForbiddenError, messageOf, RefusedError } from '../common/errors.js';
-import { dial, explain, isRefusal } from './dial.js';
-import { answers, IDLE_MS, retire } from './idle.js';
-import { replication } from './replication.js';
+import {
+  openClient,
+  explainError,
+  isRefusal,
+  respondsInTime,
+  IDLE_AFTER_MS,
+  disconnectLater,
+} from './client.js';
+import { replicaWaiter } from './replication.js';
 import { Sentinels } from './sentinels.js';
 import type { RedisAddress } from './url.js';
 
@@ -62,7 +68,7 @@ export class RedisConnection {
    */
   async run<T>(command: Command<T>, { repeatable }: RunOptions = {}): Promise<T> {
     const client = this.link.current;
-    if (client && !this.check && this.waiting === 0 && Math.abs(Date.now() - this.heardAt) > IDLE_MS) {
+    if (client && !this.check && this.waiting === 0 && Math.abs(Date.now() - this.heardAt) > IDLE_AFTER_MS) {
       const first = repeatable ? this.send(client, command) : undefined;
       this.check = this.keepIfAlive(client, first ?? this.send(client, (redis) => redis.ping()));
       if ((await this.check) && first) return first;
@@ -94,11 +100,11 @@ export class RedisConnection {
   }
 
   private async keepIfAlive(client: Redis, probe: Promise<unknown>): Promise<boolean> {
-    const alive = await answers(client, probe);
+    const alive = await respondsInTime(client, probe);
     this.check = undefined;
     if (alive) return true;
     this.link.release(client);
-    retire(client);
+    disconnectLater(client);
     return false;
   }
 
@@ -112,7 +118,7 @@ export class RedisConnection {
     try {
       return await command(client);
     } catch (error) {
-      const why = explain(error, this.address.options);
+      const why = explainError(error, this.address.options);
       if (!isRefusal(error))
         throw new BackendError(`The ${this.link.name} did not answer: ${why}`, { uncertain: sent });
       // After a failover the old master stays up as a replica; a new connection finds the new one.
@@ -125,14 +131,14 @@ export class RedisConnection {
   }
 
   private async open(onLost: () => void): Promise<Redis> {
-    const client = await (this.sentinels?.connect() ?? dial(this.address.options));
+    const client = await (this.sentinels?.connect() ?? openClient(this.address.options));
     client.once('close', onLost);
-    this.sentinels?.follow(client, () => {
+    this.sentinels?.watchForFailover(client, () => {
       onLost();
       // QUIT waits its turn, so the commands that are under way still get their answers.
       client.quit().catch(() => client.disconnect());
     });
-    if (this.sentinels) this.replications.set(client, replication(client));
+    if (this.sentinels) this.replications.set(client, replicaWaiter(client));
     this.onOpen?.(client);
     this.heardAt = Date.now();
     return client;

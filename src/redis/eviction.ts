@@ -1,5 +1,5 @@
 import type { Redis } from 'ioredis';
-import { isRefusal } from './dial.js';
+import { isRefusal } from './client.js';
 import { script, type RedisConnection } from './connection.js';
 
 // A denied command is entered in the server's ACL log, where it alarms whoever watches. Redis 7 can be asked first.

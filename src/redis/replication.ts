@@ -1,7 +1,7 @@
 import type { Redis } from 'ioredis';
 import { batched } from '../common/batch.js';
 import { log } from '../common/log.js';
-import { isRefusal } from './dial.js';
+import { isRefusal } from './client.js';
 
 const ACK_MS = 1500;
 /** Longer than Sentinel takes to name the replica that it has promoted. */
@@ -14,7 +14,7 @@ const PROBE_EVERY_MS = 1000;
  * the replica away and names the new master later, and what the old one accepts in between is discarded. So a
  * missing replica is an outage at first, and only after that a reason to go on without one.
  */
-export function replication(client: Redis): () => Promise<void> {
+export function replicaWaiter(client: Redis): () => Promise<void> {
   let replicated = false;
   let missingSince: number | undefined;
   let probedAt = 0;

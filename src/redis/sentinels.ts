@@ -2,9 +2,8 @@ import type { Redis, RedisOptions } from 'ioredis';
 import { serverName } from '../common/connection/tls.js';
 import { messageOf } from '../common/errors.js';
 import { repeatEvery, withTimeout } from '../common/time.js';
-import { dial, isRefusal } from './dial.js';
-import { CHECK_MS } from './idle.js';
-import { placeOf, type RedisAddress } from './url.js';
+import { openClient, isRefusal, LIVENESS_TIMEOUT_MS } from './client.js';
+import { hostAndPort, type RedisAddress } from './url.js';
 
 const POLL_MS = 250;
 /** Short, since another server may be ready to take over. */
@@ -38,21 +37,22 @@ export class Sentinels {
   async connect(): Promise<Redis> {
     // What dropped the connection to the master may have dropped the informant's too.
     const place =
-      this.informant && (await withTimeout(CHECK_MS, this.ask(this.informant)).catch(() => undefined));
+      this.informant &&
+      (await withTimeout(LIVENESS_TIMEOUT_MS, this.ask(this.informant)).catch(() => undefined));
     const master = place && (await this.reach(place).catch(() => undefined));
     return master ?? this.askAll();
   }
 
   /** A deposed master goes on taking writes for seconds and then discards them, so its word is not awaited. */
-  follow(client: Redis, onDeposed: () => void): void {
-    const here = placeOf(client.options);
+  watchForFailover(client: Redis, onDeposed: () => void): void {
+    const here = hostAndPort(client.options);
     const stop = repeatEvery(POLL_MS, async () => {
       const named = this.informant && (await this.ask(this.informant).catch(() => undefined));
-      if (this.closed || (named && placeOf(named) === here)) return;
+      if (this.closed || (named && hostAndPort(named) === here)) return;
       // While no other master can be reached, the present connection is the best there is.
       const master = await this.connect().catch(() => undefined);
       master?.disconnect();
-      if (!master || placeOf(master.options) === here) return;
+      if (!master || hostAndPort(master.options) === here) return;
       stop();
       onDeposed();
     });
@@ -82,11 +82,13 @@ export class Sentinels {
   }
 
   private async through(node: RedisOptions): Promise<Found> {
-    const informant = await dial({ ...node, connectTimeout: TIMEOUT_MS, socketTimeout: TIMEOUT_MS }).catch(
-      (error: unknown) => {
-        throw new Error(`sentinel ${placeOf(node)}: ${messageOf(error)}`);
-      },
-    );
+    const informant = await openClient({
+      ...node,
+      connectTimeout: TIMEOUT_MS,
+      socketTimeout: TIMEOUT_MS,
+    }).catch((error: unknown) => {
+      throw new Error(`sentinel ${hostAndPort(node)}: ${messageOf(error)}`);
+    });
     try {
       return { informant, master: await this.reach(await this.ask(informant)) };
     } catch (error) {
@@ -108,11 +110,11 @@ export class Sentinels {
       ...this.login.tls,
       servername: this.login.tls.servername ?? serverName(place.host),
     };
-    const client = await dial({ ...this.login, ...place, tls, connectTimeout: TIMEOUT_MS });
+    const client = await openClient({ ...this.login, ...place, tls, connectTimeout: TIMEOUT_MS });
     // ROLE counts as a dangerous command, so an ACL may leave only the sentinel's word.
     const isMaster = await client.role().then(([role]) => role === 'master', isRefusal);
     if (isMaster) return client;
     client.disconnect();
-    throw new Error(`${placeOf(place)} is not the master at present.`);
+    throw new Error(`${hostAndPort(place)} is not the master at present.`);
   }
 }

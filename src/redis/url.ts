@@ -142,7 +142,7 @@ function sentinelOf(list: Parts[], query: Parts['query'], extras: RedisExtras) {
   return { masterName, nodes };
 }
 
-export function placeOf({ host = '', port }: RedisOptions): string {
+export function hostAndPort({ host = '', port }: RedisOptions): string {
   return `${host.includes(':') ? `[${host}]` : host}:${port}`;
 }
 
@@ -162,11 +162,11 @@ export function parseRedisUrl(text: string, extras: RedisExtras = {}): RedisAddr
   const python = pythonTls(scheme, query, extras.useSsl);
   if (scheme !== 'sentinel') {
     const options = { ...login, host, port, tls: python && tlsOptions(host, python) };
-    return { label: `${placeOf(options)}/${db}`, options };
+    return { label: `${hostAndPort(options)}/${db}`, options };
   }
   const sentinel = sentinelOf(list, query, extras);
   return {
-    label: `${sentinel.masterName}/${db}, through Sentinel at ${sentinel.nodes.map(placeOf).join(', ')}`,
+    label: `${sentinel.masterName}/${db}, through Sentinel at ${sentinel.nodes.map(hostAndPort).join(', ')}`,
     options: { ...login, tls: python && tlsOptions(undefined, python) },
     sentinel,
   };

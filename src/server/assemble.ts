@@ -1,5 +1,5 @@
-import { brokerPlace } from '../celery/brokers/sqs/names.js';
-import { teamRedis } from '../celery/connect.js';
+import { brokerIdentity } from '../celery/brokers/sqs/names.js';
+import { defaultLedgerRedis } from '../celery/connect.js';
 import type { CelerySettings } from '../celery/settings.js';
 import { log } from '../common/log.js';
 import { Quota } from '../common/quota.js';
@@ -32,7 +32,7 @@ export interface Parts {
 }
 
 export function ledgerFor({ name = DEFAULT_NAME, stateUrl }: ServerOptions, celery: CelerySettings): Ledger {
-  return openLedger(name, stateUrl, teamRedis(celery), brokerPlace(celery));
+  return openLedger(name, stateUrl, defaultLedgerRedis(celery), brokerIdentity(celery));
 }
 
 /** The job model and the service over it, with the defaults of the way they will be served. */

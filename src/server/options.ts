@@ -1,5 +1,5 @@
 import { settingsProblems, withReadableResults } from '../celery/connect.js';
-import { besideManifest } from '../celery/results/sql/places.js';
+import { withManifestDir } from '../celery/results/sql/index.js';
 import type { CelerySettings } from '../celery/settings.js';
 import { toolProblems } from '../celery/tool-checks.js';
 import { problemsOf, type Problem } from '../common/errors.js';
@@ -93,7 +93,7 @@ export function loadManifest(
   const warnings: string[] = [];
   const manifest = readManifest(path, { inspect, env, warn: (line) => warnings.push(line) });
   return {
-    options: { ...toServerOptions(manifest), celery: besideManifest(settingsOf(manifest), path) },
+    options: { ...toServerOptions(manifest), celery: withManifestDir(settingsOf(manifest), path) },
     tools: toolsOf(manifest),
     warnings,
   };

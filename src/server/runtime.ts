@@ -1,5 +1,5 @@
 import { CeleryBackend } from '../celery/backend.js';
-import { countdownWarnings } from '../celery/countdowns.js';
+import { countdownWarnings } from '../celery/tool-checks.js';
 import type { Transport } from '@modelcontextprotocol/server';
 import { LOCAL_CALLER } from '../common/caller.js';
 import { closeAfter } from '../common/connection/closing.js';

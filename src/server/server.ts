@@ -3,7 +3,7 @@ import { resolve } from 'node:path';
 import { isDeepStrictEqual } from 'node:util';
 import { CeleryBackend } from '../celery/backend.js';
 import { withReadableResults } from '../celery/connect.js';
-import { fixedMisfits } from '../celery/messages/python-types.js';
+import { fixedTypeProblems } from '../celery/messages/python-types.js';
 import type { CelerySettings } from '../celery/settings.js';
 import { toolProblems, toolWarnings } from '../celery/tool-checks.js';
 import { LOCAL_CALLER } from '../common/caller.js';
@@ -140,7 +140,7 @@ export class AsyncToolServer {
   }
 
   private expose(registry: ToolRegistry, tool: AsyncToolDef, strategy: ExposureStrategy): void {
-    for (const warning of [...fixedMisfits(tool), ...toolWarnings(tool, this.celery)]) log.warn(warning);
+    for (const warning of [...fixedTypeProblems(tool), ...toolWarnings(tool, this.celery)]) log.warn(warning);
     const tracked = this.backend.tracks?.(tool) ?? !tool.ignoreResult;
     const reporting =
       tracked && tool.callback

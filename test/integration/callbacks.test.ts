@@ -1,5 +1,5 @@
 import { beforeAll, describe, expect, test } from '@jest/globals';
-import { barredWorkers } from '../../src/celery/callbacks/clearance.js';
+import { findDeniedWorkers } from '../../src/celery/callbacks/permission-probe.js';
 import { brokerFor } from '../../src/celery/connect.js';
 import { prepareManifest } from '../support/bridge.js';
 import { callbackManifest, callbackSuite } from '../support/callback-suite.js';
@@ -103,7 +103,7 @@ async function expectBusyNotBarred(celery: { broker_url: string }) {
   defer(() => broker.close());
   for (let count = 0; count < 6; count++) await start(bridge, 'sleep', { seconds: 1 });
   await until(() => executions().length > before + 1);
-  expect(await barredWorkers(broker, 'outcomes')).toEqual(new Map());
+  expect(await findDeniedWorkers(broker, 'outcomes')).toEqual(new Map());
 }
 
 describe('on Redis', () => {

@@ -1,7 +1,7 @@
 // The search of a queue runs in Lua, so it is fuzzed on a real Redis.
 import { expect, test } from '@jest/globals';
 import fc from 'fast-check';
-import { wrap } from '../../src/celery/brokers/redis/envelope.js';
+import { wrap } from '../../src/celery/brokers/envelope.js';
 import { brokerFor } from '../../src/celery/connect.js';
 import { damaged, encoded, fuzzAsync, jsonOf } from '../support/fuzz.js';
 import { defer, startRedis } from '../support/index.js';

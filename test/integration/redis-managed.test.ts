@@ -1,7 +1,7 @@
 import { setTimeout as sleep } from 'node:timers/promises';
 import { expect, test } from '@jest/globals';
 import { Redis } from 'ioredis';
-import { IDLE_MS } from '../../src/redis/idle.js';
+import { IDLE_AFTER_MS } from '../../src/redis/client.js';
 import { RedisConnection, IDEMPOTENT } from '../../src/redis/connection.js';
 import { parseRedisUrl } from '../../src/redis/url.js';
 import { prepareManifest } from '../support/bridge.js';
@@ -13,7 +13,7 @@ import { type Proxy, startProxy } from '../support/proxy.js';
 import { TOOLS } from '../support/redis-jobs.js';
 import { startSentinel } from '../support/sentinel.js';
 
-const pause = () => sleep(IDLE_MS * 2);
+const pause = () => sleep(IDLE_AFTER_MS * 2);
 const urlOf = ({ port }: Proxy) => `redis://127.0.0.1:${port}`;
 
 async function dropIdle(...proxies: Proxy[]) {

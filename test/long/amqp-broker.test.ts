@@ -57,17 +57,17 @@ describeWith(['rabbitmq'])('the RabbitMQ broker', () => {
     await admin.assertQueue('counted', { arguments: { 'x-queue-type': 'quorum' } });
     const sending = Array.from({ length: 1000 }, () => broker.publish(MESSAGE, to('counted')));
     const views = [to('missing'), { exchange: 'x', routingKey: 'y' }, to('counted')].map((it) =>
-      broker.view(it),
+      broker.queueStats(it),
     );
     expect((await Promise.all(views)).map((view) => view?.name)).toEqual([undefined, undefined, 'counted']);
     await Promise.all(sending);
-    expect(await broker.view(to('counted'))).toEqual({ name: 'counted', length: 1000, consumers: 0 });
+    expect(await broker.queueStats(to('counted'))).toEqual({ name: 'counted', length: 1000, consumers: 0 });
   });
 
   test('asks nobody before a worker has started, and then gives each question its own answers', async () => {
     const broker = open();
     const ask = (method: string) =>
-      broker.ask(method, {}, { timeoutMs: 30_000, enough: ({ replies }) => replies.length > 0 });
+      broker.ask(method, {}, { timeoutMs: 30_000, until: ({ replies }) => replies.length > 0 });
     const before = performance.now();
     expect((await ask('ping')).replies).toEqual([]);
 
@@ -75,7 +75,7 @@ describeWith(['rabbitmq'])('the RabbitMQ broker', () => {
     const [ping, queues] = await Promise.all([ask('ping'), ask('active_queues')]);
     expect(ping.replies).toEqual([[worker.name, { ok: 'pong' }]]);
     expect(queues.byWorker.get(worker.name)).toMatchObject([{ name: 'celery' }]);
-    expect(await broker.view(to('celery'))).toEqual({ name: 'celery', length: 0, consumers: 1 });
+    expect(await broker.queueStats(to('celery'))).toEqual({ name: 'celery', length: 0, consumers: 1 });
 
     expect((await broker.ask('revoke', { task_id: 'gone' }, { timeoutMs: 0 })).replies).toEqual([]);
     expect((await ask('revoked')).byWorker.get(worker.name)).toEqual(['gone']);
@@ -146,7 +146,7 @@ describeWith(['rabbitmq'])('the RabbitMQ broker', () => {
     const take = async (_: Buffer, id: string) => void taken.push(id);
 
     await broker.publish({ ...MESSAGE, correlationId: 'a' }, { exchange: 'strict', routingKey: '' });
-    await expect(broker.view(to('strict'))).rejects.toBeInstanceOf(ForbiddenError);
+    await expect(broker.queueStats(to('strict'))).rejects.toBeInstanceOf(ForbiddenError);
     expect([await broker.consumeReplies!('strict', take), taken]).toEqual(['strict', ['a']]);
     await broker.ask('ping', {}, { timeoutMs: 0 });
     await broker.listen!(() => {});
@@ -243,6 +243,6 @@ describeWith(['rabbitmq'])('the RabbitMQ broker', () => {
     expect(failure).toContain('has blocked all publishing');
     await broker.consume(queue, async (_, id) => void taken.push(id));
     expect(taken).toEqual(['a']);
-    expect(await broker.view(to(queue))).toEqual({ name: queue, length: 0, consumers: 1 });
+    expect(await broker.queueStats(to(queue))).toEqual({ name: queue, length: 0, consumers: 1 });
   });
 });

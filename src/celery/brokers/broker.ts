@@ -3,7 +3,7 @@ import type { Message } from '../messages/message.js';
 import type { Route } from '../messages/routing.js';
 
 /** What the workers said to a control command. */
-export class Answers {
+export class ControlReplies {
   /** In the order of their coming. Two workers can have one name. */
   readonly replies: [worker: string, answer: Json][] = [];
   readonly byWorker = new Map<string, Json>();
@@ -19,24 +19,24 @@ export class Answers {
 }
 
 /** The workers that are to act on a command, by name. Default: all. */
-export interface Audience {
+export interface Recipients {
   destination?: string[];
   except?: string[];
 }
 
-export interface AskOptions extends Audience {
+export interface BroadcastOptions extends Recipients {
   /** With 0, no answers are asked for. */
   timeoutMs: number;
   /** Ends the wait early. It is also tried before the first answer. */
-  enough?: (heard: Answers) => boolean;
+  until?: (heard: ControlReplies) => boolean;
   /** Ends the wait early too, with all the answers that have come by then. */
   signal?: AbortSignal;
   /** The workers answer in the way, and so with the rights, that they would send to the queue of this name. */
-  beside?: string;
+  probeQueue?: string;
 }
 
 /** What a broker can tell of a queue at no cost. */
-export interface QueueView {
+export interface QueueStats {
   name: string;
   /** Messages that no worker has taken. */
   length: number;
@@ -44,18 +44,22 @@ export interface QueueView {
 }
 
 /** How much of a long queue is searched: a few hundred messages at each end, a few thousand, or all. */
-export type Depth = 'glance' | 'quick' | 'whole';
+export type SearchDepth = 'glance' | 'quick' | 'whole';
 
-export interface Findings {
+export interface SearchResult {
   /** `replaced`: a message of another task that will end under the job's id. */
   found: Map<string, 'queue' | 'unacknowledged' | 'replaced'>;
   /** What was not searched to its end. */
-  unread: ('backlog' | 'unacknowledged')[];
+  unsearched: ('backlog' | 'unacknowledged')[];
 }
 
-export type Take = (body: Buffer, correlationId: string, headers: Record<string, unknown>) => Promise<void>;
+export type MessageHandler = (
+  body: Buffer,
+  correlationId: string,
+  headers: Record<string, unknown>,
+) => Promise<void>;
 
-export type Hear = (body: Buffer) => void;
+export type EventHandler = (body: Buffer) => void;
 
 export type Removal = 'untouched' | 'returned' | undefined;
 
@@ -66,26 +70,26 @@ export interface Broker {
   /** Resolves once the broker has put the message in a queue. Never sends it twice. May refuse it as `too_large`. */
   publish(message: Message, route: Route): Promise<void>;
   /** Whether a job with this countdown would wait in the broker, and not on a worker. */
-  delays?(route: Route, seconds: number): Promise<boolean>;
+  supportsDelay?(route: Route, seconds: number): Promise<boolean>;
   /** Publishes unless this job has been published so before. */
   publishOnce?(message: Message, route: Route): Promise<void>;
   /**
    * Takes a job's message off its queue, where the broker can. `untouched` means that no worker ever had
    * the job; `returned` that the message was a retry or came back from a worker.
    */
-  remove?(token: string, route: Route, depth: Depth): Promise<Removal>;
+  remove?(token: string, route: Route, depth: SearchDepth): Promise<Removal>;
   /** Undefined if the route's queue is not known or does not exist. */
-  view(route: Route): Promise<QueueView | undefined>;
+  queueStats(route: Route): Promise<QueueStats | undefined>;
   /** Looks for jobs' messages, where the broker can. */
-  search?(route: Route, tokens: string[], depth: Depth): Promise<Findings>;
+  search?(route: Route, tokens: string[], depth: SearchDepth): Promise<SearchResult>;
   /** Sends a control command to all workers and gathers their answers. */
-  ask(method: string, args: JsonObject, options: AskOptions): Promise<Answers>;
+  ask(method: string, args: JsonObject, options: BroadcastOptions): Promise<ControlReplies>;
   /**
    * Makes sure that the lasting queue `name` exists and that this process consumes it, also after a
    * reconnection. Cheap when that is already so. A message is dropped only once `take` has resolved, and is
    * offered again a little later if it rejects. Somebody's task is neither offered nor dropped.
    */
-  consume(name: string, take: Take): Promise<void>;
+  consume(name: string, take: MessageHandler): Promise<void>;
   /** `consume` takes only what is waiting, and must be called for more. */
   readonly polled?: true;
   /** Makes sure that a queue for `consume` exists, and takes nothing. */
@@ -93,9 +97,9 @@ export interface Broker {
   /** Whether a queue for `consume` has somebody's task at its front. Makes no queue, and takes nothing. */
   holdsForeign(name: string): Promise<boolean>;
   /** Makes sure that `hear` gets the task events that workers send, where the broker carries them. Without it, stops. */
-  listen?(hear: Hear | undefined): Promise<void>;
+  listen?(hear: EventHandler | undefined): Promise<void>;
   /** `consume` for the `rpc://` queue, where the broker may have workers reply under another name. Gives that name. */
-  consumeReplies?(name: string, take: Take): Promise<string>;
+  consumeReplies?(name: string, take: MessageHandler): Promise<string>;
   /** Rejects unless a message could be published now. */
   ping(): Promise<void>;
   close(): Promise<void>;

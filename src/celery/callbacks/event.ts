@@ -2,9 +2,9 @@ import { isObject, type Json, type JsonObject } from '../../common/json.js';
 import { truncate } from '../../common/text.js';
 import type { TaskState } from '../../jobs/observation.js';
 import { decodeMapping } from '../messages/serializers.js';
-import type { Raised } from '../results/state/exception.js';
-import { failed, retrying } from '../results/state/failure.js';
-import { revoked } from '../results/state/revoked.js';
+import type { StoredException } from '../results/state/exception.js';
+import { failureDetails, retryDetails } from '../results/state/failure.js';
+import { revokeDetails } from '../results/state/revoked.js';
 
 export type TaskEvent = JsonObject & { uuid: string };
 
@@ -14,7 +14,7 @@ const UNSENDABLE =
 const textOf = (value: Json | undefined): string => (typeof value === 'string' ? value : '');
 
 /** A worker sends one event, or a list of them. */
-export function eventsIn(body: Buffer): TaskEvent[] {
+export function parseEvents(body: Buffer): TaskEvent[] {
   try {
     return [decodeMapping(body)]
       .flat()
@@ -25,7 +25,7 @@ export function eventsIn(body: Buffer): TaskEvent[] {
 }
 
 /** An event has the exception's `repr`. Only the traceback names its module, and the worker's own have none. */
-function raisedIn({ exception, traceback: given }: TaskEvent): Raised {
+function raisedIn({ exception, traceback: given }: TaskEvent): StoredException {
   const [repr, traceback] = [textOf(exception), textOf(given)];
   const [, type, inner = ''] = /^(\w{1,200})\((.*)\)$/s.exec(repr) ?? [];
   if (!type) return { args: traceback || !repr || repr === 'None' ? [] : [repr], traceback };
@@ -37,23 +37,23 @@ function raisedIn({ exception, traceback: given }: TaskEvent): Raised {
 }
 
 /** The state that an event shows. A success is left to the callback, which is not lost as an event can be. */
-export function stateIn(event: TaskEvent): TaskState | undefined {
+export function stateOfEvent(event: TaskEvent): TaskState | undefined {
   const token = event.uuid;
   switch (event.type) {
     case 'task-started':
       return { token, status: 'RUNNING', worker: truncate(textOf(event.hostname), 255) || undefined };
     case 'task-retried':
-      return { token, status: 'RETRYING', ...retrying(raisedIn(event)) };
+      return { token, status: 'RETRYING', ...retryDetails(raisedIn(event)) };
     case 'task-failed': {
       const raised = raisedIn(event);
-      const failure = failed(raised);
+      const failure = failureDetails(raised);
       const unsendable = raised.type === 'EncodeError' && failure.sending;
       return { token, status: 'FAILED', ...failure, ...(unsendable && { message: UNSENDABLE }) };
     }
     case 'task-revoked': {
       const reason = event.terminated ? 'terminated' : event.expired ? 'expired' : 'revoked';
       const raised = { type: 'TaskRevokedError', args: [reason], traceback: '' };
-      return { token, status: 'CANCELLED', ...revoked(raised, []) };
+      return { token, status: 'CANCELLED', ...revokeDetails(raised, []) };
     }
     default:
       return undefined;

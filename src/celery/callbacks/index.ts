@@ -4,14 +4,14 @@ import { isObject, type Json } from '../../common/json.js';
 import type { BackendHost } from '../../jobs/backend.js';
 import type { TaskState } from '../../jobs/observation.js';
 import type { Broker } from '../brokers/broker.js';
-import { fitted } from '../brokers/sqs/names.js';
+import { truncateQueueName } from '../brokers/sqs/names.js';
 import type { Route } from '../messages/routing.js';
 import { Inbox } from '../results/inbox.js';
 import type { CelerySettings } from '../settings.js';
-import { barredNotice, barredWorkers } from './clearance.js';
+import { deniedWorkersProblem, findDeniedWorkers } from './permission-probe.js';
 import { readCallback } from './links.js';
-import { Listener } from './listener.js';
-import { tenancyCheck } from './tenants.js';
+import { EventMonitor } from './event-monitor.js';
+import { tenancyCheck } from './queue-conflicts.js';
 
 const CLEARED_MS = 300_000;
 const BARRED_MS = 10_000;
@@ -24,13 +24,13 @@ export async function callbackQueue(
   settings: CelerySettings,
   ledgerId: () => Promise<string>,
 ): Promise<string> {
-  return settings.callback_queue ?? fitted(`mcp-celery.outcomes.${await ledgerId()}`, settings);
+  return settings.callback_queue ?? truncateQueueName(`mcp-celery.outcomes.${await ledgerId()}`, settings);
 }
 
 /** Outcomes that workers report through Celery's own callbacks, and what their task events add. */
 export class Callbacks {
   readonly inbox: Inbox;
-  readonly listener: Listener;
+  readonly events: EventMonitor;
   private barred = new Map<string, Json>();
   private clearance: { at: number; known: Promise<unknown> } | undefined;
   private failureSeen = false;
@@ -46,7 +46,7 @@ export class Callbacks {
       () => checkTenancy().then(() => callbackQueue(settings, () => host.ledgerId())),
       (...message) => this.take(readCallback(...message)),
     );
-    this.listener = new Listener(
+    this.events = new EventMonitor(
       broker,
       (state) => host.deliver(state),
       settings.worker_send_task_events === true,
@@ -54,8 +54,8 @@ export class Callbacks {
   }
 
   /** The queue for the callbacks of tasks on these routes. @throws BackendError if a worker of theirs could not send one. */
-  async address(routes: Route[]): Promise<string> {
-    const queue = await this.inbox.address();
+  async prepareQueue(routes: Route[]): Promise<string> {
+    const queue = await this.inbox.prepare();
     await this.clear(queue);
     const takes = (it: Json): boolean =>
       isObject(it) && routes.some((route) => route.queue === undefined || route.queue === it.name);
@@ -63,18 +63,18 @@ export class Callbacks {
       .filter(([, queues]) => [queues].flat().some(takes))
       .map(([name]) => name);
     if (workers.length > 0)
-      throw new BackendError(['Nothing was sent.', ...barredNotice(workers, queue)].join(' '));
+      throw new BackendError(['Nothing was sent.', ...deniedWorkersProblem(workers, queue)].join(' '));
     return queue;
   }
 
   async read(): Promise<void> {
-    this.listener.renew();
+    this.events.renew();
     await this.inbox.read();
   }
 
   close(): void {
     this.inbox.close();
-    this.listener.stop();
+    this.events.stop();
   }
 
   /** Workers mostly share a user, so a start waits only until one has passed, and only if none has before. */
@@ -90,7 +90,7 @@ export class Callbacks {
         this.clearance = undefined;
         reject(new BackendError(messageOf(error)));
       };
-      void barredWorkers(this.broker, queue, onPass)
+      void findDeniedWorkers(this.broker, queue, onPass)
         .then((barred) => (this.barred = barred), onFailure)
         .then(() => resolve());
     });
@@ -101,10 +101,10 @@ export class Callbacks {
   /** The event of a failure has the exception's text, and comes after its callback. */
   private async take(state: TaskState | undefined): Promise<void> {
     if (!state) return;
-    const { listener } = this;
+    const { events: listener } = this;
     if (state.status !== 'FAILED') return this.host.deliver(state).then(() => listener.forget(state.token));
-    if (!this.failureSeen && listener.listening && !listener.hears) await sleep(FIRST_EVENT_MS);
+    if (!this.failureSeen && listener.subscribed && !listener.receivingEvents) await sleep(FIRST_EVENT_MS);
     this.failureSeen = true;
-    await this.host.deliver(listener.hears ? { ...state, early: true } : state);
+    await this.host.deliver(listener.receivingEvents ? { ...state, early: true } : state);
   }
 }

@@ -8,10 +8,10 @@ import { readState, unreadable } from '../results/state/index.js';
 export type Mode = 'status' | 'result';
 
 /** How one task is to report its end. */
-export interface Reporting {
+export interface LinkOptions {
   queue: string;
   /** A queue that the worker knows. Its router wants one, and the default queue may be missing from its settings. */
-  known: string | undefined;
+  workerQueue: string | undefined;
   mode: Mode;
   /** The result backend should have more to say, a moment later. */
   stored: boolean;
@@ -30,7 +30,11 @@ const MAY_HAVE_WORKED =
  * A worker sends these without asking whether anyone knows the task. The options keep it from routing the message
  * or declaring a queue, either of which could fail, and the job with it. The id says all but the return value.
  */
-function signature(id: string, kind: string, { queue, known, mode, stored }: Reporting): JsonObject {
+function signature(
+  id: string,
+  kind: string,
+  { queue, workerQueue: known, mode, stored }: LinkOptions,
+): JsonObject {
   return {
     task: `mcp-celery.${kind}`,
     args: [],
@@ -52,7 +56,7 @@ function signature(id: string, kind: string, { queue, known, mode, stored }: Rep
   };
 }
 
-export function linksFor(id: string, reporting: Reporting): { callbacks: Json; errbacks: Json } {
+export function linksFor(id: string, reporting: LinkOptions): { callbacks: Json; errbacks: Json } {
   return {
     callbacks: [signature(id, 'succeeded', reporting)],
     errbacks: [signature(id, 'failed', reporting)],

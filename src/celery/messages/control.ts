@@ -1,6 +1,6 @@
 import { randomUUID } from 'node:crypto';
 import { isObject, type Json, type JsonObject } from '../../common/json.js';
-import type { Audience } from '../brokers/broker.js';
+import type { Recipients } from '../brokers/broker.js';
 import type { CelerySettings } from '../settings.js';
 import type { Message } from './message.js';
 import { isPickle } from './pickle/index.js';
@@ -29,7 +29,7 @@ export function controlMessage(
     ticket = randomUUID(),
     destination,
     except,
-  }: Audience & { replyKey?: string; replyQueue?: string; ticket?: string },
+  }: Recipients & { replyKey?: string; replyQueue?: string; ticket?: string },
 ): Message {
   const body: JsonObject = { method, arguments: args, destination: destination ?? null };
   if (except?.length) {
@@ -54,7 +54,7 @@ function answerIn(bytes: Buffer): [string, Json] | undefined {
 }
 
 /** One worker's answer: its name and what it said. It comes in the worker's `task_serializer`, whatever ours is. */
-export function readAnswer(body: Buffer): [string, Json] | undefined {
+export function parseReply(body: Buffer): [string, Json] | undefined {
   let answer = answerIn(body);
   for (let at = 1; !answer && at <= MAX_SIGNATURE_BYTES; at++)
     if (isPickle(body.subarray(at))) answer = answerIn(body.subarray(at));

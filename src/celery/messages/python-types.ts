@@ -102,7 +102,7 @@ export function withPythonTypes(call: TaskCall): [Json[], JsonObject] {
 }
 
 /** For each `fixed` value that has every call refused, two sentences: the fault and the fix. */
-export function fixedMisfits(tool: AsyncToolDef): string[] {
+export function fixedTypeProblems(tool: AsyncToolDef): string[] {
   return Object.entries(tool.fixed ?? {}).flatMap(([name, value]) => {
     if (isBinding(value)) return [];
     const positional = tool.positional?.filter((it) => it.replace(/^\*/, '') === name) ?? [];

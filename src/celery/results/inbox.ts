@@ -1,6 +1,6 @@
 import { repeatEvery, logAndIgnore } from '../../common/time.js';
 import { clamp } from '../../jobs/intervals.js';
-import type { Broker, Take } from '../brokers/broker.js';
+import type { Broker, MessageHandler } from '../brokers/broker.js';
 
 const CHECK_MS = 1000;
 const POLL_MS = [1, 100] as const;
@@ -21,7 +21,7 @@ export class Inbox {
   constructor(
     private readonly broker: Broker,
     private readonly naming: () => Promise<string>,
-    private readonly take: Take,
+    private readonly take: MessageHandler,
     /** It is the queue of `rpc://`. */
     private readonly forReplies = false,
   ) {
@@ -29,7 +29,7 @@ export class Inbox {
   }
 
   /** Its name, once it is ready for messages. */
-  async address(): Promise<string> {
+  async prepare(): Promise<string> {
     if (this.name === undefined || !this.broker.polled) return this.read();
     await this.broker.reserve(this.name);
     return this.name;
@@ -74,7 +74,7 @@ export class Inbox {
   }
 
   /** One job's messages are taken in order, and none overtakes one that could not be taken. */
-  private readonly inTurn: Take = (body, id, headers) => {
+  private readonly inTurn: MessageHandler = (body, id, headers) => {
     const token = id.slice(0, TOKEN_CHARS);
     const turn = Promise.resolve(this.turns.get(token))
       .then(() => this.take(body, id, headers))

@@ -14,7 +14,7 @@ import type { ResultStore } from './store.js';
 
 const HEARTBEAT_MS = 1000;
 const CHANNELS_AT_ONCE = 500;
-export const RESULT_KEY = 'celery-task-meta-';
+export const RESULT_KEY_PREFIX = 'celery-task-meta-';
 const DEFAULT_EXPIRES = 86_400;
 
 /** Stores and publishes a state, unless a key has changed since it was read. ARGV: the state, its life, the old hashes. */
@@ -51,7 +51,7 @@ export class RedisResults implements ResultStore {
     address: RedisAddress,
     private readonly settings: CelerySettings,
   ) {
-    this.prefixes = resultPrefixes(settings).map((prefix) => prefix + RESULT_KEY);
+    this.prefixes = resultPrefixes(settings).map((prefix) => prefix + RESULT_KEY_PREFIX);
     this.reader = new RedisConnection('result backend', address);
     this.subscriber = new RedisConnection('result backend', address, (client) => this.listen(client));
   }
@@ -125,7 +125,9 @@ export class RedisResults implements ResultStore {
     client.on('messageBuffer', (channel: Buffer, bytes: Buffer) => {
       const name = channel.toString();
       this.host
-        ?.report(decodeStored(name.slice(name.lastIndexOf(RESULT_KEY) + RESULT_KEY.length), bytes))
+        ?.report(
+          decodeStored(name.slice(name.lastIndexOf(RESULT_KEY_PREFIX) + RESULT_KEY_PREFIX.length), bytes),
+        )
         .catch(logAndIgnore);
     });
     // If this fails the connection is gone again, and the next heartbeat opens another.

@@ -21,7 +21,7 @@ export class RpcResults implements ResultStore {
   }
 
   replyTo(): Promise<string> {
-    return this.opened().address();
+    return this.opened().prepare();
   }
 
   /** There is nothing to look up, but states that came while no process ran are waiting in the queue. */

@@ -4,9 +4,9 @@ import type { TaskState } from '../../jobs/observation.js';
 /** Celery's result backend, as the bridge reads it. Only `abort` writes there. */
 export interface ResultStore {
   /** Some workers write REVOKED here on merely hearing a revoke, even over a finished result. */
-  readonly fragile?: boolean;
+  readonly revokeOverwritesResult?: boolean;
   /** What was amiss at the last read, though it did not fail. */
-  readonly complaint?: string;
+  readonly warning?: string;
   /** One request for all the tokens. A value that cannot be decoded is that job's error, and not thrown. */
   read(tokens: string[]): Promise<TaskState[]>;
   /** Stores ABORTED, unless the job's state is final. Gives whether it did. */

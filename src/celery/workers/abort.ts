@@ -11,7 +11,7 @@ const [ASKED, UNASKED] = ['asked to abort', 'not asked to abort'];
  * reads the result backend. This is repeated, since the task's own `update_state` writes over the request.
  * Gives no report where the job is to be sought further.
  */
-export async function askToAbort(
+export async function requestAbort(
   results: ResultStore | undefined,
   token: string,
   { search: { place } = {}, stored }: Observation,

@@ -1,5 +1,5 @@
 import { canonicalJson, isObject, type Json, type JsonObject } from '../../common/json.js';
-import type { Answers, Broker } from '../brokers/broker.js';
+import type { ControlReplies, Broker } from '../brokers/broker.js';
 
 const ANSWER_MS = 2000;
 export const CENSORED = '********';
@@ -49,7 +49,7 @@ function versionIn(report: Json | undefined): number | undefined {
   return parts?.reduce((sum, part) => sum * 100 + Number(part), 0);
 }
 
-const answersOf = (name: string, heard: Answers[]): Json[] =>
+const answersOf = (name: string, heard: ControlReplies[]): Json[] =>
   heard.flatMap(({ replies }) => replies.filter(([worker]) => worker === name).map(([, answer]) => answer));
 
 /** In containers, two workers can have one process id too. */
@@ -84,13 +84,13 @@ export async function inspectWorkers(
   const { listeners, replies } = roll;
   if (replies.length === 0) return { workers: [], listeners, silent: listeners ?? 0 };
   const names = [...roll.byWorker.keys()];
-  const enough = (heard: Answers): boolean =>
+  const enough = (heard: ControlReplies): boolean =>
     heard.replies.length >= replies.length && names.every((name) => heard.byWorker.has(name));
   // On RabbitMQ, workers of one name share a control queue and answer in turn, so it takes two questions to hear both.
   const turns = listeners === undefined ? 2 : 1;
-  const ask = (method: string, times = 1, args: JsonObject = {}): Promise<Answers[]> =>
+  const ask = (method: string, times = 1, args: JsonObject = {}): Promise<ControlReplies[]> =>
     Promise.all(
-      Array.from({ length: times }, () => broker.ask(method, args, { timeoutMs: ANSWER_MS, enough })),
+      Array.from({ length: times }, () => broker.ask(method, args, { timeoutMs: ANSWER_MS, until: enough })),
     );
 
   // The values are not escaped, so each attribute is asked for on its own.
@@ -102,7 +102,7 @@ export async function inspectWorkers(
     ask('report'),
     ...wanted.map((it) => ask('registered', it === 'name' ? turns : 1, { taskinfoitems: [it] })),
   ]);
-  const told = (name: string, heard: Answers[] = []): boolean =>
+  const told = (name: string, heard: ControlReplies[] = []): boolean =>
     answersOf(name, heard).some((answer) => !isObject(answer) || typeof answer.error !== 'string');
   const workers = names
     .filter((name) => told(name, lists[0]))

@@ -1,7 +1,7 @@
 import { batched } from '../../common/batch.js';
-import type { Audience, Broker } from '../brokers/broker.js';
+import type { Recipients, Broker } from '../brokers/broker.js';
 import { ORIGIN } from '../messages/message.js';
-import { callRoll, isSameRun, type WorkerRun } from './roll.js';
+import { listWorkers, isSameInstance, type WorkerInstance } from './list.js';
 
 const ROLL_MS = 600;
 /** How often the workers that do not answer are told, since any of them may have just started. */
@@ -25,7 +25,7 @@ export class Revocations {
   /** When a worker last appeared. */
   newcomerAt = 0;
   private readonly jobs = new Map<string, Revocation>();
-  private informed: WorkerRun[] = [];
+  private informed: WorkerInstance[] = [];
   private othersToldAt = 0;
   private roll: Promise<void> | undefined;
   private readonly tellAll = batched((tokens: string[]) => this.tell(tokens));
@@ -58,11 +58,11 @@ export class Revocations {
   }
 
   private async remind(): Promise<void> {
-    const { runs, everyone } = await callRoll(this.broker);
+    const { runs, everyone } = await listWorkers(this.broker);
     const now = Date.now();
     for (const [token, { wantedAt }] of this.jobs) if (now - wantedAt > FORGET_MS) this.jobs.delete(token);
 
-    const fresh = runs.filter((run) => !this.informed.some((known) => isSameRun(known, run)));
+    const fresh = runs.filter((run) => !this.informed.some((known) => isSameInstance(known, run)));
     if (fresh.length > 0) this.newcomerAt = now;
     if (fresh.length > 0 || (!everyone && now - this.othersToldAt >= SILENT_MS)) {
       const except = runs.map(({ name }) => name).filter((name) => !fresh.some((run) => run.name === name));
@@ -83,7 +83,7 @@ export class Revocations {
    * `hello` is how workers share revoked ids with each other, and touches no result backend. It also has them drop
    * the ids of more than three hours ago, anyone's, so it is used only where a revoke does more harm.
    */
-  private async tell(tokens: string[], audience?: Audience): Promise<void> {
+  private async tell(tokens: string[], audience?: Recipients): Promise<void> {
     if (tokens.length === 0) return;
     const options = { timeoutMs: 0, ...audience };
     if (this.fragile) await this.broker.ask('hello', { from_node: ORIGIN, revoked: tokens }, options);

@@ -4,14 +4,14 @@ import { logAndIgnore } from '../../common/time.js';
 import type { CancelOptions, CancelReport, JobRef } from '../../jobs/backend.js';
 import type { LocateResult } from '../../jobs/observation.js';
 import { isFinal } from '../../jobs/status.js';
-import type { Broker, Depth, Removal } from '../brokers/broker.js';
+import type { Broker, SearchDepth, Removal } from '../brokers/broker.js';
 import type { Route } from '../messages/routing.js';
 import { TERMINATED } from '../results/state/revoked.js';
 import type { ResultStore } from '../results/store.js';
-import { askToAbort } from './abort.js';
-import { heldIn, type Finder } from './finder.js';
+import { requestAbort } from './abort.js';
+import { locationsOnWorkers, type TaskLocator } from './locator.js';
 import { FORGET_MS, Revocations } from './revocations.js';
-import { ANSWER_MS } from './roll.js';
+import { REPLY_TIMEOUT_MS } from './list.js';
 
 // Memos: the whole queue was searched; a returned message was taken off it; nothing shows the job.
 const [SEARCHED, TAKEN, GONE] = ['searched', 'taken', 'gone'];
@@ -38,14 +38,14 @@ interface Case {
 export class Revoker {
   private readonly cases = new Map<string, Case>();
   private readonly revocations: Revocations;
-  private readonly look = batched((jobs: JobRef[]) => this.finder.look(jobs));
+  private readonly look = batched((jobs: JobRef[]) => this.finder.locate(jobs));
 
   constructor(
     private readonly broker: Broker,
     private readonly results: ResultStore | undefined,
-    private readonly finder: Finder,
+    private readonly finder: TaskLocator,
   ) {
-    this.revocations = new Revocations(broker, results?.fragile ?? false);
+    this.revocations = new Revocations(broker, results?.revokeOverwritesResult ?? false);
   }
 
   async cancel(job: JobRef, options: CancelOptions): Promise<CancelReport> {
@@ -83,7 +83,7 @@ export class Revoker {
       (await this.remove(job, known, options.memo === undefined ? 'whole' : 'quick')) === 'untouched'
     )
       return { outcome: 'removed' };
-    const asked = await askToAbort(this.results, token, { search, stored }, options);
+    const asked = await requestAbort(this.results, token, { search, stored }, options);
     if (asked && (!known.removal || place?.at === 'running')) return asked;
     if (!known.removal) return this.waiting(job, known, search, options);
     // A message that came back from a job that was running may be a copy, with the job itself still at work.
@@ -124,8 +124,12 @@ export class Revoker {
     return known;
   }
 
-  private async remove({ token, route }: JobRef, known: Case, depth: Depth): Promise<Removal> {
-    if (known.removal === 'untouched' || route?.kept || (route?.guessed && this.results?.fragile))
+  private async remove({ token, route }: JobRef, known: Case, depth: SearchDepth): Promise<Removal> {
+    if (
+      known.removal === 'untouched' ||
+      route?.kept ||
+      (route?.guessed && this.results?.revokeOverwritesResult)
+    )
       return known.removal;
     return (known.removal = (await this.broker.remove?.(token, route as Route, depth)) ?? known.removal);
   }
@@ -159,9 +163,9 @@ export class Revoker {
       isObject(answer) && typeof answer.ok === 'string' && answer.ok.includes(token);
     const refused = (answer: Json): boolean => isObject(answer) && answer.error !== undefined;
     const { replies } = await this.broker.ask('revoke', termination(token), {
-      timeoutMs: ANSWER_MS,
+      timeoutMs: REPLY_TIMEOUT_MS,
       destination: [worker],
-      enough: (heard) => heard.replies.some(([, it]) => signalled(it) || refused(it)),
+      until: (heard) => heard.replies.some(([, it]) => signalled(it) || refused(it)),
     });
     const answers = replies.map(([, answer]) => answer);
     if (answers.some(refused))
@@ -181,9 +185,16 @@ export class Revoker {
 
   /** A job that outlasts the broker's visibility timeout can be running on several workers. */
   private async stopCopies(token: string, stopped: string): Promise<void> {
-    const { replies } = await this.broker.ask('query_task', { ids: [token] }, { timeoutMs: ANSWER_MS });
+    const { replies } = await this.broker.ask(
+      'query_task',
+      { ids: [token] },
+      { timeoutMs: REPLY_TIMEOUT_MS },
+    );
     const destination = replies
-      .filter((reply) => reply[0] !== stopped && heldIn({ replies: [reply] }).get(token)?.at === 'running')
+      .filter(
+        (reply) =>
+          reply[0] !== stopped && locationsOnWorkers({ replies: [reply] }).get(token)?.at === 'running',
+      )
       .map(([worker]) => worker);
     if (destination.length > 0)
       await this.broker.ask('revoke', termination(token), { timeoutMs: 0, destination });

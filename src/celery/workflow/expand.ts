@@ -14,7 +14,7 @@ const MAX_CHARS = 8_000_000;
 const SIGNATURE_CHARS = 1200;
 
 /** One task to be run, with its arguments. */
-export interface Call {
+export interface Step {
   tool: AsyncToolDef;
   args: Json[];
   kwargs: JsonObject;
@@ -26,7 +26,7 @@ export interface Call {
 }
 
 /** A chain with no chain in it. Each member of a group is such a chain too. */
-export type Links = (Call | { members: Links[] })[];
+export type Chain = (Step | { members: Chain[] })[];
 
 export function tooLarge(cause: string): CallError {
   return new CallError('too_large', `${cause} Nothing was started. Split the work into several calls.`);
@@ -34,7 +34,7 @@ export function tooLarge(cause: string): CallError {
 
 /** A workflow with one call's arguments filled in. */
 export class Expansion {
-  readonly links: Links;
+  readonly chain: Chain;
   /** Of all fan-outs. */
   members = 0;
   private size = 0;
@@ -45,10 +45,10 @@ export class Expansion {
     workflow: WorkflowNode,
   ) {
     [, this.values] = withPythonTypes(call);
-    this.links = this.linksOf(workflow);
+    this.chain = this.linksOf(workflow);
   }
 
-  private linksOf(node: WorkflowNode): Links {
+  private linksOf(node: WorkflowNode): Chain {
     if (node.chain) return node.chain.flatMap((link) => this.linksOf(link));
     if (node.group) {
       // As in Celery, a group in a group adds its members to that.
@@ -72,7 +72,7 @@ export class Expansion {
     throw tooLarge(`${name} has ${items.length} items, and a job can fan out over ${MAX_MEMBERS} in all.`);
   }
 
-  private callOf(node: WorkflowNode, tool: AsyncToolDef, item?: Json): Call {
+  private callOf(node: WorkflowNode, tool: AsyncToolDef, item?: Json): Step {
     const args = this.fill(node.args ?? [], item) as Json[];
     const kwargs = this.fill(node.kwargs ?? {}, item) as JsonObject;
     const own = this.fill(node.headers ?? {}) as JsonObject;

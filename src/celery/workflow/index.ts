@@ -10,9 +10,9 @@ import {
   type WorkflowShape,
 } from '../../jobs/workflow.js';
 import type { WorkflowNode } from '../../manifest/types.js';
-import type { Address } from '../workers/finder.js';
-import { arrange, isCall, taskOf, type Canvas } from './arrange.js';
-import { Expansion, tooLarge, type Call } from './expand.js';
+import type { JobRoute } from '../workers/locator.js';
+import { arrange, isStep, taskOf, type Canvas } from './arrange.js';
+import { Expansion, tooLarge, type Step } from './expand.js';
 
 /** Each member of a chord carries all the steps that follow it. */
 const MAX_CARRIED_CHARS = 64_000_000;
@@ -20,16 +20,16 @@ const MAX_CARRIED_CHARS = 64_000_000;
 type Links = { callbacks: Json; errbacks: Json };
 
 /** How the messages of one job are to be sent. */
-export interface Sending {
+export interface PublishOptions {
   replyTo: string;
   ignoreResult: boolean | null;
   /** The callbacks of a step. `last`: its result is in the job's. */
-  links?: (id: string, route: Address, last: boolean) => Links;
+  links?: (id: string, route: JobRoute, last: boolean) => Links;
 }
 
 function sizeOf(canvas: Canvas): number {
   const sizes = canvas.map((link) =>
-    isCall(link) ? link.size : sizeOf(link.members.flat()) + (link.body?.size ?? 0),
+    isStep(link) ? link.size : sizeOf(link.members.flat()) + (link.body?.size ?? 0),
   );
   return sizes.reduce((sum, size) => sum + size, 0);
 }
@@ -37,7 +37,7 @@ function sizeOf(canvas: Canvas): number {
 function carriedBy(canvas: Canvas, outer = 0): number {
   return canvas.reduce((sum, link, index) => {
     const later = outer + sizeOf(canvas.slice(index + 1));
-    if (isCall(link)) return sum + later;
+    if (isStep(link)) return sum + later;
     return link.members.reduce(
       (total, member) => total + carriedBy(member, later + (link.body?.size ?? 0)),
       sum,
@@ -51,17 +51,17 @@ export class Workflow {
   /** How many jobs it counts as. */
   readonly weight: number;
   /** In the order of the flow's steps. */
-  private readonly calls = new Map<Call, number>();
-  private readonly canvas: [Call, ...Canvas];
+  private readonly calls = new Map<Step, number>();
+  private readonly canvas: [Step, ...Canvas];
 
   /** `keepsMembers`: a chord is polled for by a task, which ends only once each member has left a state. */
   constructor(
     private readonly call: TaskCall,
     workflow: WorkflowNode,
-    private readonly routeOf: (tool: AsyncToolDef) => Address,
+    private readonly routeOf: (tool: AsyncToolDef) => JobRoute,
     private readonly keepsMembers: boolean,
   ) {
-    const { links, members } = new Expansion(call, workflow);
+    const { chain: links, members } = new Expansion(call, workflow);
     this.canvas = arrange(links, { tool: stepTools(call.tool)[0] ?? call.tool, headers: call.headers ?? {} });
     this.flow = { shape: this.shapeOf(this.canvas, false) };
     this.weight = Math.max(members, 1);
@@ -76,12 +76,12 @@ export class Workflow {
     return [...this.calls.values()].map((index) => stepId(this.call.token, index));
   }
 
-  get routes(): Address[] {
+  get routes(): JobRoute[] {
     return [...new Set([...this.calls.keys()].map(({ tool }) => this.routeOf(tool)))];
   }
 
   /** The one message that the bridge sends. */
-  start(sending: Sending): { call: TaskCall; route: Address; embed: JsonObject } {
+  start(sending: PublishOptions): { call: TaskCall; route: JobRoute; embed: JsonObject } {
     const [first, ...rest] = this.canvas;
     const { args, kwargs, headers } = first;
     const { countdown, expires } = this.call.tool;
@@ -94,16 +94,16 @@ export class Workflow {
     };
   }
 
-  private idOf(call: Call): string {
+  private idOf(call: Step): string {
     return stepId(this.call.token, this.calls.get(call)!);
   }
 
-  private linksOf(call: Call, sending: Sending): Links | undefined {
+  private linksOf(call: Step, sending: PublishOptions): Links | undefined {
     const { last } = stepsOf(this.flow)[this.calls.get(call)!]!;
     return sending.links?.(this.idOf(call), this.routeOf(call.tool), last);
   }
 
-  private partOf(call: Call, inChord: boolean): WorkflowTask {
+  private partOf(call: Step, inChord: boolean): WorkflowTask {
     const relayed = this.calls.size > 0 || undefined;
     this.calls.set(call, this.calls.size);
     const route = { ...this.routeOf(call.tool), relayed, kept: (inChord && this.keepsMembers) || undefined };
@@ -112,7 +112,7 @@ export class Workflow {
 
   private shapeOf(canvas: Canvas, inChord: boolean): WorkflowShape {
     const chain = canvas.flatMap((link): WorkflowShape[] => {
-      if (isCall(link)) return [this.partOf(link, inChord)];
+      if (isStep(link)) return [this.partOf(link, inChord)];
       const group: WorkflowShape[] = [];
       for (const [index, member] of link.members.entries()) {
         const shape = this.shapeOf(member, inChord || link.body !== undefined);
@@ -126,8 +126,8 @@ export class Workflow {
     return chain.length === 1 ? chain[0]! : { chain };
   }
 
-  private signature(link: Canvas[number], sending: Sending): JsonObject {
-    if (isCall(link)) {
+  private signature(link: Canvas[number], sending: PublishOptions): JsonObject {
+    if (isStep(link)) {
       const { args, kwargs, immutable } = link;
       return {
         task: taskOf(link),
@@ -146,7 +146,7 @@ export class Workflow {
     return container('chord', { header: tasks, body: this.signature(link.body, sending), kwargs: {} }, tasks);
   }
 
-  private optionsOf(call: Call, sending: Sending): JsonObject {
+  private optionsOf(call: Step, sending: PublishOptions): JsonObject {
     const { exchange, routingKey, queue, priority } = this.routeOf(call.tool);
     const links = this.linksOf(call, sending);
     const options = {
@@ -172,7 +172,7 @@ export class Workflow {
 /** The members of one fan-out. */
 function isTwin(one: Canvas, other: Canvas | undefined): boolean {
   const toolOf = ([link, more]: Canvas): unknown =>
-    link && !more && isCall(link) && !link.hidden && link.tool;
+    link && !more && isStep(link) && !link.hidden && link.tool;
   return other !== undefined && Boolean(toolOf(one)) && toolOf(one) === toolOf(other);
 }
 

@@ -1,7 +1,7 @@
 import { listSuffix } from '../../celery/brokers/redis/queues.js';
 import { backendRedis } from '../../celery/connect.js';
 import { routeFor } from '../../celery/messages/routing.js';
-import { RESULT_KEY, resultPrefixes } from '../../celery/results/redis.js';
+import { RESULT_KEY_PREFIX, resultPrefixes } from '../../celery/results/redis.js';
 import { brokerUrl, type TransportOptions } from '../../celery/settings.js';
 import { backendClass, type WorkerReport } from '../../celery/workers/reports.js';
 import { isObject, stringifyJson, type Json } from '../../common/json.js';
@@ -29,7 +29,8 @@ export interface Evidence {
 
 export async function gatherEvidence({ settings }: Deployment): Promise<Evidence> {
   const url = settings.result_backend ?? undefined;
-  const prefixes = (isRedisUrl(url) && (await prefixesBefore(RESULT_KEY, backendRedis(url, settings)))) || [];
+  const prefixes =
+    (isRedisUrl(url) && (await prefixesBefore(RESULT_KEY_PREFIX, backendRedis(url, settings)))) || [];
   return { prefixes, ours: resultPrefixes(settings).some((prefix) => prefixes.includes(prefix)) };
 }
 

@@ -1,4 +1,4 @@
-import { basesOf, SCHEMA_HEADER, skippedLock, type TaskBase } from '../../celery/task-bases.js';
+import { basesOf, SCHEMA_HEADER, skippedLockWarning, type TaskBase } from '../../celery/task-bases.js';
 import type { AsyncToolDef } from '../../jobs/tool.js';
 import { warning, type Finding } from '../finding.js';
 import { takersOf, type Deployment } from './tools.js';
@@ -7,7 +7,7 @@ function* adviceFor(tool: AsyncToolDef, bases: TaskBase[]): Generator<[message: 
   const { name, headers = {}, abortable = false, cancel, deduplicate } = tool;
   for (const library of bases.filter((base) => base.startsWith('celery-'))) {
     yield [
-      `The task of ${name} has a lock. ${skippedLock(library)}`,
+      `The task of ${name} has a lock. ${skippedLockWarning(library)}`,
       deduplicate
         ? "Check that it may run twice at once: deduplicate covers only one caller's calls to the bridge."
         : `Set tools.${name}.deduplicate, which covers one caller's calls to the bridge.`,

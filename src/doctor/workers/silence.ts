@@ -12,7 +12,7 @@ const ANSWER_MS = 1000;
 
 async function answersWith(settings: CelerySettings): Promise<boolean> {
   const broker = brokerFor(settings);
-  const asked = broker.ask('ping', {}, { timeoutMs: ANSWER_MS, enough: (heard) => heard.replies.length > 0 });
+  const asked = broker.ask('ping', {}, { timeoutMs: ANSWER_MS, until: (heard) => heard.replies.length > 0 });
   return (await closeAfter(broker, asked)).byWorker.size > 0;
 }
 

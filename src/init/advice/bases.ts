@@ -1,4 +1,4 @@
-import { basesOf, SCHEMA_HEADER, skippedLock } from '../../celery/task-bases.js';
+import { basesOf, SCHEMA_HEADER, skippedLockWarning } from '../../celery/task-bases.js';
 import type { Draft, DraftTask } from '../draft.js';
 
 /** celery-once's own default. A lock of celery-singleton need not expire at all. */
@@ -17,7 +17,7 @@ function advised({ attributes = [], lock_seconds: seconds, ...task }: DraftTask)
     if (base === 'tenant') notes.push(TENANT);
     else if (base === 'abortable') notes.push(ABORTABLE);
     else {
-      notes.push(skippedLock(base), DEDUPLICATE);
+      notes.push(skippedLockWarning(base), DEDUPLICATE);
       options.deduplicate = Math.min(seconds || Number(options.time_limit) || LOCK_SECONDS, MAX_SECONDS);
     }
   }

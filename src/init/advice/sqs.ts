@@ -1,6 +1,6 @@
 import { callbackProblem } from '../../celery/brokers/sqs/checks.js';
-import { predefinedIn, sqsName } from '../../celery/brokers/sqs/names.js';
-import { sharingProblem, workersQueues } from '../../celery/callbacks/tenants.js';
+import { predefinedQueues, sqsName } from '../../celery/brokers/sqs/names.js';
+import { queueNameConflict, workerQueues } from '../../celery/callbacks/queue-conflicts.js';
 import type { CelerySettings } from '../../celery/settings.js';
 import type { Draft } from '../draft.js';
 
@@ -12,12 +12,13 @@ export function sqsCallbacks({ celery, tasks }: Draft): { callback_queue?: strin
   const settings = celery as CelerySettings;
   const options = settings.broker_transport_options;
   const prefix = sqsName('', options);
-  const callback_queue = [...predefinedIn(options).keys()]
+  const callback_queue = [...predefinedQueues(options).keys()]
     .filter((name) => name.startsWith(prefix))
     .map((name) => name.slice(prefix.length))
     .find((name) => /^mcp[-_]celery/.test(name));
   const queues = tasks.map((task) => task.options?.queue).filter((queue) => typeof queue === 'string');
   const chosen = { ...settings, callback_queue };
-  const obstacle = callbackProblem(chosen) ?? sharingProblem(chosen, [...workersQueues(settings), ...queues]);
+  const obstacle =
+    callbackProblem(chosen) ?? queueNameConflict(chosen, [...workerQueues(settings), ...queues]);
   return obstacle ? { obstacle } : { callback_queue };
 }

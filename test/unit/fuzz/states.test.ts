@@ -1,10 +1,10 @@
 import { deflateSync } from 'node:zlib';
 import { expect, test } from '@jest/globals';
 import fc from 'fast-check';
-import { unwrap, wrap } from '../../../src/celery/brokers/redis/envelope.js';
-import { eventsIn, stateIn } from '../../../src/celery/callbacks/event.js';
+import { unwrap, wrap } from '../../../src/celery/brokers/envelope.js';
+import { parseEvents, stateOfEvent } from '../../../src/celery/callbacks/event.js';
 import { readCallback } from '../../../src/celery/callbacks/links.js';
-import { readAnswer } from '../../../src/celery/messages/control.js';
+import { parseReply } from '../../../src/celery/messages/control.js';
 import { decodeStored } from '../../../src/celery/results/compressed.js';
 import { djangoLayout, sqlalchemyLayout } from '../../../src/celery/results/sql/layouts.js';
 import { readHandle } from '../../../src/celery/workflow/handle.js';
@@ -207,7 +207,7 @@ test('any event gives a state, or is passed over', () => {
     { requiredKeys: ['uuid', 'type'] },
   );
   fuzz(damaged(encoded(fc.oneof(event, fc.array(event, { maxLength: 2 }), value))), (bytes) => {
-    for (const state of eventsIn(bytes).flatMap((it) => stateIn(it) ?? [])) expectUsable(state);
+    for (const state of parseEvents(bytes).flatMap((it) => stateOfEvent(it) ?? [])) expectUsable(state);
   });
 });
 
@@ -216,7 +216,7 @@ test("any text in a queue, and any worker's answer, is read or passed over", () 
     Buffer.from(wrap({ body, headers: {}, contentType: '', contentEncoding: '' }, '', '')),
   );
   fuzz(damaged(fc.oneof(message, encoded(value))), (bytes) => {
-    const answer = readAnswer(unwrap(bytes.toString())?.body ?? bytes);
+    const answer = parseReply(unwrap(bytes.toString())?.body ?? bytes);
     expect(answer === undefined || typeof answer[0] === 'string').toBe(true);
   });
 });

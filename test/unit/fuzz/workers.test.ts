@@ -1,12 +1,12 @@
 import { expect, test } from '@jest/globals';
 import fc from 'fast-check';
-import { Answers, type Broker } from '../../../src/celery/brokers/broker.js';
-import { barredWorkers } from '../../../src/celery/callbacks/clearance.js';
+import { ControlReplies, type Broker } from '../../../src/celery/brokers/broker.js';
+import { findDeniedWorkers } from '../../../src/celery/callbacks/permission-probe.js';
 import { registeredNames } from '../../../src/celery/tool-checks.js';
-import { Finder } from '../../../src/celery/workers/finder.js';
+import { TaskLocator } from '../../../src/celery/workers/locator.js';
 import { backendClass, inspectWorkers, queueNames } from '../../../src/celery/workers/reports.js';
 import { Revoker } from '../../../src/celery/workers/revoker.js';
-import { callRoll } from '../../../src/celery/workers/roll.js';
+import { listWorkers } from '../../../src/celery/workers/list.js';
 import type { Json } from '../../../src/common/json.js';
 import { judge } from '../../../src/jobs/state/task.js';
 import { decodeEntry, encodeEntry } from '../../../src/jobs/ledger/ledger.js';
@@ -27,13 +27,13 @@ const route = { exchange: '', routingKey: 'celery', task: 'a' };
 function brokerWith(replies: [string, Json][][]): Broker {
   let turn = 0;
   const part: Pick<Broker, 'ask' | 'view'> = {
-    async ask(_method, _args, { enough }) {
-      const answers = new Answers();
+    async ask(_method, _args, { until: enough }) {
+      const answers = new ControlReplies();
       for (const reply of replies[turn++ % replies.length]!) answers.add(reply);
       enough?.(answers);
       return answers;
     },
-    view: async () => ({ name: 'celery', length: 0, consumers: 1 }),
+    queueStats: async () => ({ name: 'celery', length: 0, consumers: 1 }),
   };
   return part as Broker;
 }
@@ -41,7 +41,7 @@ function brokerWith(replies: [string, Json][][]): Broker {
 test('no answers of workers end a job that is looked for, or spoil its entry', () =>
   fuzzAsync(rounds, async (replies) => {
     const sought = { token: 't', status: 'PENDING', route, holder: { worker: 'one', at: NOW } } as const;
-    const evidence = await new Finder(brokerWith(replies), undefined).look([sought]);
+    const evidence = await new TaskLocator(brokerWith(replies), undefined).locate([sought]);
     const entry = decodeEntry(encodeEntry(judge(job, evidence.get('t')!, NOW + 1000)));
     expect(entry?.status).toMatch(/PENDING|RUNNING/);
     expectShowable(entry!);
@@ -50,7 +50,7 @@ test('no answers of workers end a job that is looked for, or spoil its entry', (
 test('no answers of workers confirm the cancel of a job whose backend does not show it', () =>
   fuzzAsync(rounds, async (replies) => {
     const broker = brokerWith(replies);
-    const revoker = new Revoker(broker, undefined, new Finder(broker, undefined));
+    const revoker = new Revoker(broker, undefined, new TaskLocator(broker, undefined));
     const report = await revoker.cancel({ token: 't', status: 'RUNNING', route }, { terminate: true });
     expect(report.outcome).toBe('requested');
   }));
@@ -58,8 +58,8 @@ test('no answers of workers confirm the cancel of a job whose backend does not s
 test('any answers of workers give reports on those that answered, and on no others', () =>
   fuzzAsync(rounds, async (replies) => {
     const { workers } = await inspectWorkers(brokerWith(replies), ['backend']);
-    const { runs } = await callRoll(brokerWith(replies));
-    const barred = await barredWorkers(brokerWith(replies), 'queue');
+    const { runs } = await listWorkers(brokerWith(replies));
+    const barred = await findDeniedWorkers(brokerWith(replies), 'queue');
     const names = [...[...workers, ...runs].map(({ name }) => name), ...barred.keys()];
     expect(replies.flat().map(([name]) => name)).toEqual(expect.arrayContaining(names));
     const texts = [

@@ -1,7 +1,7 @@
 import { afterEach, expect, jest, test } from '@jest/globals';
 import type { Redis } from 'ioredis';
 import { log } from '../../../src/common/log.js';
-import { replication } from '../../../src/redis/replication.js';
+import { replicaWaiter } from '../../../src/redis/replication.js';
 
 log.level = 'silent';
 afterEach(() => void jest.restoreAllMocks());
@@ -9,7 +9,7 @@ afterEach(() => void jest.restoreAllMocks());
 /** For each write, its time in seconds and the replicas that confirm it. Gives whether each was acknowledged. */
 async function acknowledged(...writes: [number, number][]) {
   let confirming = 0;
-  const confirm = replication({ wait: async () => confirming } as unknown as Redis);
+  const confirm = replicaWaiter({ wait: async () => confirming } as unknown as Redis);
   const outcomes = [];
   for (const [seconds, replicas] of writes) {
     jest.spyOn(Date, 'now').mockReturnValue(1e12 + seconds * 1000);

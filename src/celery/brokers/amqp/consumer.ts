@@ -3,10 +3,10 @@ import type { Channel, ConsumeMessage } from 'amqplib';
 import type { LazyConnection } from '../../../common/connection/lazy-connection.js';
 import { RefusedError } from '../../../common/errors.js';
 import { repeatEvery, logAndIgnore, withTimeout } from '../../../common/time.js';
-import type { Take } from '../broker.js';
-import { foreignNotice, OWN_QUEUE_FIX, type IsForeign } from '../foreign.js';
-import { ensureQueue, type Kinds } from './lasting.js';
-import { FAREWELL_MS, ignore, type Session } from './session.js';
+import type { MessageHandler } from '../broker.js';
+import { foreignMessagesProblem, OWN_QUEUE_FIX, type IsForeign } from '../foreign.js';
+import { ensureQueue, type QueueTypes } from './durable-queue.js';
+import { CLOSE_TIMEOUT_MS, ignore, type Session } from './session.js';
 
 const PREFETCH = 100;
 const BACKLOG_MS = 1000;
@@ -33,8 +33,8 @@ export class Consumer {
   constructor(
     private readonly link: LazyConnection<Session>,
     private readonly queue: string,
-    private readonly kinds: Kinds,
-    private readonly take: Take,
+    private readonly kinds: QueueTypes,
+    private readonly take: MessageHandler,
     private readonly isForeign: IsForeign,
   ) {}
 
@@ -50,7 +50,7 @@ export class Consumer {
   /** Closing the channel first gets the last acknowledgements out. */
   async close(): Promise<void> {
     this.stopRenewing();
-    if (this.subscription) await withTimeout(FAREWELL_MS, this.end(this.subscription));
+    if (this.subscription) await withTimeout(CLOSE_TIMEOUT_MS, this.end(this.subscription));
   }
 
   private async subscribe(onEnd: () => void): Promise<void> {
@@ -69,7 +69,7 @@ export class Consumer {
       });
       if (backlog === 0) caughtUp();
       await channel.prefetch(PREFETCH);
-      if (attempt.over) return this.end(subscription);
+      if (attempt.settled) return this.end(subscription);
       this.subscription = subscription;
       await channel.consume(this.queue, (message) => {
         // RabbitMQ cancels a consumer whose queue was deleted.
@@ -86,7 +86,7 @@ export class Consumer {
   /** For good: to hold somebody's task keeps it from its worker, and to put it back often uses up its deliveries. */
   private async withdraw(subscription: Subscription): Promise<void> {
     this.refusal ??= new RefusedError(
-      `${foreignNotice(this.queue)} ${OWN_QUEUE_FIX} Then restart the bridge.`,
+      `${foreignMessagesProblem(this.queue)} ${OWN_QUEUE_FIX} Then restart the bridge.`,
     );
     this.stopRenewing();
     if (subscription.open) await this.end(subscription);

@@ -3,7 +3,7 @@ import { messageOf } from '../../../common/errors.js';
 import { isObject, type JsonObject } from '../../../common/json.js';
 import { log } from '../../../common/log.js';
 import { receives, type Route } from '../../messages/routing.js';
-import type { Answers, Broker } from '../broker.js';
+import type { ControlReplies, Broker } from '../broker.js';
 import { ignore, refusalCode, type Session } from './session.js';
 
 const LEVELS = 28;
@@ -22,7 +22,7 @@ const isQuorum = ({ queue_arguments: args }: JsonObject): boolean =>
 /** A worker that takes a route's jobs: the queues that they come by, and all that it consumes. */
 type Taker = { by: JsonObject[]; all: JsonObject[] };
 
-function takersIn({ replies }: Answers, route: Route): Taker[] {
+function takersIn({ replies }: ControlReplies, route: Route): Taker[] {
   return replies
     .map(([, queues]) => [queues].flat().filter((queue): queue is JsonObject => isObject(queue)))
     .map((all) => ({ all, by: all.filter((queue) => receives(queue, route)) }))
@@ -49,7 +49,7 @@ function targetOf(takers: Taker[]): string | undefined {
  * key is a suffix of the job's. So a word of ours stands for the last bit. None of Celery's bindings matches it,
  * and the one that we make takes the job to its queue. The worker waits out the odd second, by the `eta` header.
  */
-export class Delay {
+export class DelayedDelivery {
   private readonly targets = new Map<string, { queue: Promise<string | undefined>; until: number }>();
   /** What the workers last said of a route, also if that was against a delay. */
   private readonly told = new Map<string, string | undefined>();
@@ -58,7 +58,7 @@ export class Delay {
   constructor(private readonly broker: Pick<Broker, 'ask'>) {}
 
   /** The way through the delay queues for a job that is due at `eta`. Undefined unless it is sure to arrive. */
-  async detour(session: Session, route: Route, eta: number): Promise<Route | undefined> {
+  async delayedRoute(session: Session, route: Route, eta: number): Promise<Route | undefined> {
     const steps = (): number =>
       Math.min(Math.floor((eta + SLACK_MS - Date.now()) / 2000), 2 ** (LEVELS - 1) - 1);
     const queue = steps() > 0 ? await this.target(session, route) : undefined;
@@ -75,7 +75,7 @@ export class Delay {
     return { exchange: level(LEVELS - 1), routingKey: [...bits, word].join('.') };
   }
 
-  refused(destination: string, error: unknown): void {
+  warnRefused(destination: string, error: unknown): void {
     const fix =
       "Start a worker of the queue, and let the bridge's user write to it, and read, write and configure celery_delayed_*.";
     this.warn(destination, `${messageOf(error)}. ${fix}`);
@@ -104,9 +104,9 @@ export class Delay {
   private async find(session: Session, route: Route, key: string): Promise<string | undefined> {
     if (await session.run(() => session.lacksExchange(LAST_DECLARED))) return undefined;
     // An exchange can lead to several queues, so there all workers are heard.
-    const enough = (heard: Answers): boolean => !route.exchange && takersIn(heard, route).length > 0;
+    const enough = (heard: ControlReplies): boolean => !route.exchange && takersIn(heard, route).length > 0;
     const answers = await this.broker
-      .ask('active_queues', {}, { timeoutMs: ANSWER_MS, enough })
+      .ask('active_queues', {}, { timeoutMs: ANSWER_MS, until: enough })
       .catch(ignore);
     const takers = answers ? takersIn(answers, route) : [];
     if (takers.length > 0) this.told.set(key, targetOf(takers));
@@ -127,7 +127,7 @@ export class Delay {
         return true;
       } catch (error) {
         if (!refusalCode(error)) throw error;
-        this.refused(queue, error);
+        this.warnRefused(queue, error);
         return false;
       } finally {
         channel.close().catch(ignore);

@@ -1,7 +1,7 @@
 import { randomUUID } from 'node:crypto';
 import type { Channel } from 'amqplib';
 import type { LazyConnection } from '../../../common/connection/lazy-connection.js';
-import type { Hear } from '../broker.js';
+import type { EventHandler } from '../broker.js';
 import { ignore, type Session } from './session.js';
 
 const QUEUE = { exclusive: true, durable: false, autoDelete: true, maxLength: 10_000 };
@@ -15,7 +15,7 @@ export class AmqpEvents {
     private readonly exchange: string,
   ) {}
 
-  async listen(hear: Hear | undefined): Promise<void> {
+  async listen(hear: EventHandler | undefined): Promise<void> {
     if (hear) {
       await (this.channel ??= this.open(hear));
       return;
@@ -25,7 +25,7 @@ export class AmqpEvents {
     await channel?.then((it) => it.close()).catch(ignore);
   }
 
-  private open(hear: Hear): Promise<Channel> {
+  private open(hear: EventHandler): Promise<Channel> {
     const forget = (): unknown => this.channel === opening && (this.channel = undefined);
     const opening = this.link.get().then((session) =>
       session.run(async () => {

@@ -8,15 +8,22 @@ import { eventExchange } from '../../messages/control.js';
 import type { Message } from '../../messages/message.js';
 import type { Route } from '../../messages/routing.js';
 import type { CelerySettings } from '../../settings.js';
-import type { Answers, AskOptions, Broker, Hear, QueueView, Take } from '../broker.js';
-import { foreignTest } from '../foreign.js';
+import type {
+  ControlReplies,
+  BroadcastOptions,
+  Broker,
+  EventHandler,
+  QueueStats,
+  MessageHandler,
+} from '../broker.js';
+import { foreignMessageTest } from '../foreign.js';
 import { Consumer } from './consumer.js';
-import { Delay } from './delay.js';
-import { Dialer } from './dialer.js';
+import { DelayedDelivery } from './delay.js';
+import { Connector } from './connector.js';
 import { AmqpEvents } from './events.js';
-import { CLASSIC, ensureQueue, REPLICATED, type Kinds } from './lasting.js';
-import { Pidbox } from './pidbox.js';
-import { Publisher, type Outcome } from './publisher.js';
+import { CLASSIC, ensureQueue, REPLICATED, type QueueTypes } from './durable-queue.js';
+import { AmqpPidbox } from './pidbox.js';
+import { Publisher, type PublishResult } from './publisher.js';
 import type { Session } from './session.js';
 import { parseAmqpUrls } from './url.js';
 
@@ -25,10 +32,10 @@ const FORMER_QUEUE_MS = 1000;
 interface Sender {
   session: Session;
   publisher: Publisher;
-  pidbox: Pidbox;
+  pidbox: AmqpPidbox;
 }
 
-function undeliverable(outcome: Outcome, { exchange, routingKey }: Route): string {
+function undeliverable(outcome: PublishResult, { exchange, routingKey }: Route): string {
   if (outcome === 'no exchange')
     return `The exchange "${exchange}" does not exist on RabbitMQ. Start a worker that declares it, or correct its name.`;
   if (exchange)
@@ -46,21 +53,21 @@ class AmqpBroker implements Broker {
   private readonly events: AmqpEvents;
   private readonly consumers = new Map<string, Consumer>();
   private readonly replyQueues = new Map<string, string>();
-  private readonly delay = new Delay(this);
+  private readonly delay = new DelayedDelivery(this);
 
   constructor(
-    private readonly dialer: Dialer,
+    private readonly dialer: Connector,
     private readonly settings: CelerySettings,
   ) {
     const open = async (onLost: () => void): Promise<Session> =>
-      Object.assign(await dialer.dial(), { onLost });
+      Object.assign(await dialer.connectToAny(), { onLost });
     this.reading = new LazyConnection(dialer.name, { open, close: (session) => session.close() });
     this.events = new AmqpEvents(this.reading, eventExchange(settings));
     this.sending = new LazyConnection<Sender>(dialer.name, {
       async open(onLost) {
         const session = await open(onLost);
         const publisher = new Publisher(session);
-        return { session, publisher, pidbox: new Pidbox(session, publisher, settings) };
+        return { session, publisher, pidbox: new AmqpPidbox(session, publisher, settings) };
       },
       close: ({ session }) => session.close(),
     });
@@ -72,29 +79,29 @@ class AmqpBroker implements Broker {
     const refused = (error: unknown): void => {
       // Only a definite refusal lets the job take the plain way, so it is never sent twice.
       if (!(error instanceof ForbiddenError) || error.uncertain) throw error;
-      this.delay.refused(route.queue ?? route.routingKey, error);
+      this.delay.warnRefused(route.queue ?? route.routingKey, error);
     };
     if (detour && (await this.send(message, detour).catch(refused)) === 'queued') return;
     const outcome = await this.send(message, route);
     if (outcome !== 'queued') throw new BackendError(undeliverable(outcome, route));
   }
 
-  async delays(route: Route, seconds: number): Promise<boolean> {
+  async supportsDelay(route: Route, seconds: number): Promise<boolean> {
     return (await this.detour(route, Date.now() + seconds * 1000)) !== undefined;
   }
 
-  async view({ queue: name }: Route): Promise<QueueView | undefined> {
+  async queueStats({ queue: name }: Route): Promise<QueueStats | undefined> {
     if (!name) return undefined;
     const session = await this.reading.get();
     const queue = await session.run(() => session.probe((channel) => channel.checkQueue(name)));
     return queue && { name, length: queue.messageCount, consumers: queue.consumerCount };
   }
 
-  async ask(method: string, args: JsonObject, options: AskOptions): Promise<Answers> {
+  async ask(method: string, args: JsonObject, options: BroadcastOptions): Promise<ControlReplies> {
     return (await this.sending.get()).pidbox.ask(method, args, options);
   }
 
-  consume(name: string, take: Take): Promise<void> {
+  consume(name: string, take: MessageHandler): Promise<void> {
     return this.consumer(name, take, REPLICATED).start();
   }
 
@@ -102,7 +109,7 @@ class AmqpBroker implements Broker {
    * Earlier releases declare a classic queue under `name`, and fail if they find another kind. So the replicated
    * queue has a name of its own, and theirs is read as well for as long as its node is up.
    */
-  async consumeReplies(name: string, take: Take): Promise<string> {
+  async consumeReplies(name: string, take: MessageHandler): Promise<string> {
     const former = this.consumer(name, take, CLASSIC);
     const chosen = this.replyQueues.get(name);
     if (chosen) return this.consume(chosen, take).then(() => chosen);
@@ -136,10 +143,10 @@ class AmqpBroker implements Broker {
   async holdsForeign(name: string): Promise<boolean> {
     const session = await this.reading.get();
     const first = await session.run(() => session.probe((channel) => channel.get(name)));
-    return first ? foreignTest(name, this.settings)(first.properties) : false;
+    return first ? foreignMessageTest(name, this.settings)(first.properties) : false;
   }
 
-  listen(hear: Hear | undefined): Promise<void> {
+  listen(hear: EventHandler | undefined): Promise<void> {
     return this.events.listen(hear);
   }
 
@@ -156,19 +163,19 @@ class AmqpBroker implements Broker {
   }
 
   private async detour(route: Route, eta: number): Promise<Route | undefined> {
-    return this.delay.detour((await this.sending.get()).session, route, eta);
+    return this.delay.delayedRoute((await this.sending.get()).session, route, eta);
   }
 
-  private async send(message: Message, { exchange, routingKey }: Route): Promise<Outcome> {
+  private async send(message: Message, { exchange, routingKey }: Route): Promise<PublishResult> {
     const { publisher } = await this.sending.get();
     const correlationId = message.correlationId ?? randomUUID();
     return publisher.send(exchange, { ...message, correlationId, routingKey, persistent: true });
   }
 
-  private consumer(name: string, take: Take, kinds: Kinds): Consumer {
+  private consumer(name: string, take: MessageHandler, kinds: QueueTypes): Consumer {
     const consumer =
       this.consumers.get(name) ??
-      new Consumer(this.reading, name, kinds, take, foreignTest(name, this.settings));
+      new Consumer(this.reading, name, kinds, take, foreignMessageTest(name, this.settings));
     this.consumers.set(name, consumer);
     return consumer;
   }
@@ -176,5 +183,5 @@ class AmqpBroker implements Broker {
 
 /** Connects when first used. @throws McpCeleryError for a URL or TLS setting that cannot be used. */
 export function amqpBroker(url: string, settings: CelerySettings): Broker {
-  return new AmqpBroker(new Dialer(parseAmqpUrls(url, settings.broker_use_ssl)), settings);
+  return new AmqpBroker(new Connector(parseAmqpUrls(url, settings.broker_use_ssl)), settings);
 }

@@ -2,15 +2,15 @@ import { randomUUID } from 'node:crypto';
 import type { Channel, ConsumeMessage } from 'amqplib';
 import type { Json, JsonObject } from '../../../common/json.js';
 import { withTimeout } from '../../../common/time.js';
-import { controlMessage, mailbox, readAnswer } from '../../messages/control.js';
+import { controlMessage, mailbox, parseReply } from '../../messages/control.js';
 import type { Message } from '../../messages/message.js';
 import type { CelerySettings } from '../../settings.js';
-import { Answers, type AskOptions } from '../broker.js';
+import { ControlReplies, type BroadcastOptions } from '../broker.js';
 import type { Publisher } from './publisher.js';
 import { ignore, type Session } from './session.js';
 
 /** Control commands on one connection. All answers come to one queue, and are told apart by their ticket. */
-export class Pidbox {
+export class AmqpPidbox {
   private readonly askers = new Map<unknown, (answer: [string, Json]) => void>();
   private replyKey: Promise<string> | undefined;
 
@@ -23,9 +23,9 @@ export class Pidbox {
   async ask(
     method: string,
     args: JsonObject,
-    { timeoutMs, enough, signal, beside, ...audience }: AskOptions,
-  ): Promise<Answers> {
-    const answers = new Answers();
+    { timeoutMs, until: enough, signal, probeQueue: beside, ...audience }: BroadcastOptions,
+  ): Promise<ControlReplies> {
+    const answers = new ControlReplies();
     const ticket = randomUUID();
     const replyKey = await (this.replyKey ??= this.open());
     const message = controlMessage(method, args, this.settings, {
@@ -90,7 +90,7 @@ export class Pidbox {
 
   private deliver({ content, properties }: ConsumeMessage): void {
     const asker = this.askers.get(properties.headers?.ticket);
-    const answer = asker && readAnswer(content);
+    const answer = asker && parseReply(content);
     if (answer) asker(answer);
   }
 }

@@ -1,12 +1,27 @@
 import type { ConfirmChannel, Options } from 'amqplib';
 import { BackendError } from '../../../common/errors.js';
+import { isObject, type Json } from '../../../common/json.js';
 import type { Message } from '../../messages/message.js';
-import { tagged } from './headers.js';
 import { ignore, NOT_FOUND, refusalCode, type Attempt, type Session } from './session.js';
+
+/**
+ * Gives every number in a header its AMQP type. Left alone, amqplib writes 128 to 32767 as type "s", which
+ * py-amqp reads as a string of some length, and the worker dies.
+ */
+export function withAmqpTypes(value: Json): unknown {
+  if (typeof value === 'bigint') return { '!': 'long', value };
+  if (typeof value === 'number') {
+    if (!Number.isSafeInteger(value)) return { '!': 'double', value };
+    return { '!': Math.abs(value) < 2 ** 31 ? 'int' : 'long', value };
+  }
+  if (Array.isArray(value)) return value.map(withAmqpTypes);
+  if (!isObject(value)) return value;
+  return Object.fromEntries(Object.entries(value).map(([key, item]) => [key, withAmqpTypes(item)]));
+}
 
 const BASIC_CLASS = 60;
 
-export type Outcome = 'queued' | 'no queue' | 'no exchange';
+export type PublishResult = 'queued' | 'no queue' | 'no exchange';
 
 /** `correlationId` is what tells which message came back. */
 export interface Parcel extends Message {
@@ -17,7 +32,7 @@ export interface Parcel extends Message {
 
 function propertiesOf(parcel: Parcel): Options.Publish {
   const { contentType, contentEncoding, correlationId, replyTo, persistent, priority } = parcel;
-  const headers = tagged(parcel.headers);
+  const headers = withAmqpTypes(parcel.headers);
   return {
     mandatory: true,
     contentType,
@@ -51,7 +66,7 @@ class Lane {
     channel.prependListener('close', () => (this.closed = true));
   }
 
-  async send(parcel: Parcel, attempt: Attempt): Promise<Outcome | 'unsure'> {
+  async send(parcel: Parcel, attempt: Attempt): Promise<PublishResult | 'unsure'> {
     const verdict = await new Promise<'ack' | 'nack' | 'none'>((resolve) => {
       this.channel.publish(this.exchange, parcel.routingKey, parcel.body, propertiesOf(parcel), (error) =>
         resolve(this.closed ? 'none' : error ? 'nack' : 'ack'),
@@ -92,12 +107,12 @@ export class Publisher {
 
   constructor(private readonly session: Session) {}
 
-  async send(exchange: string, parcel: Parcel): Promise<Outcome> {
+  async send(exchange: string, parcel: Parcel): Promise<PublishResult> {
     const outcome = await this.session.run(async (attempt) => {
       try {
         const lane = await (this.lanes.get(exchange) ?? this.open(exchange));
         if (!lane) return 'no exchange';
-        if (attempt.over) throw new Error('it is too late to send');
+        if (attempt.settled) throw new Error('it is too late to send');
         return await lane.send(parcel, attempt);
       } catch (error) {
         if (refusalCode(error) === NOT_FOUND && !attempt.uncertain) return 'no exchange';

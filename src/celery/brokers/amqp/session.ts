@@ -7,7 +7,7 @@ import { withTimeout } from '../../../common/time.js';
 const SILENCE_MS = 2800;
 export const ACCESS_REFUSED = 403;
 export const NOT_FOUND = 404;
-export const FAREWELL_MS = 200;
+export const CLOSE_TIMEOUT_MS = 200;
 
 export const ignore = (): undefined => undefined;
 
@@ -20,7 +20,7 @@ export interface Attempt {
   /** Set by the work while the broker may have acted on it. */
   uncertain: boolean;
   /** The caller has had its answer, so nothing more may be sent. */
-  over: boolean;
+  settled: boolean;
 }
 
 /** One open connection. amqplib would wait forever for a silent or blocked broker; here every wait ends. */
@@ -50,10 +50,10 @@ export class Session {
   run<T>(work: (attempt: Attempt) => Promise<T>): Promise<T> {
     if (this.blocked) return Promise.reject(new BackendError(`The ${this.name} ${this.blocked}`));
     return new Promise((resolve, reject) => {
-      const attempt = { uncertain: false, over: false };
+      const attempt = { uncertain: false, settled: false };
       const answersBefore = this.answers;
       const end = (): void => {
-        attempt.over = true;
+        attempt.settled = true;
         clearTimeout(timer);
         this.waiting.delete(fail);
       };
@@ -118,7 +118,7 @@ export class Session {
   }
 
   async close(): Promise<void> {
-    await withTimeout(FAREWELL_MS, this.connection.close().catch(ignore));
+    await withTimeout(CLOSE_TIMEOUT_MS, this.connection.close().catch(ignore));
     this.drop('the bridge is shutting down');
   }
 

@@ -1,7 +1,7 @@
 import { RedisConnection } from '../../../redis/connection.js';
 import type { RedisAddress } from '../../../redis/url.js';
-import type { Hear } from '../broker.js';
-import { unwrap } from './envelope.js';
+import type { EventHandler } from '../broker.js';
+import { unwrap } from '../envelope.js';
 
 /** Task events on Redis, which are published on channels. They get a connection for as long as they are wanted. */
 export class RedisEvents {
@@ -12,7 +12,7 @@ export class RedisEvents {
     private readonly channelStarts: string[],
   ) {}
 
-  async listen(hear: Hear | undefined): Promise<void> {
+  async listen(hear: EventHandler | undefined): Promise<void> {
     if (!hear) {
       const { link } = this;
       this.link = undefined;

@@ -7,19 +7,19 @@ import type { Message } from '../../messages/message.js';
 import type { Route } from '../../messages/routing.js';
 import type { CelerySettings } from '../../settings.js';
 import type {
-  Answers,
-  AskOptions,
+  ControlReplies,
+  BroadcastOptions,
   Broker,
-  Depth,
-  Findings,
-  Hear,
-  QueueView,
+  SearchDepth,
+  SearchResult,
+  EventHandler,
+  QueueStats,
   Removal,
-  Take,
+  MessageHandler,
 } from '../broker.js';
-import { wrap } from './envelope.js';
+import { wrap } from '../envelope.js';
 import { RedisEvents } from './events.js';
-import { OwnQueue } from './lists.js';
+import { RedisConsumer } from './consumer.js';
 import { RedisPidbox } from './pidbox.js';
 import { RedisQueues } from './queues.js';
 import { RedisSearch } from './search.js';
@@ -38,7 +38,7 @@ export class RedisBroker implements Broker {
   private readonly pidbox: RedisPidbox;
   private readonly searcher: RedisSearch;
   private readonly events: RedisEvents;
-  private readonly ownQueues = new Map<string, OwnQueue>();
+  private readonly ownQueues = new Map<string, RedisConsumer>();
 
   constructor(
     address: RedisAddress,
@@ -62,23 +62,23 @@ export class RedisBroker implements Broker {
     await this.link.runDurably(script(PUSH_ONCE, keys, args));
   }
 
-  remove(token: string, route: Route, depth: Depth): Promise<Removal> {
+  remove(token: string, route: Route, depth: SearchDepth): Promise<Removal> {
     return this.searcher.remove(token, route, depth);
   }
 
-  view(route: Route): Promise<QueueView | undefined> {
-    return this.queues.view(route);
+  queueStats(route: Route): Promise<QueueStats | undefined> {
+    return this.queues.stats(route);
   }
 
-  search(route: Route, tokens: string[], depth: Depth): Promise<Findings> {
+  search(route: Route, tokens: string[], depth: SearchDepth): Promise<SearchResult> {
     return this.searcher.find(route, tokens, depth);
   }
 
-  ask(method: string, args: JsonObject, options: AskOptions): Promise<Answers> {
+  ask(method: string, args: JsonObject, options: BroadcastOptions): Promise<ControlReplies> {
     return this.pidbox.ask(method, args, options);
   }
 
-  consume(name: string, take: Take): Promise<void> {
+  consume(name: string, take: MessageHandler): Promise<void> {
     return this.own(name).drain(take);
   }
 
@@ -90,7 +90,7 @@ export class RedisBroker implements Broker {
     return this.own(name).holdsForeign();
   }
 
-  listen(hear: Hear | undefined): Promise<void> {
+  listen(hear: EventHandler | undefined): Promise<void> {
     return this.events.listen(hear);
   }
 
@@ -111,9 +111,9 @@ export class RedisBroker implements Broker {
     );
   }
 
-  private own(name: string): OwnQueue {
+  private own(name: string): RedisConsumer {
     const queue =
-      this.ownQueues.get(name) ?? new OwnQueue(this.link, name, this.queues.lists(name), this.settings);
+      this.ownQueues.get(name) ?? new RedisConsumer(this.link, name, this.queues.lists(name), this.settings);
     this.ownQueues.set(name, queue);
     return queue;
   }

@@ -3,11 +3,11 @@ import { setTimeout as sleep } from 'node:timers/promises';
 import type { JsonObject } from '../../../common/json.js';
 import { logAndIgnore, withTimeout } from '../../../common/time.js';
 import type { RedisConnection } from '../../../redis/connection.js';
-import { controlMessage, mailbox, readAnswer } from '../../messages/control.js';
+import { controlMessage, mailbox, parseReply } from '../../messages/control.js';
 import type { Message } from '../../messages/message.js';
 import type { CelerySettings } from '../../settings.js';
-import { Answers, type AskOptions } from '../broker.js';
-import { unwrap, wrap } from './envelope.js';
+import { ControlReplies, type BroadcastOptions } from '../broker.js';
+import { unwrap, wrap } from '../envelope.js';
 import type { RedisQueues } from './queues.js';
 
 const POLL_MS = 50;
@@ -33,9 +33,9 @@ export class RedisPidbox {
   async ask(
     method: string,
     args: JsonObject,
-    { timeoutMs, enough, signal, beside, ...audience }: AskOptions,
-  ): Promise<Answers> {
-    const answers = new Answers();
+    { timeoutMs, until: enough, signal, probeQueue: beside, ...audience }: BroadcastOptions,
+  ): Promise<ControlReplies> {
+    const answers = new ControlReplies();
     if (timeoutMs === 0) {
       answers.listeners = await this.broadcast(controlMessage(method, args, this.settings, audience));
       return answers;
@@ -61,7 +61,7 @@ export class RedisPidbox {
         heard += texts.length;
         for (const text of texts.reverse()) {
           const body = unwrap(text)?.body;
-          const answer = body && readAnswer(body);
+          const answer = body && parseReply(body);
           if (answer) answers.add(answer);
         }
         if (isLast) break;

@@ -2,14 +2,14 @@ import type { RedisConnection } from '../../../redis/connection.js';
 import type { RedisAddress } from '../../../redis/url.js';
 import type { Route } from '../../messages/routing.js';
 import type { TransportOptions } from '../../settings.js';
-import type { QueueView } from '../broker.js';
+import type { QueueStats } from '../broker.js';
 
-export const STEPS = [0, 3, 6, 9];
+export const PRIORITY_STEPS = [0, 3, 6, 9];
 const SEPARATOR = '\x06\x16';
 
 /** What follows a queue's name in the key of the list that holds its messages of this priority. */
 export function listSuffix(
-  { priority_steps: steps = STEPS, sep = SEPARATOR }: TransportOptions,
+  { priority_steps: steps = PRIORITY_STEPS, sep = SEPARATOR }: TransportOptions,
   priority: number,
 ): string {
   // Below the first step, kombu's index wraps around to the last.
@@ -41,7 +41,7 @@ export class RedisQueues {
     this.prefix = options.global_keyprefix ?? '';
     this.separator = options.sep ?? SEPARATOR;
     this.unacked = this.prefix + (options.unacked_key ?? 'unacked');
-    this.steps = options.priority_steps ?? STEPS;
+    this.steps = options.priority_steps ?? PRIORITY_STEPS;
   }
 
   list(queue: string, priority = 0): string {
@@ -83,7 +83,7 @@ export class RedisQueues {
     return queue === undefined ? undefined : this.list(queue, route.priority);
   }
 
-  async view(route: Route): Promise<QueueView | undefined> {
+  async stats(route: Route): Promise<QueueStats | undefined> {
     const name = await this.queueFor(route);
     if (name === undefined) return undefined;
     const lengths = await this.link.run((redis) =>

@@ -1,12 +1,12 @@
 import { script, type RedisConnection } from '../../../redis/connection.js';
-import type { Depth } from '../broker.js';
+import type { SearchDepth } from '../broker.js';
 
 const FIRST_STEP = 32;
 const STEP_BYTES = 500_000;
 /** So many of a job's descendants are read, to see whether one replaces it. */
 const KIN_PER_STEP = 4;
 /** A small message has about 1,000 bytes. */
-const LIMITS: Record<Depth, number> = { glance: 200_000, quick: 4_000_000, whole: Infinity };
+const LIMITS: Record<SearchDepth, number> = { glance: 200_000, quick: 4_000_000, whole: Infinity };
 
 // One short step of a search, so that a long queue never blocks Redis. ARGV[3] is "1" for the whole of a job's own
 // message, and the ids to look for follow. Gives where to go on, the step's messages and bytes, and the matches.
@@ -52,11 +52,11 @@ export interface Match {
 
 export interface Scan {
   /** `see` takes a job out of this once it is no longer sought. */
-  missing: Set<string>;
-  depth: Depth;
+  remaining: Set<string>;
+  depth: SearchDepth;
   /** Only jobs' own messages are looked for, and they are read whole. */
-  whole?: boolean;
-  see(match: Match): void;
+  withBodies?: boolean;
+  onMatch(match: Match): void;
 }
 
 async function step(
@@ -66,12 +66,12 @@ async function step(
   range: [number | string, number],
   scan: Scan,
 ): Promise<Step> {
-  return (await link.run(script(lua, [key], [...range, scan.whole ? 1 : 0, ...scan.missing]))) as Step;
+  return (await link.run(script(lua, [key], [...range, scan.withBodies ? 1 : 0, ...scan.remaining]))) as Step;
 }
 
 function report([, , , found]: Step, scan: Scan, nearTail: boolean): void {
   for (const [token, text, own] of found)
-    if (scan.missing.has(token)) scan.see({ token, text, own: own === 1, nearTail });
+    if (scan.remaining.has(token)) scan.onMatch({ token, text, own: own === 1, nearTail });
 }
 
 const nextSize = (size: number, [, count, bytes]: Step): number =>
@@ -94,7 +94,7 @@ export async function scanList(link: RedisConnection, list: string, scan: Scan):
     length = Number(head[0]);
     report(head, scan, start * 2 > length);
     if (tail) report(tail, scan, true);
-    if (head[1] < size || scan.missing.size === 0) return true;
+    if (head[1] < size || scan.remaining.size === 0) return true;
     start += size;
     read += head[2] + (tail?.[2] ?? 0);
     size = nextSize(size, head);
@@ -108,7 +108,7 @@ export async function scanHash(link: RedisConnection, hash: string, scan: Scan):
     const page = await step(link, IN_HASH, hash, [cursor, size], scan);
     report(page, scan, false);
     cursor = String(page[0]);
-    if (cursor === '0' || scan.missing.size === 0) return true;
+    if (cursor === '0' || scan.remaining.size === 0) return true;
     read += page[2];
     size = nextSize(size, page);
   }

@@ -1,8 +1,8 @@
 import { batched } from '../../../common/batch.js';
 import type { RedisConnection } from '../../../redis/connection.js';
 import type { Route } from '../../messages/routing.js';
-import type { Depth, Findings, Removal } from '../broker.js';
-import { unwrap } from './envelope.js';
+import type { SearchDepth, SearchResult, Removal } from '../broker.js';
+import { unwrap } from '../envelope.js';
 import type { RedisQueues } from './queues.js';
 import { scanHash, scanList, type Match, type Scan } from './scan.js';
 
@@ -32,13 +32,13 @@ export class RedisSearch {
     private readonly queues: RedisQueues,
   ) {}
 
-  async find(route: Route, tokens: string[], depth: Depth): Promise<Findings> {
-    const findings: Findings = { found: new Map(), unread: [] };
+  async find(route: Route, tokens: string[], depth: SearchDepth): Promise<SearchResult> {
+    const findings: SearchResult = { found: new Map(), unsearched: [] };
     const missing = new Set(tokens);
     const within = (place: 'queue' | 'unacknowledged'): Scan => ({
-      missing,
+      remaining: missing,
       depth,
-      see(match) {
+      onMatch(match) {
         if (!match.own && !replaces(match)) return;
         findings.found.set(match.token, match.own ? place : 'replaced');
         missing.delete(match.token);
@@ -46,7 +46,7 @@ export class RedisSearch {
     });
     for (const list of await this.listsFor(route))
       if (missing.size > 0 && !(await scanList(this.link, list, within('queue'))))
-        findings.unread = ['backlog'];
+        findings.unsearched = ['backlog'];
     if (missing.size === 0) return findings;
 
     // A job's first message has the token as its delivery tag. A retry has another, and is searched for.
@@ -60,11 +60,11 @@ export class RedisSearch {
       missing.delete(token);
     }
     if (missing.size > 0 && !(await scanHash(this.link, unacked, within('unacknowledged'))))
-      findings.unread.push('unacknowledged');
+      findings.unsearched.push('unacknowledged');
     return findings;
   }
 
-  async remove(token: string, route: Route, depth: Depth): Promise<Removal> {
+  async remove(token: string, route: Route, depth: SearchDepth): Promise<Removal> {
     const lists = await this.listsFor(route);
     const removals = await Promise.all(lists.map((list) => this.removers[depth]({ token, list })));
     return removals.map((removed) => removed.get(token)).find(Boolean);
@@ -78,14 +78,14 @@ export class RedisSearch {
       : [this.queues.list(queue, route.priority)];
   }
 
-  private remover(depth: Depth): (wish: Wish) => Promise<Map<string, Removal>> {
+  private remover(depth: SearchDepth): (wish: Wish) => Promise<Map<string, Removal>> {
     return batched(async (wishes: Wish[]) => {
       const removed = new Map<string, Removal>();
       for (const list of new Set(wishes.map((wish) => wish.list))) {
         const missing = new Set(wishes.filter((wish) => wish.list === list).map((wish) => wish.token));
         const matches: Match[] = [];
         const see = (match: Match): unknown => missing.delete(match.token) && matches.push(match);
-        await scanList(this.link, list, { missing, depth, whole: true, see });
+        await scanList(this.link, list, { remaining: missing, depth, withBodies: true, onMatch: see });
         await Promise.all(
           matches.map(async (match) => removed.set(match.token, await this.take(list, match))),
         );

@@ -1,6 +1,6 @@
 import { McpCeleryError } from '../../../common/errors.js';
 import type { TransportOptions } from '../../settings.js';
-import { predefinedIn } from './names.js';
+import { predefinedQueues } from './names.js';
 
 /** Where SQS is, and who asks. What is left out is the SDK's to find. */
 export interface Account {
@@ -37,7 +37,7 @@ function partsOf(url: string): [id: string, secret: string, host: string] {
 /** The account that kombu would use for the queue of this name on SQS. */
 export function accountFor(url: string, options: TransportOptions, name = ''): Account {
   const [id, secret, host] = partsOf(url.split(';')[0]!);
-  const own = predefinedIn(options).get(name);
+  const own = predefinedQueues(options).get(name);
   const { sts_role_arn: RoleArn, sts_token_timeout: DurationSeconds = ROLE_SECONDS } = options;
   const inUrl = /^https?:\/\/sqs\.([\w-]+)\.amazonaws\./.exec(own?.url ?? `http://${host}`)?.[1];
   const place = {

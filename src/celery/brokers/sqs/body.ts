@@ -1,9 +1,9 @@
 import type { Message } from '../../messages/message.js';
 import type { TransportOptions } from '../../settings.js';
-import { unwrap, wrap } from '../redis/envelope.js';
+import { unwrap, wrap } from '../envelope.js';
 
 /** A worker picks the credentials for its acknowledgement by the routing key, so that is always the queue's name. */
-export function bodyOf(message: Message, queue: string, options: TransportOptions): string {
+export function encodeBody(message: Message, queue: string, options: TransportOptions): string {
   // SQS refuses some characters, and Python's JSON has none but ASCII.
   const text = wrap(message, '', queue).replace(
     /[\u007f-\uffff]/g,
@@ -12,6 +12,6 @@ export function bodyOf(message: Message, queue: string, options: TransportOption
   return options.sqs_base64_encoding === false ? text : Buffer.from(text).toString('base64');
 }
 
-export function messageIn(body = ''): ReturnType<typeof unwrap> {
+export function decodeBody(body = ''): ReturnType<typeof unwrap> {
   return unwrap(body.startsWith('{') ? body : Buffer.from(body, 'base64').toString());
 }

@@ -2,7 +2,15 @@ import type { Problem } from '../../../common/errors.js';
 import type { AsyncToolDef } from '../../../jobs/tool.js';
 import { isFanout, routeFor } from '../../messages/routing.js';
 import type { CelerySettings, TransportOptions } from '../../settings.js';
-import { isFifo, isOnSqs, NAME_CHARS, predefinedIn, queueOf, sqsName, visibilityOf } from './names.js';
+import {
+  isFifo,
+  isOnSqs,
+  MAX_NAME_CHARS,
+  predefinedQueues,
+  queueOf,
+  sqsName,
+  visibilityTimeoutOf,
+} from './names.js';
 
 /** With less room than this, too little of the ledger's id is left in the default name to tell ledgers apart. */
 const OWN_NAME_CHARS = 32;
@@ -11,13 +19,13 @@ export const NO_QUEUE = 'is routed to an exchange, and SQS has none. Give it a q
 
 /** Why a worker could not use the queue that Celery knows by this name. */
 export function nameProblem(queue: string, options: TransportOptions | undefined): string | undefined {
-  const [name, predefined] = [sqsName(queue, options), predefinedIn(options)];
+  const [name, predefined] = [sqsName(queue, options), predefinedQueues(options)];
   if (predefined.size > 0)
     return predefined.has(name)
       ? undefined
       : `The queue "${name}" is not in predefined_queues, and workers use no other.`;
-  if (name.length <= NAME_CHARS && /^[\w-]+(\.fifo)?$/.test(name)) return undefined;
-  return `SQS cannot have a queue "${name}": a name is at most ${NAME_CHARS} letters, digits, - and _.`;
+  if (name.length <= MAX_NAME_CHARS && /^[\w-]+(\.fifo)?$/.test(name)) return undefined;
+  return `SQS cannot have a queue "${name}": a name is at most ${MAX_NAME_CHARS} letters, digits, - and _.`;
 }
 
 /** Why callbacks would fail jobs, or be lost, with the fix. It is about `celery.callback_queue`. */
@@ -25,13 +33,13 @@ export function callbackProblem(settings: CelerySettings): string | undefined {
   if (!isOnSqs(settings)) return undefined;
   const { callback_queue: queue, broker_transport_options: options } = settings;
   const fix =
-    predefinedIn(options).size > 0
+    predefinedQueues(options).size > 0
       ? `Make the queue ${sqsName('mcp-celery-outcomes', options)}, add it to predefined_queues on the workers and in the manifest, and set celery.callback_queue to mcp-celery-outcomes.`
       : 'Set celery.callback_queue to a short name that no worker consumes.';
   if (queue === undefined) {
-    if (predefinedIn(options).size > 0)
+    if (predefinedQueues(options).size > 0)
       return `Workers send only to their predefined_queues, so a job with a callback would do its work and then fail unless one of those is the bridge's. ${fix}`;
-    return NAME_CHARS - sqsName('', options).length < OWN_NAME_CHARS
+    return MAX_NAME_CHARS - sqsName('', options).length < OWN_NAME_CHARS
       ? `queue_name_prefix leaves no room for the callback queue's default name. ${fix}`
       : undefined;
   }
@@ -62,7 +70,7 @@ export const COUNTDOWN_FIX = "Shorten it, or raise the queue's visibility timeou
 export function sqsWarnings(tool: AsyncToolDef, settings: CelerySettings): string[] {
   const options = settings.broker_transport_options;
   // Only SQS knows the timeout of a predefined queue.
-  const risk = predefinedIn(options).size === 0 && countdownRisk(tool, visibilityOf(options));
+  const risk = predefinedQueues(options).size === 0 && countdownRisk(tool, visibilityTimeoutOf(options));
   const blocks = tool.countdown && isFifo(queueOf(routeFor(tool, settings)) ?? '');
   return [
     ...(risk ? [`${risk} ${COUNTDOWN_FIX}`] : []),

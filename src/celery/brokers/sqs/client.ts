@@ -2,7 +2,7 @@ import { once } from 'node:events';
 import type { SQSClient } from '@aws-sdk/client-sqs';
 import { BackendError } from '../../../common/errors.js';
 import type { Account } from './account.js';
-import { failureOf } from './failures.js';
+import { translateError } from './errors.js';
 import type * as Sdk from './sdk.js';
 
 /** This keeps a call under five seconds. */
@@ -17,7 +17,7 @@ export interface Request {
   client: SQSClient;
   options: { abortSignal: AbortSignal };
   /** To be called when a send is given to the network. Any failure from then on may hide a success. */
-  leaving(this: void): void;
+  markSent(this: void): void;
 }
 
 async function connect({ role, ...account }: Account): Promise<Pick<Request, 'sdk' | 'client'>> {
@@ -64,11 +64,11 @@ export class Client {
       const leaving = (): void => void (underWay = true);
       return await Promise.race([
         stopped,
-        work({ ...connection, options: { abortSignal: stop.signal }, leaving }),
+        work({ ...connection, options: { abortSignal: stop.signal }, markSent: leaving }),
       ]);
     } catch (error) {
       const cause = stop.signal.aborted ? new Error('it does not answer.') : error;
-      throw failureOf(cause, `"${queue}" in ${await connection.client.config.region()}`, underWay);
+      throw translateError(cause, `"${queue}" in ${await connection.client.config.region()}`, underWay);
     } finally {
       clearTimeout(timer);
       this.open.delete(stop);

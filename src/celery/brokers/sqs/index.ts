@@ -2,16 +2,16 @@ import { BackendError, ignoreForbidden } from '../../../common/errors.js';
 import type { Message } from '../../messages/message.js';
 import type { Route } from '../../messages/routing.js';
 import type { CelerySettings, TransportOptions } from '../../settings.js';
-import { Answers, type Broker, type QueueView, type Take } from '../broker.js';
-import { foreignTest } from '../foreign.js';
+import { ControlReplies, type Broker, type QueueStats, type MessageHandler } from '../broker.js';
+import { foreignMessageTest } from '../foreign.js';
 import { accountFor } from './account.js';
-import { bodyOf, messageIn } from './body.js';
+import { encodeBody, decodeBody } from './body.js';
 import { nameProblem, NO_QUEUE } from './checks.js';
 import { Client } from './client.js';
-import { unlessAbsent } from './failures.js';
-import { predefinedIn, queueOf, sqsName } from './names.js';
+import { ignoreNoSuchQueue } from './errors.js';
+import { predefinedQueues, queueOf, sqsName } from './names.js';
 import { Queue } from './queue.js';
-import { Reader } from './reader.js';
+import { SqsConsumer } from './consumer.js';
 
 /** Amazon SQS, as kombu uses it. The bridge makes only its own queues, so that a mistyped name is an error. */
 export class SqsBroker implements Broker {
@@ -21,55 +21,56 @@ export class SqsBroker implements Broker {
   private readonly options: TransportOptions;
   private readonly clients = new Map<string, Client>();
   private readonly queues = new Map<string, Queue>();
-  private readonly readers = new Map<string, Reader>();
+  private readonly readers = new Map<string, SqsConsumer>();
 
   constructor(
     private readonly url: string,
     private readonly settings: CelerySettings,
   ) {
     this.options = settings.broker_transport_options ?? {};
-    for (const name of ['', ...predefinedIn(this.options).keys()]) accountFor(url, this.options, name);
+    for (const name of ['', ...predefinedQueues(this.options).keys()]) accountFor(url, this.options, name);
   }
 
   async publish(message: Message, route: Route): Promise<void> {
     const queue = queueOf(route);
     if (queue === undefined) throw new BackendError(`The job ${NO_QUEUE}`);
-    await this.queue(queue).send(bodyOf(message, queue, this.options), message.correlationId);
+    await this.queue(queue).send(encodeBody(message, queue, this.options), message.correlationId);
   }
 
-  async view(route: Route): Promise<QueueView | undefined> {
+  async queueStats(route: Route): Promise<QueueStats | undefined> {
     const name = queueOf(route);
     if (name === undefined || nameProblem(name, this.options)) return undefined;
-    const found = await this.queue(name).attributes().catch(unlessAbsent);
+    const found = await this.queue(name).attributes().catch(ignoreNoSuchQueue);
     return found && { name, length: found.length };
   }
 
-  ask(): Promise<Answers> {
-    return Promise.resolve(Object.assign(new Answers(), { unasked: true }));
+  ask(): Promise<ControlReplies> {
+    return Promise.resolve(Object.assign(new ControlReplies(), { unasked: true }));
   }
 
-  async consume(name: string, take: Take): Promise<void> {
-    const reader = this.readers.get(name) ?? new Reader(this.queue(name), foreignTest(name, this.settings));
+  async consume(name: string, take: MessageHandler): Promise<void> {
+    const reader =
+      this.readers.get(name) ?? new SqsConsumer(this.queue(name), foreignMessageTest(name, this.settings));
     this.readers.set(name, reader);
     await reader.read(take);
   }
 
   async reserve(name: string): Promise<void> {
-    await this.queue(name).reserve();
+    await this.queue(name).ensureExists();
   }
 
   async holdsForeign(name: string): Promise<boolean> {
-    const [queue, isForeign] = [this.queue(name), foreignTest(name, this.settings)];
-    if (!(await queue.attributes().catch(unlessAbsent))?.length) return false;
-    return (await queue.receive(1, 0)).some(({ Body }) => isForeign(messageIn(Body)));
+    const [queue, isForeign] = [this.queue(name), foreignMessageTest(name, this.settings)];
+    if (!(await queue.attributes().catch(ignoreNoSuchQueue))?.length) return false;
+    return (await queue.receive(1, 0)).some(({ Body }) => isForeign(decodeBody(Body)));
   }
 
   /** To be told that a queue is missing, or is not ours, shows that SQS is there and knows the credentials. */
   async ping(): Promise<void> {
-    const [name = sqsName(this.settings.task_default_queue ?? 'celery', this.options)] = predefinedIn(
+    const [name = sqsName(this.settings.task_default_queue ?? 'celery', this.options)] = predefinedQueues(
       this.options,
     ).keys();
-    await this.named(name).attributes().catch(unlessAbsent).catch(ignoreForbidden);
+    await this.named(name).attributes().catch(ignoreNoSuchQueue).catch(ignoreForbidden);
   }
 
   async close(): Promise<void> {

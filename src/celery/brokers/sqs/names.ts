@@ -1,7 +1,7 @@
 import type { Route } from '../../messages/routing.js';
 import { brokerUrl, type CelerySettings, type TransportOptions } from '../../settings.js';
 
-export const NAME_CHARS = 80;
+export const MAX_NAME_CHARS = 80;
 const VISIBILITY_SECONDS = 1800;
 
 export function isOnSqs(settings: CelerySettings): boolean {
@@ -24,26 +24,26 @@ export function queueOf({ exchange, routingKey, queue }: Route): string | undefi
 }
 
 /** By their names on SQS. If there are any, a worker uses no other queue. */
-export function predefinedIn({ predefined_queues: queues }: TransportOptions = {}) {
+export function predefinedQueues({ predefined_queues: queues }: TransportOptions = {}) {
   return new Map(Object.entries(queues ?? {}));
 }
 
 /** The visibility timeout of the queues that kombu makes. */
-export function visibilityOf(options: TransportOptions = {}): number {
+export function visibilityTimeoutOf(options: TransportOptions = {}): number {
   const given = options['sqs-creation-attributes']?.VisibilityTimeout;
   return Math.trunc(Number(given ?? options.visibility_timeout ?? VISIBILITY_SECONDS));
 }
 
 /** As much of a name of the bridge's own as the broker has room for. */
-export function fitted(name: string, settings: CelerySettings): string {
+export function truncateQueueName(name: string, settings: CelerySettings): string {
   const prefix = settings.broker_transport_options?.queue_name_prefix ?? '';
-  return isOnSqs(settings) ? name.slice(0, Math.max(0, NAME_CHARS - prefix.length)) : name;
+  return isOnSqs(settings) ? name.slice(0, Math.max(0, MAX_NAME_CHARS - prefix.length)) : name;
 }
 
 /** What tells one deployment from another. On SQS, they all have the same URL. */
-export function brokerPlace(settings: CelerySettings): string | undefined {
+export function brokerIdentity(settings: CelerySettings): string | undefined {
   if (!isOnSqs(settings)) return brokerUrl(settings);
   const options = settings.broker_transport_options ?? {};
-  const [first] = [...predefinedIn(options).values()].map(({ url }) => url.replace(/[^/]*$/, '')).sort();
+  const [first] = [...predefinedQueues(options).values()].map(({ url }) => url.replace(/[^/]*$/, '')).sort();
   return [brokerUrl(settings), options.region, options.queue_name_prefix, first].join(';');
 }

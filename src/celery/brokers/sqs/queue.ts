@@ -3,9 +3,31 @@ import type { Message as Delivery } from '@aws-sdk/client-sqs';
 import { BackendError, ForbiddenError, ignoreForbidden } from '../../../common/errors.js';
 import type { TransportOptions } from '../../settings.js';
 import type { Client, Request } from './client.js';
-import { creationOf } from './creation.js';
-import { NoSuchQueue, QueueExists, tooLarge } from './failures.js';
-import { isFifo, predefinedIn } from './names.js';
+import { NoSuchQueue, QueueExists, tooLarge } from './errors.js';
+import { isFifo, predefinedQueues, visibilityTimeoutOf } from './names.js';
+
+const RETENTION_SECONDS = 8 * 86_400;
+/** These would move outcomes away, drop them early or hold them back. */
+const HARMFUL = ['RedrivePolicy', 'MessageRetentionPeriod', 'DelaySeconds'];
+/** SQS refuses these on a standard queue. */
+const FIFO_ONLY = ['FifoQueue', 'ContentBasedDeduplication', 'DeduplicationScope', 'FifoThroughputLimit'];
+
+/** The attributes for a queue of the bridge's own, and whether a worker would make it with others. */
+export function creationOf(
+  name: string,
+  transport: TransportOptions,
+): { attributes: Record<string, string>; differs: boolean } {
+  const given = Object.entries(transport['sqs-creation-attributes'] ?? {});
+  const unfit = isFifo(name) ? HARMFUL : [...HARMFUL, ...FIFO_ONLY];
+  const kept = given.filter(([key]) => !unfit.includes(key));
+  const attributes = {
+    ...Object.fromEntries(kept.map(([key, value]) => [key, String(value)])),
+    MessageRetentionPeriod: String(RETENTION_SECONDS),
+    VisibilityTimeout: String(visibilityTimeoutOf(transport)),
+    ...(isFifo(name) && { FifoQueue: 'true' }),
+  };
+  return { attributes, differs: kept.length < given.length };
+}
 
 const MAX_BYTES = 1_048_576;
 const BATCH = 10;
@@ -35,13 +57,13 @@ export class Queue {
     private readonly client: Client,
     private readonly transport: TransportOptions,
   ) {
-    this.predefined = predefinedIn(transport).get(name)?.url;
+    this.predefined = predefinedQueues(transport).get(name)?.url;
   }
 
   async send(MessageBody: string, id: string = randomUUID()): Promise<void> {
     if (Buffer.byteLength(MessageBody) > MAX_BYTES) throw tooLarge(MAX_BYTES);
     const fifo = isFifo(this.name) && { MessageGroupId: 'default', MessageDeduplicationId: id };
-    await this.run((QueueUrl, { sdk, client, options, leaving }) => {
+    await this.run((QueueUrl, { sdk, client, options, markSent: leaving }) => {
       const command = new sdk.SendMessageCommand({ QueueUrl, MessageBody, ...fifo });
       // The last step before the network, when the request has been signed.
       command.middlewareStack.add((next) => (args) => (leaving(), next(args)), { step: 'deserialize' });
@@ -91,7 +113,7 @@ export class Queue {
   }
 
   /** Makes sure that it exists, and makes it unless it is predefined. */
-  async reserve(): Promise<void> {
+  async ensureExists(): Promise<void> {
     if (Date.now() - (this.reserved?.at ?? 0) > RECHECK_MS) {
       const done = this.predefined ? this.attributes().catch(ignoreForbidden) : this.ensure();
       this.reserved = { at: Date.now(), done };

@@ -1,6 +1,6 @@
 import { BackendError, messageOf } from '../../../common/errors.js';
 import { ABORTED } from '../aborted.js';
-import { codeOf, nameOf, type Connection, type Driver } from './connection.js';
+import { codeOf, quotedName, type Connection, type Driver } from './connection.js';
 import type { Layout } from './layouts.js';
 
 /** A SQLSTATE, or a code of MySQL or SQLite: the database has answered, and has written nothing. */
@@ -19,12 +19,12 @@ async function insert(
     const row = { ...(id && { id }), task_id: '?', status: `'${ABORTED}'`, ...layout.newRow };
     const [columns, values] = [Object.keys(row).join(', '), Object.values(row).join(', ')];
     return connection.write(
-      `INSERT INTO ${nameOf(layout.table, quote)} (${columns}) VALUES (${values})`,
+      `INSERT INTO ${quotedName(layout.table, quote)} (${columns}) VALUES (${values})`,
       token,
     );
   };
   if (!layout.sequence || dialect === 'sqlite') return write();
-  const sequence = nameOf({ ...layout.table, name: layout.sequence }, quote);
+  const sequence = quotedName({ ...layout.table, name: layout.sequence }, quote);
   if (dialect === 'postgresql') return write(`nextval('${sequence.replaceAll("'", "''")}')`);
   return write(`nextval(${sequence})`).catch((error: unknown) => {
     if (!NO_SEQUENCE.test(codeOf(error))) throw error;
@@ -39,7 +39,7 @@ export async function abortRow(
   layout: Layout,
   token: string,
 ): Promise<boolean> {
-  const update = `UPDATE ${nameOf(layout.table, driver.dialect === 'mysql' ? '`' : '"')}
+  const update = `UPDATE ${quotedName(layout.table, driver.dialect === 'mysql' ? '`' : '"')}
     SET status = '${ABORTED}', result = NULL, traceback = NULL
     WHERE task_id = ? AND (status IS NULL OR status NOT IN ('SUCCESS', 'FAILURE', 'REVOKED'))`;
   try {

@@ -1,14 +1,14 @@
+import { dirname, resolve } from 'node:path';
 import { McpCeleryError } from '../../../common/errors.js';
 import type { CelerySettings } from '../../settings.js';
 import type { ResultStore } from '../store.js';
 import type { Driver, Table } from './connection.js';
 import { djangoLayout, sqlalchemyLayout, type Layout } from './layouts.js';
 import { mysql } from './mysql.js';
-import { folderOf } from './places.js';
 import { postgres } from './postgres.js';
 import { sqlite } from './sqlite.js';
 import { SqlResults } from './store.js';
-import { parseDatabaseUrl, type Address } from './url.js';
+import { parseDatabaseUrl, type DatabaseAddress } from './url.js';
 
 const SQLALCHEMY = /^(db|database)\+/;
 
@@ -16,7 +16,7 @@ const SQLALCHEMY = /^(db|database)\+/;
 export function sqlResults(url: string, settings: CelerySettings): ResultStore {
   if (SQLALCHEMY.test(url)) {
     return store(
-      parseDatabaseUrl(url.replace(SQLALCHEMY, ''), folderOf(settings)),
+      parseDatabaseUrl(url.replace(SQLALCHEMY, ''), manifestDirOf(settings)),
       sqlalchemyLayout(settings),
     );
   }
@@ -26,7 +26,7 @@ export function sqlResults(url: string, settings: CelerySettings): ResultStore {
         "is missing. Set it to Django's database, such as postgresql://user:password@host/name.",
       );
     }
-    const address = parseDatabaseUrl(settings.django_database_url, folderOf(settings));
+    const address = parseDatabaseUrl(settings.django_database_url, manifestDirOf(settings));
     return store(address, djangoLayout(address.dialect, settings));
   } catch (error) {
     if (!(error instanceof McpCeleryError)) throw error;
@@ -34,11 +34,25 @@ export function sqlResults(url: string, settings: CelerySettings): ResultStore {
   }
 }
 
-function store(address: Address, layout: Layout): ResultStore {
+function store(address: DatabaseAddress, layout: Layout): ResultStore {
   return new SqlResults(driverFor(address, layout.table), layout);
 }
 
-function driverFor(address: Address, table: Table): Driver {
+function driverFor(address: DatabaseAddress, table: Table): Driver {
   if (address.dialect === 'sqlite') return sqlite(address, table);
   return address.dialect === 'mysql' ? mysql(address, table) : postgres(address, table);
 }
+
+/** A symbol, so that it goes along with copies of the settings and is no key of a manifest. */
+const FOLDER = Symbol('the folder of the manifest');
+
+type Placed = CelerySettings & { [FOLDER]?: string };
+
+/** Has a SQLite file looked for beside the manifest too. That is done at each read, as a worker may yet create it. */
+export function withManifestDir(settings: CelerySettings, manifest: string): Placed {
+  const urls = [settings.result_backend, settings.django_database_url];
+  const relative = urls.some((url) => /^[\w+]+:\/\/\/(?!\/)/.test(url ?? ''));
+  return relative ? { ...settings, [FOLDER]: dirname(resolve(manifest)) } : settings;
+}
+
+export const manifestDirOf = (settings: Placed): string | undefined => settings[FOLDER];

@@ -6,7 +6,7 @@ import { serializerNamed } from '../../messages/serializers.js';
 import type { CelerySettings } from '../../settings.js';
 import { readState, withoutValue } from '../state/index.js';
 import type { Row, Table } from './connection.js';
-import type { Address } from './url.js';
+import type { DatabaseAddress } from './url.js';
 
 /** How one of the two SQL backends keeps its results. */
 export interface Layout {
@@ -50,7 +50,7 @@ export function sqlalchemyLayout(settings: CelerySettings): Layout {
 }
 
 /** Only PostgreSQL keeps the zone of `date_done`. Elsewhere it is UTC or local, as `USE_TZ` has it. */
-export function djangoLayout(dialect: Address['dialect'], settings: CelerySettings): Layout {
+export function djangoLayout(dialect: DatabaseAddress['dialect'], settings: CelerySettings): Layout {
   const declared = Object.values(settings.json_serializers ?? {}).map(
     (it) => [it.content_type, 'json'] as const,
   );

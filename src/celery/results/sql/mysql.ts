@@ -1,7 +1,16 @@
 import { connect, type NetConnectOpts } from 'node:net';
 import type { ConnectionOptions, ResultSetHeader, RowDataPacket, SslOptions } from 'mysql2';
-import { codeOf, selectFrom, type Connection, type Driver, type Row, type Table } from './connection.js';
-import { CONNECT_SILENCE_MS, QUERY_SILENCE_MS, unlessSilent } from './silence.js';
+import {
+  codeOf,
+  selectFrom,
+  CONNECT_IDLE_TIMEOUT_MS,
+  QUERY_IDLE_TIMEOUT_MS,
+  withIdleTimeout,
+  type Connection,
+  type Driver,
+  type Row,
+  type Table,
+} from './connection.js';
 import { tlsFor } from './tls.js';
 import type { ServerAddress } from './url.js';
 
@@ -49,7 +58,7 @@ async function open(
     for (const statement of SESSION) await client.query(statement);
   }
   try {
-    await unlessSilent(socket, CONNECT_SILENCE_MS, prepare());
+    await withIdleTimeout(socket, CONNECT_IDLE_TIMEOUT_MS, prepare());
   } catch (error) {
     socket.destroy();
     throw error;
@@ -74,8 +83,8 @@ async function open(
     return (await client.execute<ResultSetHeader>(statement, [token]))[0].affectedRows;
   }
   return {
-    select: (tokens) => unlessSilent(socket, QUERY_SILENCE_MS, select(tokens)),
-    write: (statement, token) => unlessSilent(socket, QUERY_SILENCE_MS, write(statement, token)),
+    select: (tokens) => withIdleTimeout(socket, QUERY_IDLE_TIMEOUT_MS, select(tokens)),
+    write: (statement, token) => withIdleTimeout(socket, QUERY_IDLE_TIMEOUT_MS, write(statement, token)),
     close() {
       client.end().catch(() => {});
       socket.destroySoon();

@@ -2,8 +2,17 @@ import { existsSync } from 'node:fs';
 import { Socket } from 'node:net';
 import type { ClientConfig, QueryResult } from 'pg';
 import { messageOf } from '../../../common/errors.js';
-import { codeOf, selectFrom, type Connection, type Driver, type Row, type Table } from './connection.js';
-import { CONNECT_SILENCE_MS, QUERY_SILENCE_MS, unlessSilent } from './silence.js';
+import {
+  codeOf,
+  selectFrom,
+  CONNECT_IDLE_TIMEOUT_MS,
+  QUERY_IDLE_TIMEOUT_MS,
+  withIdleTimeout,
+  type Connection,
+  type Driver,
+  type Row,
+  type Table,
+} from './connection.js';
 import { tlsFor } from './tls.js';
 import type { ServerAddress } from './url.js';
 
@@ -60,7 +69,7 @@ async function open(config: ClientConfig, sql: string, onLost: () => void): Prom
   };
   client.on('error', () => socket.destroy());
   try {
-    await unlessSilent(socket, CONNECT_SILENCE_MS, client.connect());
+    await withIdleTimeout(socket, CONNECT_IDLE_TIMEOUT_MS, client.connect());
   } catch (error) {
     socket.destroy();
     throw error;
@@ -89,7 +98,7 @@ async function open(config: ClientConfig, sql: string, onLost: () => void): Prom
   }
   return {
     close,
-    select: (tokens) => unlessSilent(socket, QUERY_SILENCE_MS, select(tokens)),
-    write: (statement, token) => unlessSilent(socket, QUERY_SILENCE_MS, write(statement, token)),
+    select: (tokens) => withIdleTimeout(socket, QUERY_IDLE_TIMEOUT_MS, select(tokens)),
+    write: (statement, token) => withIdleTimeout(socket, QUERY_IDLE_TIMEOUT_MS, write(statement, token)),
   };
 }

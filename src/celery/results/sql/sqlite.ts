@@ -9,14 +9,14 @@ import type { FileAddress } from './url.js';
 const BUSY_MS = 2000;
 const BUSY_PAUSE_MS = 10;
 
-export function sqlite({ path, otherwise }: FileAddress, table: Table): Driver {
+export function sqlite({ path, fallbackPath: otherwise }: FileAddress, table: Table): Driver {
   const sql = `${selectFrom(table, '"')} IN (SELECT value FROM json_each(?))`;
   const places = otherwise ? [path, otherwise] : [path];
   const find = (): string | undefined => places.find((place) => existsSync(place));
   return {
     dialect: 'sqlite',
     label: `SQLite at ${find() ?? path}`,
-    absence: () => (find() ? undefined : `there is no file ${places.join(', nor ')}`),
+    describeMissingFile: () => (find() ? undefined : `there is no file ${places.join(', nor ')}`),
     open: async () => new SqliteFile(await loadSqlite(), () => find() ?? path, sql),
   };
 }

@@ -13,8 +13,8 @@ const TOKENS_PER_QUERY = 16_384;
 
 /** Polls a table of results. One query is under way at a time, and reads made meanwhile share the next. */
 export class SqlResults implements ResultStore {
-  readonly fragile = true;
-  complaint: string | undefined;
+  readonly revokeOverwritesResult = true;
+  warning: string | undefined;
   private readonly link: LazyConnection<Connection>;
   private readonly fetch = batched((requests: Request[]) => this.serve(requests));
   /** Opened at the first abort. Writes take turns on it, apart from the polling. */
@@ -77,12 +77,12 @@ export class SqlResults implements ResultStore {
       throw new BackendError(this.warn(`cannot be read: ${messageOf(error)}`));
     });
     if (rows) {
-      this.complaint = undefined;
+      this.warning = undefined;
       return rows;
     }
     const { table, ifMissing } = this.layout;
     const advice = ifMissing ?? 'A worker creates it for its first result.';
-    const absence = this.driver.absence?.();
+    const absence = this.driver.describeMissingFile?.();
     const message = this.warn(`has no table "${table.name}"${absence ? `: ${absence}` : ''}. ${advice}`);
     if (ifMissing) throw new BackendError(message);
     return [];
@@ -91,8 +91,8 @@ export class SqlResults implements ResultStore {
   /** Logs a complaint once, however often the polling meets it. */
   private warn(complaint: string): string {
     const message = `The ${this.link.name} ${complaint}`;
-    if (message !== this.complaint) log.warn(message);
-    return (this.complaint = message);
+    if (message !== this.warning) log.warn(message);
+    return (this.warning = message);
   }
 }
 

@@ -7,7 +7,7 @@ export interface FileAddress {
   /** From the working directory. */
   path: string;
   /** Where else a relative path is looked for. */
-  otherwise?: string;
+  fallbackPath?: string;
 }
 
 export interface ServerAddress {
@@ -23,10 +23,10 @@ export interface ServerAddress {
   options: Map<string, string>;
 }
 
-export type Address = FileAddress | ServerAddress;
+export type DatabaseAddress = FileAddress | ServerAddress;
 
 /** The schemes of SQLAlchemy, dj-database-url and django-environ. */
-const DIALECTS: [RegExp, Address['dialect']][] = [
+const DIALECTS: [RegExp, DatabaseAddress['dialect']][] = [
   [/^(postgres(ql)?|pgsql|psql|postgis|timescale(gis)?)$/, 'postgresql'],
   [/^(mysql(2|gis|-connector)?|mariadb)$/, 'mysql'],
   [/^(sqlite3?|spatialite)$/, 'sqlite'],
@@ -39,7 +39,7 @@ const REST = /(?:\/(?<database>[^?@]*))?(?:\?(?<query>[^=@]*(?:=.*)?))?/;
 const SERVER = new RegExp(`^${USER.source}${PLACE.source}${REST.source}$`);
 
 /** @throws McpCeleryError, which quotes nothing but the scheme. */
-export function parseDatabaseUrl(url: string, folder = '.'): Address {
+export function parseDatabaseUrl(url: string, folder = '.'): DatabaseAddress {
   const [, scheme, rest] = /^([a-z][\w-]*)(?:\+\w+)?:\/\/(.*)$/is.exec(url) ?? [];
   if (scheme === undefined || rest === undefined) {
     throw new McpCeleryError('is not a database URL, such as postgresql://user:password@host/name.');
@@ -61,7 +61,7 @@ function file(rest: string, folder: string): FileAddress {
     );
   }
   const [first, second] = [resolve(unescape(path)), resolve(folder, unescape(path))];
-  return { dialect: 'sqlite', path: first, ...(second !== first && { otherwise: second }) };
+  return { dialect: 'sqlite', path: first, ...(second !== first && { fallbackPath: second }) };
 }
 
 function server(dialect: ServerAddress['dialect'], rest: string): ServerAddress {

@@ -2,7 +2,33 @@ import { isObject, stringifyJson, type Json } from '../../../common/json.js';
 import { redact } from '../../../common/redact.js';
 import { truncate } from '../../../common/text.js';
 import type { TaskError } from '../../../jobs/status.js';
-import { className, exceptionsIn, isTraceback, type Printed } from './traceback.js';
+
+/** An exception as Python prints it: its class, without the module, and its `str`. */
+export interface PrintedException {
+  type: string;
+  text: string;
+}
+
+const CHAINED =
+  /\n\n(?:During handling of the above exception|The above exception was the direct cause).*\n\n/;
+/** Frames are indented, so this first matches the line that follows them. */
+const EXCEPTION = /^([\p{L}_][\p{L}\p{N}_.<>]*)(?:: |:?$)/mu;
+
+export const className = (qualified: string): string => qualified.slice(qualified.lastIndexOf('.') + 1);
+
+export const isTraceback = (text: string): boolean => text.startsWith('Traceback (most recent call last):');
+
+/** The exceptions of a chain, the one that was raised last first. Undefined stands for one that cannot be read. */
+export function exceptionsIn(traceback: string): (PrintedException | undefined)[] {
+  return traceback
+    .split(CHAINED)
+    .reverse()
+    .map((part) => {
+      const line = isTraceback(part) ? EXCEPTION.exec(part) : null;
+      if (!line) return undefined;
+      return { type: className(line[1]!), text: part.slice(line.index + line[0].length).trimEnd() };
+    });
+}
 
 const ERROR_CHARS = 2000;
 const WRAPPER = 'UnpickleableExceptionWrapper';
@@ -10,7 +36,7 @@ const OS_ERROR =
   /^(OS|BlockingIO|ChildProcess|Connection\w*|BrokenPipe|File\w+|Interrupted|\w+ADirectory|Permission|ProcessLookup|Timeout)Error$/;
 
 /** An exception as Celery stores it. A task can store anything as its failure, which then has no type. */
-export interface Raised {
+export interface StoredException {
   type?: string;
   module?: string;
   args: Json[];
@@ -24,7 +50,7 @@ const textOf = (value: Json | undefined): string | undefined =>
   typeof value === 'string' ? value : undefined;
 const listOf = (value: Json = null): Json[] => (Array.isArray(value) ? value : value === null ? [] : [value]);
 
-export function readRaised(value: Json, stored: Json | undefined): Raised {
+export function readException(value: Json, stored: Json | undefined): StoredException {
   const traceback = textOf(stored) ?? '';
   if (!isObject(value) || typeof value.exc_type !== 'string')
     return { args: value === null ? [] : [value], traceback };
@@ -47,30 +73,30 @@ export function readRaised(value: Json, stored: Json | undefined): Raised {
     : { type, module, args, traceback };
 }
 
-export const isCelerys = ({ module }: Raised): boolean =>
+export const isCeleryException = ({ module }: StoredException): boolean =>
   /^(celery|billiard|kombu)\.exceptions$/.test(module ?? '');
 
 /** What Python would print, as far as the arguments alone tell. */
-function fromArguments(raised: Raised): string {
+function fromArguments(raised: StoredException): string {
   const { type = '', module, args, repr } = raised;
   const texts = args.map((arg) => textOf(arg) ?? stringifyJson(arg));
   if (repr?.startsWith(`${type}(`) && args.length !== 1) return repr.slice(type.length).replace(/^\(\)$/, '');
   if (module === 'builtins' && OS_ERROR.test(type) && args.length === 2 && typeof args[0] === 'number')
     return `[Errno ${texts[0]}] ${texts[1]}`;
-  if (isCelerys(raised) && type === 'Reject') return args[0] === null ? '' : (texts[0] ?? '');
-  if (isCelerys(raised) && type === 'TimeLimitExceeded' && typeof args[0] === 'number')
+  if (isCeleryException(raised) && type === 'Reject') return args[0] === null ? '' : (texts[0] ?? '');
+  if (isCeleryException(raised) && type === 'TimeLimitExceeded' && typeof args[0] === 'number')
     return `The limit is ${texts[0]} s.`;
   return texts.join(', ');
 }
 
 /** Celery's wrapper prints the `repr` of the exception that it stands for. */
-function unwrapped(exception: Printed): Printed {
+function unwrapped(exception: PrintedException): PrintedException {
   const [, type, args] = (exception.type === WRAPPER && /^(\w+)(\(.*\))$/s.exec(exception.text)) || [];
   return type && args ? { type, text: args.replace(/^\((?:'([^'\\]*)')?\)$/, '$1') } : exception;
 }
 
 /** The arguments lack what `__str__` adds, such as a file's name, so the traceback is believed where it is of this exception. */
-function printed(raised: Raised): Partial<Printed> {
+function printed(raised: StoredException): Partial<PrintedException> {
   const { type, args, traceback } = raised;
   const chain = exceptionsIn(traceback);
   const [last] = chain;
@@ -84,14 +110,14 @@ function printed(raised: Raised): Partial<Printed> {
   if (typeof sole === 'string' && traceback.includes(`${name}: ${sole}\n`)) return { type, text: sole };
 
   // A retry's traceback ends with `Retry`, and may show the exception as its cause.
-  const saysAll = (it: Printed | undefined): boolean =>
+  const saysAll = (it: PrintedException | undefined): boolean =>
     it?.type === name && args.every((arg) => typeof arg !== 'string' || it.text.includes(arg));
   const text = (last?.type === name ? last : chain.find(saysAll))?.text;
   const isData = typeof sole === 'object' && /^[{[]/.test(text ?? '');
   return { type, text: text === undefined || isData ? fromArguments(raised) : text };
 }
 
-export function errorOf(raised: Raised): TaskError {
+export function errorOf(raised: StoredException): TaskError {
   const { type: name, text = '' } = printed(raised);
   const type = name && truncate(name, 200);
   // Celery lists the task's arguments here, and the `fixed` ones are not for the caller.

@@ -1,7 +1,7 @@
 import { redact } from '../../../common/redact.js';
 import type { TaskState } from '../../../jobs/observation.js';
 import { errorSummary } from '../../../jobs/status.js';
-import { errorOf, isCelerys, type Raised } from './exception.js';
+import { errorOf, isCeleryException, type StoredException } from './exception.js';
 
 const TRACEBACK_CHARS = 8000;
 const PART = 'may have done part of its work.';
@@ -38,13 +38,13 @@ const EXPLANATIONS: [type: string, traceback: RegExp, message: string][] = [
   ['EncodeError', /, in dumps$/m, `A value could not be serialized. The task ran, and ${PART}`],
 ];
 
-export function failed(raised: Raised): Partial<TaskState> {
+export function failureDetails(raised: StoredException): Partial<TaskState> {
   const { type, traceback } = raised;
   const error = errorOf(raised);
   // Redacted before it is cut, since half a URL would not be recognized.
   if (traceback) error.traceback = redact(traceback).slice(-TRACEBACK_CHARS);
   const sending = SENDING_ONWARD.test(traceback) || undefined;
-  if (!isCelerys(raised)) return { error, sending };
+  if (!isCeleryException(raised)) return { error, sending };
   if (type === 'EncodeError' && STORING_RESULT.test(traceback))
     error.message = `${error.message.replace(/\.$/, '')}. ${IGNORE_RESULT}`;
   return {
@@ -54,16 +54,16 @@ export function failed(raised: Raised): Partial<TaskState> {
   };
 }
 
-export function retrying(raised: Raised): Partial<TaskState> {
+export function retryDetails(raised: StoredException): Partial<TaskState> {
   // Only the traceback of `Retry` tells the delay: "Retry in 30s".
   const seconds = /^celery\.exceptions\.Retry: Retry in (\d{1,9}(?:\.\d+)?)s/m.exec(raised.traceback)?.[1];
   const retryMs = seconds === undefined ? undefined : Math.ceil(Number(seconds) * 1000);
   return { message: whyRetrying(raised), retryMs };
 }
 
-function whyRetrying(raised: Raised): string | undefined {
+function whyRetrying(raised: StoredException): string | undefined {
   const { type, args, traceback } = raised;
-  if (type === 'Retry' && isCelerys(raised)) {
+  if (type === 'Retry' && isCeleryException(raised)) {
     return traceback
       ? undefined
       : 'The worker broke off the last attempt, as it does when it shuts down or loses its broker.';

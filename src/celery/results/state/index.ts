@@ -7,11 +7,10 @@ import { isPickle, readPickledState } from '../../messages/pickle/index.js';
 import { decodeMapping } from '../../messages/serializers.js';
 import { ABORTED } from '../aborted.js';
 import { readHandle } from '../../workflow/handle.js';
-import { readRaised } from './exception.js';
-import { failed, retrying } from './failure.js';
+import { readException, exceptionsIn } from './exception.js';
+import { failureDetails, retryDetails } from './failure.js';
 import { readProgress } from './progress.js';
-import { revoked } from './revoked.js';
-import { exceptionsIn } from './traceback.js';
+import { revokeDetails } from './revoked.js';
 
 const STATUSES = new Map<string, TaskStatus>([
   ['PENDING', 'PENDING'],
@@ -101,13 +100,13 @@ function details(state: string, value: Json, meta: JsonObject): Partial<TaskStat
       return { result: value, handle: readHandle(value, meta.children) };
     case 'FAILURE':
       return {
-        ...failed(readRaised(value, meta.traceback)),
+        ...failureDetails(readException(value, meta.traceback)),
         task: nameIn(meta.name),
       };
     case 'RETRY':
-      return retrying(readRaised(value, meta.traceback));
+      return retryDetails(readException(value, meta.traceback));
     case 'REVOKED':
-      return revoked(readRaised(value, null), meta.children);
+      return revokeDetails(readException(value, null), meta.children);
     default:
       return reported(state, value);
   }

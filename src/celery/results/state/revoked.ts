@@ -2,9 +2,9 @@ import type { Json } from '../../../common/json.js';
 import { joinSentences } from '../../../common/text.js';
 import type { TaskState } from '../../../jobs/observation.js';
 import { DISCARDED_BY_WORKER } from '../../../jobs/state/messages.js';
-import { errorOf, type Raised } from './exception.js';
+import { errorOf, type StoredException } from './exception.js';
 
-export const REVOKE_HEARD = 'A worker has been told to drop this job.';
+export const REVOKE_RECEIVED = 'A worker has been told to drop this job.';
 export const TERMINATED =
   'The job was stopped: its worker reports that it signalled the task to end. A task that catches the signal, and any process that it started, can go on.';
 const EXPIRED =
@@ -14,7 +14,7 @@ const EXPIRED =
  * From 5.6.2 a worker stores REVOKED on merely hearing a revoke, while the task may be running elsewhere.
  * That record is written without the task's request, which shows as `children: null`.
  */
-export function revoked(raised: Raised, children: Json | undefined): Partial<TaskState> {
+export function revokeDetails(raised: StoredException, children: Json | undefined): Partial<TaskState> {
   switch (raised.type === 'TaskRevokedError' && raised.args[0]) {
     case 'expired':
       return { message: EXPIRED };
@@ -22,7 +22,7 @@ export function revoked(raised: Raised, children: Json | undefined): Partial<Tas
       return { message: TERMINATED };
     case 'revoked':
       return children === null
-        ? { status: 'PENDING', message: REVOKE_HEARD, revoked: 'heard' }
+        ? { status: 'PENDING', message: REVOKE_RECEIVED, revoked: 'heard' }
         : { message: DISCARDED_BY_WORKER };
     default:
       return {

@@ -1,7 +1,7 @@
 import { writeFileSync } from 'node:fs';
 import { join } from 'node:path';
 import { expect, test } from '@jest/globals';
-import { tagged } from '../../../../src/celery/brokers/amqp/headers.js';
+import { withAmqpTypes } from '../../../../src/celery/brokers/amqp/publisher.js';
 import { labelOf, parseAmqpUrls } from '../../../../src/celery/brokers/amqp/url.js';
 import { amqpBroker } from '../../../../src/celery/brokers/amqp/index.js';
 import { McpCeleryError } from '../../../../src/common/errors.js';
@@ -67,7 +67,9 @@ test.each([
 });
 
 test('every number in a header gets a type that py-amqp reads', () => {
-  expect(tagged({ limits: [300, 30.5, null], deep: { wide: 2 ** 31, huge: 1e30 }, text: '300' })).toEqual({
+  expect(
+    withAmqpTypes({ limits: [300, 30.5, null], deep: { wide: 2 ** 31, huge: 1e30 }, text: '300' }),
+  ).toEqual({
     limits: [{ '!': 'int', value: 300 }, { '!': 'double', value: 30.5 }, null],
     deep: { wide: { '!': 'long', value: 2 ** 31 }, huge: { '!': 'double', value: 1e30 } },
     text: '300',

@@ -1,6 +1,6 @@
 import { expect, test } from '@jest/globals';
 import { accountFor } from '../../../../src/celery/brokers/sqs/account.js';
-import { brokerPlace, sqsName } from '../../../../src/celery/brokers/sqs/names.js';
+import { brokerIdentity, sqsName } from '../../../../src/celery/brokers/sqs/names.js';
 import { toolWarnings } from '../../../../src/celery/tool-checks.js';
 import { AsyncToolServer } from '../../../../src/index.js';
 
@@ -57,5 +57,5 @@ test('a countdown is warned of when it reaches the visibility timeout, or is on 
 
 test('deployments that differ only in their transport options do not share a default ledger', () => {
   const options = [{}, { region: 'eu-west-1' }, { queue_name_prefix: 'staging-' }, { predefined_queues }];
-  expect(new Set(options.map((it) => brokerPlace(on(it)))).size).toBe(options.length);
+  expect(new Set(options.map((it) => brokerIdentity(on(it)))).size).toBe(options.length);
 });

@@ -6,7 +6,7 @@ import { sqlResults } from '../../../../src/celery/results/sql/index.js';
 import { tlsFor } from '../../../../src/celery/results/sql/tls.js';
 import { parseDatabaseUrl, type ServerAddress } from '../../../../src/celery/results/sql/url.js';
 import type { CelerySettings } from '../../../../src/celery/settings.js';
-import { REVOKE_HEARD } from '../../../../src/celery/results/state/revoked.js';
+import { REVOKE_RECEIVED } from '../../../../src/celery/results/state/revoked.js';
 import { BackendError, McpCeleryError, messageOf } from '../../../../src/common/errors.js';
 import { defer } from '../../../support/cleanup.js';
 import { sqliteFile } from '../../../support/databases.js';
@@ -132,7 +132,7 @@ describe('db+ rows', () => {
 
   test('REVOKED proves only that a worker heard the revoke', async () => {
     const store = open(`db+${(await taskmeta('REVOKED', REVOKED)).url}`);
-    expect(await store.read(['t'])).toMatchObject([{ status: 'PENDING', message: REVOKE_HEARD }]);
+    expect(await store.read(['t'])).toMatchObject([{ status: 'PENDING', message: REVOKE_RECEIVED }]);
   });
 });
 

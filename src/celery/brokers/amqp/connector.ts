@@ -18,7 +18,7 @@ function explain(error: unknown, { username, vhost }: AmqpAddress): string {
 }
 
 /** Opens connections to the first node of a failover list that answers. */
-export class Dialer {
+export class Connector {
   readonly name: string;
   private readonly dialing = new Set<AbortController>();
   private stopped = false;
@@ -28,7 +28,7 @@ export class Dialer {
   }
 
   /** Each node has only a head start on the next, so that a silent one delays nobody for long. */
-  async dial(): Promise<Session> {
+  async connectToAny(): Promise<Session> {
     const amqplib = await import('amqplib');
     const { addresses } = this;
     const attempts: Promise<Session>[] = [];

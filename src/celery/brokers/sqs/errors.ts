@@ -5,7 +5,7 @@ export class NoSuchQueue extends BackendError {}
 
 export class QueueExists extends BackendError {}
 
-export function unlessAbsent(error: unknown): undefined {
+export function ignoreNoSuchQueue(error: unknown): undefined {
   if (error instanceof NoSuchQueue) return undefined;
   throw error;
 }
@@ -26,7 +26,7 @@ function isUnconnected(error: unknown): boolean {
 }
 
 /** The SDK's error as one of ours. `underWay`: the request was a send, and had been given to the network. */
-export function failureOf(error: unknown, queue: string, underWay: boolean): CallError {
+export function translateError(error: unknown, queue: string, underWay: boolean): CallError {
   const { name, $metadata } = error as { name?: string; $metadata?: unknown };
   const status = isObject($metadata) ? Number($metadata.httpStatusCode) : NaN;
   const text = messageOf(error).split('\n')[0]!;

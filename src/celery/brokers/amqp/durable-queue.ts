@@ -4,11 +4,14 @@ const UNUSED_QUEUE_MS = 8 * 24 * 3600 * 1000;
 const PRECONDITION_FAILED = 406;
 
 /** The arguments to declare a queue with, the best first. None limits its length, so no worker's publish fails. */
-export type Kinds = Record<string, string | number>[];
+export type QueueTypes = Record<string, string | number>[];
 
-export const CLASSIC: Kinds = [{ 'x-queue-type': 'classic' }];
+export const CLASSIC: QueueTypes = [{ 'x-queue-type': 'classic' }];
 /** RabbitMQ 4 limits deliveries unless told otherwise, and 3 refuses its -1 for no limit. */
-export const REPLICATED: Kinds = [{ 'x-queue-type': 'quorum', 'x-delivery-limit': 2 ** 31 - 1 }, ...CLASSIC];
+export const REPLICATED: QueueTypes = [
+  { 'x-queue-type': 'quorum', 'x-delivery-limit': 2 ** 31 - 1 },
+  ...CLASSIC,
+];
 
 /** Undefined if the queue does not exist. */
 async function lengthOf(session: Session, name: string): Promise<number | undefined> {
@@ -23,7 +26,11 @@ async function lengthOf(session: Session, name: string): Promise<number | undefi
 }
 
 /** Gives the number of waiting messages. A queue that exists is taken as it is, which needs no right to configure. */
-export async function ensureQueue(session: Session, name: string, [kind, ...others]: Kinds): Promise<number> {
+export async function ensureQueue(
+  session: Session,
+  name: string,
+  [kind, ...others]: QueueTypes,
+): Promise<number> {
   const length = await lengthOf(session, name);
   if (length !== undefined) return length;
   const channel = await session.channel();

@@ -1,6 +1,6 @@
 import { randomUUID } from 'node:crypto';
-import { isObject, type JsonObject } from '../../../common/json.js';
-import type { Message } from '../../messages/message.js';
+import { isObject, type JsonObject } from '../../common/json.js';
+import type { Message } from '../messages/message.js';
 
 /** kombu's JSON wrapper for a message on Redis. A worker dies if `delivery_tag` or `delivery_info` is absent. */
 export function wrap(message: Message, exchange: string, routingKey: string): string {

@@ -2,9 +2,9 @@ import { batched } from '../../../common/batch.js';
 import { log } from '../../../common/log.js';
 import { IDEMPOTENT, script, type RedisConnection } from '../../../redis/connection.js';
 import type { CelerySettings } from '../../settings.js';
-import type { Take } from '../broker.js';
-import { foreignNotice, foreignTest, OWN_QUEUE_FIX, type IsForeign } from '../foreign.js';
-import { unwrap } from './envelope.js';
+import type { MessageHandler } from '../broker.js';
+import { foreignMessagesProblem, foreignMessageTest, OWN_QUEUE_FIX, type IsForeign } from '../foreign.js';
+import { unwrap } from '../envelope.js';
 
 const STEP = 200;
 /** How many messages of others are passed over in search of ours. */
@@ -25,14 +25,14 @@ end`;
 const TRY = `for _, list in ipairs(KEYS) do redis.call('LREM', list, 0, '') end`;
 
 /** The lists of a queue that the bridge reads, one for each priority step. */
-export class OwnQueue {
+export class RedisConsumer {
   private readonly used: Set<string>;
   private reserved: { at: number; done: Promise<unknown> } | undefined;
   private allReadAt = 0;
   private warned = false;
   private readonly isForeign: IsForeign;
   private readonly reserving: string;
-  readonly drain = batched(([take]: Take[]) => this.drainAll(take!));
+  readonly drain = batched(([take]: MessageHandler[]) => this.drainAll(take!));
 
   constructor(
     private readonly link: RedisConnection,
@@ -40,7 +40,7 @@ export class OwnQueue {
     private readonly lists: string[],
     settings: CelerySettings,
   ) {
-    this.isForeign = foreignTest(name, settings);
+    this.isForeign = foreignMessageTest(name, settings);
     this.reserving = name === settings.callback_queue ? TRY : RESERVE;
     this.used = new Set(lists.slice(0, 1));
   }
@@ -62,7 +62,7 @@ export class OwnQueue {
     return fronts.flat().some((text) => text && this.isForeign(unwrap(text)));
   }
 
-  private async drainAll(take: Take): Promise<void> {
+  private async drainAll(take: MessageHandler): Promise<void> {
     const all = Date.now() - this.allReadAt > UNUSED_LISTS_MS;
     const lists = all ? this.lists : [...this.used];
     await Promise.all([this.reserve(), ...lists.map((list) => this.drainList(list, take))]);
@@ -70,7 +70,7 @@ export class OwnQueue {
   }
 
   /** A message stays in the list until it has been taken, so a crash in between loses nothing. */
-  private async drainList(list: string, take: Take): Promise<void> {
+  private async drainList(list: string, take: MessageHandler): Promise<void> {
     for (let count = STEP, left = 0; count === STEP && left < MAX_LEFT;) {
       const texts = await this.link.run((redis) => redis.lrange(list, -STEP - left, -1 - left), IDEMPOTENT);
       const messages = texts.filter(Boolean).map((text) => ({ text, message: unwrap(text) }));
@@ -89,7 +89,7 @@ export class OwnQueue {
   }
 
   private warn(): void {
-    if (!this.warned) log.warn(`${foreignNotice(this.name)} ${OWN_QUEUE_FIX}`);
+    if (!this.warned) log.warn(`${foreignMessagesProblem(this.name)} ${OWN_QUEUE_FIX}`);
     this.warned = true;
   }
 }

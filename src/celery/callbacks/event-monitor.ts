@@ -3,7 +3,7 @@ import { logAndIgnore, withTimeout } from '../../common/time.js';
 import type { TaskState } from '../../jobs/observation.js';
 import { isFinal } from '../../jobs/status.js';
 import type { Broker } from '../brokers/broker.js';
-import { eventsIn, stateIn } from './event.js';
+import { parseEvents, stateOfEvent } from './event.js';
 
 const RENEW_MS = 2000;
 const PATIENCE_MS = 250;
@@ -17,7 +17,7 @@ const REMEMBERED = 20_000;
  * Hears the task events that workers send anyway, for as long as there are jobs that they could tell of. Events
  * cannot be asked for by job, so unless it is `unbounded` it reads only so much of other producers' in a minute.
  */
-export class Listener {
+export class EventMonitor {
   private readonly expected = new Set<string>();
   private readonly window = { until: 0, bytes: 0 };
   private renewed: { at: number; done: Promise<unknown> } | undefined;
@@ -25,7 +25,7 @@ export class Listener {
   private writing: Promise<unknown> = Promise.resolve();
   private warned = false;
   /** Events have come since the listening began. */
-  hears = false;
+  receivingEvents = false;
 
   constructor(
     private readonly broker: Broker,
@@ -33,7 +33,7 @@ export class Listener {
     private readonly unbounded: boolean,
   ) {}
 
-  get listening(): boolean {
+  get subscribed(): boolean {
     return this.renewed !== undefined;
   }
 
@@ -59,7 +59,7 @@ export class Listener {
     if (this.expected.size === 0 || this.isOverBudget()) return;
     if (Date.now() - (this.renewed?.at ?? 0) < RENEW_MS) return;
     // Events are an extra, so a user who may not read them is no fault.
-    const done = Promise.resolve(this.broker.listen?.(this.hear)).catch(() => (this.hears = false));
+    const done = Promise.resolve(this.broker.listen?.(this.hear)).catch(() => (this.receivingEvents = false));
     this.renewed = { at: Date.now(), done };
     this.linger = this.linger?.refresh() ?? setTimeout(() => this.stop(), LINGER_MS).unref();
   }
@@ -67,7 +67,7 @@ export class Listener {
   stop(): void {
     clearTimeout(this.linger);
     if (this.renewed) this.broker.listen?.(undefined).catch(logAndIgnore);
-    [this.linger, this.renewed, this.hears] = [undefined, undefined, false];
+    [this.linger, this.renewed, this.receivingEvents] = [undefined, undefined, false];
   }
 
   private isOverBudget(): boolean {
@@ -78,10 +78,10 @@ export class Listener {
 
   private readonly hear = (body: Buffer): void => {
     if (!this.renewed) return;
-    this.hears = true;
-    const events = eventsIn(body);
+    this.receivingEvents = true;
+    const events = parseEvents(body);
     const ours = events.filter(({ uuid }) => this.expected.has(uuid));
-    for (const state of ours.flatMap((event) => stateIn(event) ?? [])) {
+    for (const state of ours.flatMap((event) => stateOfEvent(event) ?? [])) {
       this.writing = this.writing.then(() => this.deliver(state)).catch(logAndIgnore);
       if (isFinal(state.status)) this.forget(state.token);
     }

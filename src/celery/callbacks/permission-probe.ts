@@ -2,7 +2,7 @@ import { setTimeout as sleep } from 'node:timers/promises';
 import { ignoreForbidden } from '../../common/errors.js';
 import type { Json } from '../../common/json.js';
 import { withTimeout } from '../../common/time.js';
-import type { Answers, Broker } from '../brokers/broker.js';
+import type { ControlReplies, Broker } from '../brokers/broker.js';
 
 const ANSWER_MS = 500;
 /** A refusal can cost a worker its next answer too, and it then takes a moment to listen again. */
@@ -29,7 +29,7 @@ class Probes {
   async send(destination?: string[]): Promise<{ over: Promise<true> }> {
     let onSent = (): void => {};
     const sent = new Promise<void>((resolve) => (onSent = resolve));
-    const hear = (answers?: Answers): false => {
+    const hear = (answers?: ControlReplies): false => {
       for (const name of answers?.byWorker.keys() ?? []) this.passed.add(name);
       if (this.passed.size > 0) this.onPass?.();
       onSent();
@@ -37,7 +37,7 @@ class Probes {
     };
     const options = { timeoutMs: PROBE_MS, beside: this.queue, signal: this.stop.signal, destination };
     const over: Promise<true> = this.broker
-      .ask('ping', {}, { ...options, enough: hear })
+      .ask('ping', {}, { ...options, until: hear })
       .catch(ignoreForbidden)
       .then((answers) => hear(answers) || true);
     this.open.push(over);
@@ -69,8 +69,8 @@ async function answering(broker: Broker, probes: Probes): Promise<Map<string, Js
   for (const timeoutMs of PINGS_MS) {
     const destination = left().filter((name) => !answered.has(name));
     if (destination.length === 0) break;
-    const enough = ({ byWorker }: Answers): boolean => destination.every((name) => byWorker.has(name));
-    const { byWorker } = await broker.ask('ping', {}, { timeoutMs, destination, enough });
+    const enough = ({ byWorker }: ControlReplies): boolean => destination.every((name) => byWorker.has(name));
+    const { byWorker } = await broker.ask('ping', {}, { timeoutMs, destination, until: enough });
     for (const [name, queues] of suspects) if (byWorker.has(name)) answered.set(name, queues);
   }
   await sleep(OVERTAKING_MS);
@@ -82,7 +82,7 @@ async function answering(broker: Broker, probes: Probes): Promise<Map<string, Js
  * way, which shows what the broker lets them do without any task being sent. Silence shows nothing, since a busy worker
  * is silent too. But a worker takes questions in order, so one that answers a later question has tried to answer this.
  */
-export async function barredWorkers(
+export async function findDeniedWorkers(
   broker: Broker,
   queue: string,
   onPass?: () => void,
@@ -97,7 +97,7 @@ export async function barredWorkers(
   return new Map([...answered].filter(([name]) => !probes.passed.has(name)));
 }
 
-export function barredNotice(workers: string[], queue: string): [problem: string, fix: string] {
+export function deniedWorkersProblem(workers: string[], queue: string): [problem: string, fix: string] {
   return [
     `The broker does not let ${workers.join(', ')} send to the queue "${queue}", so a job with a callback would do its work there and then fail.`,
     'Let their user write to it (on RabbitMQ, to amq.default), set celery.callback_queue to a new name that they may write to and that no worker consumes, or remove callback.',

@@ -9,10 +9,10 @@ import type {
   QueueInfo,
   LocateResult,
 } from '../../jobs/observation.js';
-import { Answers, type Broker, type QueueView } from '../brokers/broker.js';
+import { ControlReplies, type Broker, type QueueStats } from '../brokers/broker.js';
 import type { Route } from '../messages/routing.js';
 import type { ResultStore } from '../results/store.js';
-import { ANSWER_MS, callRoll } from './roll.js';
+import { REPLY_TIMEOUT_MS, listWorkers } from './list.js';
 
 const RATE_LIMITS_MS = 300_000;
 /** "ready", the fourth, is a finished request that the worker has not yet forgotten. */
@@ -23,7 +23,7 @@ const STATES = new Map<Json | undefined, 'running' | 'waiting' | 'scheduled'>([
 ]);
 
 /** What the ledger keeps to find a job again. Entries of 0.1.0 name no task. */
-export type Address = Route & {
+export type JobRoute = Route & {
   task?: string;
   /** Its end is reported by a callback `only`, or `also` in the result backend. */
   callback?: 'only' | 'also';
@@ -31,7 +31,7 @@ export type Address = Route & {
   kept?: true;
 };
 
-export function heldIn({ replies }: Pick<Answers, 'replies'>): Map<string, TaskLocation> {
+export function locationsOnWorkers({ replies }: Pick<ControlReplies, 'replies'>): Map<string, TaskLocation> {
   const places = new Map<string, TaskLocation>();
   for (const [worker, answer] of replies) {
     for (const [token, entry] of isObject(answer) ? Object.entries(answer) : []) {
@@ -42,7 +42,7 @@ export function heldIn({ replies }: Pick<Answers, 'replies'>): Map<string, TaskL
   return places;
 }
 
-function consumersOf(queue: string, { replies }: Answers): string[] {
+function consumersOf(queue: string, { replies }: ControlReplies): string[] {
   const consumes = (queues: Json): boolean =>
     Array.isArray(queues) && queues.some((it) => isObject(it) && it.name === queue);
   return replies.filter(([, queues]) => consumes(queues)).map(([worker]) => worker);
@@ -50,12 +50,12 @@ function consumersOf(queue: string, { replies }: Answers): string[] {
 
 /** The workers' answers about some jobs, and about the queues that they consume. */
 interface Heard {
-  jobs: Answers;
-  queues: Answers;
+  jobs: ControlReplies;
+  queues: ControlReplies;
 }
 
 /** RabbitMQ counts a queue's consumers, and Redis the listeners of the control channel. */
-function unheard(view: QueueView | undefined, { jobs, queues }: Heard): BlindSpot[] {
+function unheard(view: QueueStats | undefined, { jobs, queues }: Heard): BlindSpot[] {
   if (jobs.unasked) return [{ in: 'no channel' }];
   const consumers = view ? consumersOf(view.name, queues).filter((name) => jobs.byWorker.has(name)) : [];
   if (jobs.replies.length < (jobs.listeners ?? 0) || consumers.length < (view?.consumers ?? 0))
@@ -63,7 +63,7 @@ function unheard(view: QueueView | undefined, { jobs, queues }: Heard): BlindSpo
   return view && view.consumers === undefined && consumers.length === 0 ? [{ in: 'no control' }] : [];
 }
 
-function factsOf({ name, length, consumers }: QueueView, spots: BlindSpot[]): QueueInfo {
+function factsOf({ name, length, consumers }: QueueStats, spots: BlindSpot[]): QueueInfo {
   const nobody = consumers === 0 ? 'nobody' : spots[0]?.in === 'no control' ? 'unheard' : undefined;
   return { queue: name, length, consumers: nobody };
 }
@@ -75,7 +75,7 @@ const byAddress = (jobs: LocateRequest[]): Iterable<LocateRequest[]> =>
  * Reports what the workers, the broker and the result backend show of jobs, and draws no conclusion. It takes a few
  * broadcasts however many jobs there are, and none whose answer grows with other producers' work.
  */
-export class Finder {
+export class TaskLocator {
   private readonly rateLimits = new Map<string, { lines: Json[]; at: number }>();
 
   constructor(
@@ -83,7 +83,7 @@ export class Finder {
     private readonly results: ResultStore | undefined,
   ) {}
 
-  async look(jobs: LocateRequest[]): Promise<Map<string, Observation>> {
+  async locate(jobs: LocateRequest[]): Promise<Map<string, Observation>> {
     const searches = await this.search(jobs);
     const infos = (await this.results?.read(jobs.map((job) => job.token))) ?? [];
     const stored = new Map(infos.map((info) => [info.token, info]));
@@ -93,9 +93,11 @@ export class Finder {
   /** The workers come first, since that spares a job that they have the search of a long queue. */
   private async search(jobs: LocateRequest[]): Promise<Map<string, LocateResult>> {
     const ids = [...new Set(jobs.map((job) => job.token))];
-    const answers = await this.ask('query_task', (heard) => heldIn(heard).size >= ids.length, { ids });
+    const answers = await this.ask('query_task', (heard) => locationsOnWorkers(heard).size >= ids.length, {
+      ids,
+    });
     const searches = new Map<string, LocateResult>(
-      [...heldIn(answers)].map(([token, place]) => [token, { place }]),
+      [...locationsOnWorkers(answers)].map(([token, place]) => [token, { place }]),
     );
     const others = jobs.filter((job) => !searches.has(job.token));
     if (others.length === 0) return searches;
@@ -106,7 +108,7 @@ export class Finder {
         searches.set(token, search);
 
     const left = others.filter(({ token, holder }) => holder && !searches.get(token)?.place);
-    const runs = left.length > 0 && answers.replies.length > 0 ? (await callRoll(this.broker)).runs : [];
+    const runs = left.length > 0 && answers.replies.length > 0 ? (await listWorkers(this.broker)).runs : [];
     for (const { token, holder } of left) {
       const there = runs.some(({ name, startedAt }) => name === holder?.worker && startedAt <= holder.at);
       searches.set(token, { ...searches.get(token), holder: there ? 'answers' : 'gone' });
@@ -115,9 +117,9 @@ export class Finder {
   }
 
   private async searchQueue(jobs: LocateRequest[], heard: Heard): Promise<[string, LocateResult][]> {
-    const address = jobs[0]!.route as Address;
+    const address = jobs[0]!.route as JobRoute;
     const tokens = jobs.map((job) => job.token);
-    const view = await this.broker.view(address).catch(ignoreForbidden);
+    const view = await this.broker.queueStats(address).catch(ignoreForbidden);
     const blind = unheard(view, heard);
     if (!view) return tokens.map((token) => [token, { blind: [{ in: 'unknown queue' }, ...blind] }]);
 
@@ -126,7 +128,7 @@ export class Finder {
     const findings = await this.broker
       .search?.(address, tokens, jobs[0]!.thorough ? 'whole' : 'quick')
       .catch(ignoreForbidden);
-    for (const part of findings?.unread ?? [])
+    for (const part of findings?.unsearched ?? [])
       blind.unshift(part === 'backlog' ? { in: part, ...facts } : { in: part });
     if (!findings && view.length > 0) blind.unshift({ in: 'queue', ...facts });
     else if (!findings && (await this.isRateLimited(address.task, view.name, heard)))
@@ -145,7 +147,7 @@ export class Finder {
       const { replies } = await this.broker.ask(
         'registered',
         { taskinfoitems: ['rate_limit'] },
-        { timeoutMs: ANSWER_MS, destination, enough: (it) => it.replies.length > 0 },
+        { timeoutMs: REPLY_TIMEOUT_MS, destination, until: (it) => it.replies.length > 0 },
       );
       if (replies[0]) this.rateLimits.set(queue, { lines: [replies[0][1]].flat(), at: Date.now() });
     }
@@ -153,10 +155,14 @@ export class Finder {
     return lines.some((line) => typeof line === 'string' && line.startsWith(`${task} [rate_limit=`));
   }
 
-  private async ask(method: string, enough: (heard: Answers) => boolean, args = {}): Promise<Answers> {
+  private async ask(
+    method: string,
+    enough: (heard: ControlReplies) => boolean,
+    args = {},
+  ): Promise<ControlReplies> {
     const answers = await this.broker
-      .ask(method, args, { timeoutMs: ANSWER_MS, enough })
+      .ask(method, args, { timeoutMs: REPLY_TIMEOUT_MS, until: enough })
       .catch(ignoreForbidden);
-    return answers ?? Object.assign(new Answers(), { unasked: true });
+    return answers ?? Object.assign(new ControlReplies(), { unasked: true });
   }
 }

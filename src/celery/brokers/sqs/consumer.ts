@@ -1,9 +1,9 @@
 import type { Message as Delivery } from '@aws-sdk/client-sqs';
 import { log } from '../../../common/log.js';
 import { logAndIgnore, withTimeout } from '../../../common/time.js';
-import type { Take } from '../broker.js';
-import { foreignNotice, OWN_QUEUE_FIX, type IsForeign } from '../foreign.js';
-import { messageIn } from './body.js';
+import type { MessageHandler } from '../broker.js';
+import { foreignMessagesProblem, OWN_QUEUE_FIX, type IsForeign } from '../foreign.js';
+import { decodeBody } from './body.js';
 import type { Queue } from './queue.js';
 
 const LONG_POLL_SECONDS = 20;
@@ -13,7 +13,7 @@ const WAITING_MS = 200;
 const RETRY_MS = 1000;
 
 /** Reads a queue of the bridge's own by long polling, for as long as it is asked to now and then. */
-export class Reader {
+export class SqsConsumer {
   private askedAt = 0;
   private polling: Promise<void> | undefined;
   private failure: { error: unknown; at: number } | undefined;
@@ -25,10 +25,10 @@ export class Reader {
   ) {}
 
   /** Costs no request while a poll is under way. Rejects while the queue cannot be read. */
-  async read(take: Take): Promise<void> {
+  async read(take: MessageHandler): Promise<void> {
     this.askedAt = Date.now();
     if (this.failure && Date.now() - this.failure.at < RETRY_MS) throw this.failure.error;
-    await this.queue.reserve();
+    await this.queue.ensureExists();
     if (!this.polling) {
       const first = this.round(take);
       this.polling = this.poll(first, take).finally(() => (this.polling = undefined));
@@ -38,12 +38,12 @@ export class Reader {
     if (this.failure) throw this.failure.error;
   }
 
-  private async poll(first: Promise<void>, take: Take): Promise<void> {
+  private async poll(first: Promise<void>, take: MessageHandler): Promise<void> {
     await first;
     while (!this.failure && Date.now() - this.askedAt < WANTED_MS) await this.round(take);
   }
 
-  private async round(take: Take): Promise<void> {
+  private async round(take: MessageHandler): Promise<void> {
     try {
       // After a failure, the end of the outage should be known at once.
       const deliveries = await this.queue.receive(this.failure ? 1 : LONG_POLL_SECONDS);
@@ -57,13 +57,13 @@ export class Reader {
   }
 
   /** Whether it may be deleted. What is not meant for the bridge may be somebody's job. */
-  private async offer({ Body }: Delivery, take: Take): Promise<boolean> {
-    const message = messageIn(Body);
+  private async offer({ Body }: Delivery, take: MessageHandler): Promise<boolean> {
+    const message = decodeBody(Body);
     if (message?.correlationId && !this.isForeign(message)) {
       await take(message.body, message.correlationId, message.headers);
       return true;
     }
-    if (!this.warned) log.warn(`${foreignNotice(this.queue.name)} ${OWN_QUEUE_FIX}`);
+    if (!this.warned) log.warn(`${foreignMessagesProblem(this.queue.name)} ${OWN_QUEUE_FIX}`);
     this.warned = true;
     return false;
   }

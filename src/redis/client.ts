@@ -1,5 +1,7 @@
+import { setImmediate as nextTurn } from 'node:timers/promises';
 import type { Redis, RedisOptions } from 'ioredis';
 import { messageOf } from '../common/errors.js';
+import { withTimeout } from '../common/time.js';
 
 const SILENCE_MS = 2500;
 
@@ -21,7 +23,7 @@ export function isRefusal(error: unknown): error is Error {
 }
 
 /** What went wrong and, where that is known, what to do. */
-export function explain(error: unknown, { password }: RedisOptions): string {
+export function explainError(error: unknown, { password }: RedisOptions): string {
   const raw = messageOf(error).trim();
   // A server that does not know a command quotes its arguments, those of AUTH too.
   const text = password ? raw.replace(/, with args beginning with.*/s, '') : raw;
@@ -30,7 +32,7 @@ export function explain(error: unknown, { password }: RedisOptions): string {
 }
 
 /** Opens one connection, which never reconnects, resends or queues. */
-export async function dial(options: RedisOptions): Promise<Redis> {
+export async function openClient(options: RedisOptions): Promise<Redis> {
   const { Redis } = await import('ioredis');
   const client = new Redis({
     socketTimeout: SILENCE_MS,
@@ -56,5 +58,26 @@ export async function dial(options: RedisOptions): Promise<Redis> {
   }
   if (failure === undefined) return client;
   client.disconnect();
-  throw new Error(explain(failure, options));
+  throw new Error(explainError(failure, options));
+}
+
+/** Far below any balancer's timeout, and above the pauses of a connection that is at work. */
+export const IDLE_AFTER_MS = 100;
+/** One call may find several connections dead, one after another. Giving up on a live one costs only a new one. */
+export const LIVENESS_TIMEOUT_MS = 500;
+const LINGER_MS = 5000;
+
+/** Whether the server begins to answer in time a command that was just issued. A long answer may take longer. */
+export async function respondsInTime({ stream }: Redis, command: Promise<unknown>): Promise<boolean> {
+  const before = stream.bytesRead;
+  await withTimeout(LIVENESS_TIMEOUT_MS, Promise.allSettled([command]));
+  // After a stall of this process, timers run before what has arrived is read.
+  if (stream.bytesRead === before) await nextTurn();
+  return stream.bytesRead > before;
+}
+
+/** Closes a connection in a while. If the server is only slow, the commands that are under way still get their answers. */
+export function disconnectLater(client: Redis): void {
+  client.stream.unref();
+  setTimeout(() => client.disconnect(), LINGER_MS).unref();
 }

@@ -7,8 +7,8 @@ import type { ResultStore } from './results/store.js';
 import type { CelerySettings } from './settings.js';
 
 /** The result backend and the callbacks, as one source. Callbacks cost nothing until a tool or a job has them. */
-export class Outcomes implements ResultStore {
-  readonly fragile: boolean;
+export class OutcomeSources implements ResultStore {
+  readonly revokeOverwritesResult: boolean;
   readonly abort: ResultStore['abort'];
   private host: BackendHost | undefined;
   private wanted = false;
@@ -19,17 +19,17 @@ export class Outcomes implements ResultStore {
     private readonly broker: Broker,
     private readonly settings: CelerySettings,
   ) {
-    this.fragile = store?.fragile ?? false;
+    this.revokeOverwritesResult = store?.revokeOverwritesResult ?? false;
     this.abort = store?.abort?.bind(store);
   }
 
   get callbacks(): Callbacks {
-    this.expectCallbacks();
+    this.enableCallbacks();
     if (!this.opened) throw new Error('Callbacks need a running server.');
     return this.opened;
   }
 
-  expectCallbacks(): void {
+  enableCallbacks(): void {
     this.wanted = true;
     if (this.host) this.opened ??= new Callbacks(this.broker, this.settings, this.host);
   }
@@ -37,7 +37,7 @@ export class Outcomes implements ResultStore {
   open(host: BackendHost): void {
     this.host = host;
     this.store?.open?.(host);
-    if (this.wanted) this.expectCallbacks();
+    if (this.wanted) this.enableCallbacks();
   }
 
   /** With a result backend, jobs can be read while the broker is out of reach. */
