@@ -3,7 +3,7 @@ import { resolve } from 'node:path';
 import { readManifest } from '../manifest/read.js';
 import { OVERRIDES, type VariableUse } from '../manifest/yaml/values.js';
 import { DEFAULT_NAME } from '../server/options.js';
-import { MAX_WAIT } from '../tools/replies/render.js';
+import { DEFAULT_MAX_WAIT } from '../tools/replies/render.js';
 import { variablesFor, type Variable } from './variables.js';
 
 /** How any client starts the bridge for one manifest. */
@@ -48,7 +48,7 @@ export function launchFor(file: string, env: NodeJS.ProcessEnv): Launch {
     survey: (found) => (uses = found),
   });
   const { command, args, warnings } = program(env);
-  const maxWait = manifest.max_wait ?? MAX_WAIT;
+  const maxWait = manifest.max_wait ?? DEFAULT_MAX_WAIT;
   return {
     name: manifest.name ?? DEFAULT_NAME,
     manifest: resolve(file),

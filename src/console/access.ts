@@ -1,7 +1,7 @@
 import { createHash, timingSafeEqual } from 'node:crypto';
 import type { IncomingMessage } from 'node:http';
 import { bearerToken } from '../mcp/http/auth.js';
-import { Refusal } from '../mcp/http/refusal.js';
+import { HttpError } from '../mcp/http/json.js';
 
 /** On every answer. With Trusted Types and no policy, the browser refuses to parse any string as markup. */
 export const PROTECTION = new Map([
@@ -28,11 +28,11 @@ function isFromElsewhere({ headers: { origin, host, 'sec-fetch-site': site } }: 
 
 /** The operator's name. There are no cookies, so a browser adds nothing that another site could borrow. @throws Refusal */
 export function operatorOf(request: IncomingMessage, operators: Record<string, string>): string {
-  if (isFromElsewhere(request)) throw new Refusal(403, 'The console takes no requests from other sites.');
+  if (isFromElsewhere(request)) throw new HttpError(403, 'The console takes no requests from other sites.');
   const given = digest(bearerToken(request.headers.authorization) ?? '');
   const [match] = Object.entries(operators).filter(([, token]) => timingSafeEqual(digest(token), given));
   if (match) return match[0];
-  throw new Refusal(401, "That is no operator's token. They are under http.operators in the manifest.", {
+  throw new HttpError(401, "That is no operator's token. They are under http.operators in the manifest.", {
     'www-authenticate': 'Bearer',
   });
 }

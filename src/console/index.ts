@@ -5,8 +5,7 @@ import { isObject } from '../common/json.js';
 import { redact } from '../common/redact.js';
 import { escapeInvisible } from '../common/visible.js';
 import { PublishUnconfirmed } from '../jobs/starter.js';
-import { readBody } from '../mcp/http/mcp.js';
-import { Refusal, sendJson } from '../mcp/http/refusal.js';
+import { HttpError, readBody, sendJson } from '../mcp/http/json.js';
 import type { OperatorService } from '../tools/operator/service.js';
 import { operatorOf, PROTECTION } from './access.js';
 import { detailOf, rowOf } from './display.js';
@@ -28,13 +27,15 @@ const FILES = new Map([
 ]);
 
 function expectMethod({ method }: IncomingMessage, allow: string): void {
-  if (method !== allow) throw new Refusal(405, `Use ${allow}.`, { allow });
+  if (method !== allow) throw new HttpError(405, `Use ${allow}.`, { allow });
 }
 
 function refusalFor(error: unknown): never {
   const text = (message: string): string => escapeInvisible(redact(message));
-  if (error instanceof PublishUnconfirmed) throw new Refusal(502, text(error.message));
-  throw error instanceof CallError ? new Refusal(HTTP_STATUS[error.code] ?? 409, text(error.message)) : error;
+  if (error instanceof PublishUnconfirmed) throw new HttpError(502, text(error.message));
+  throw error instanceof CallError
+    ? new HttpError(HTTP_STATUS[error.code] ?? 409, text(error.message))
+    : error;
 }
 
 /** Everything under `/console`: the page's files, which hold no data, and the API, which needs an operator's token. */
@@ -76,12 +77,12 @@ export class OperatorConsole {
     expectMethod(request, verb ? 'POST' : 'GET');
     if (pathname === '/console/api/overview') return this.overview(searchParams, operator);
     if (pathname === '/console/api/queues') return this.queues.report();
-    if (!token) throw new Refusal(404, 'Nothing is here. The console is at /console.');
+    if (!token) throw new HttpError(404, 'Nothing is here. The console is at /console.');
     if (!verb) return detailOf(await this.desk.show(token));
     if (verb === 'cancel') return detailOf(await this.desk.cancel(token, operator));
     const body = await readBody(request, BODY_BYTES);
     const reason = isObject(body) ? (body.reason ?? '') : undefined;
-    if (typeof reason !== 'string') throw new Refusal(400, 'Send an object, whose reason is a string.');
+    if (typeof reason !== 'string') throw new HttpError(400, 'Send an object, whose reason is a string.');
     return detailOf(await this.desk[verb === 'approve' ? 'approve' : 'deny'](token, operator, reason));
   }
 

@@ -1,9 +1,9 @@
 import type { Access } from '../tools/service.js';
-import { express } from './express.js';
-import { createSession } from './session.js';
-import { subscriber } from './subscribe.js';
+import { express } from './fast-path/answer.js';
+import { createSession } from './sdk-server.js';
+import { subscriber } from './listen.js';
 import { streamTasks } from './tasks/stream.js';
-import type { OpenCalls } from './timeouts/calls.js';
+import type { OpenCalls } from './timeouts/open-calls.js';
 import type { Endpoint } from './transport/endpoint.js';
 
 export function endpointFor(access: Access, calls: OpenCalls): Endpoint {

@@ -1,28 +1,28 @@
 import type { Tool } from '@modelcontextprotocol/server';
 import { isObject, type ObjectSchema } from '../common/json.js';
-import { portableSchema, publishedSchema } from '../tools/arguments/index.js';
-import { wait } from '../tools/job-tools.js';
-import { replySchema } from '../tools/replies/output.js';
-import { MAX_WAIT } from '../tools/replies/render.js';
+import { portableSchema, effectiveSchema } from '../tools/arguments/index.js';
+import { WAIT_ARGUMENT } from '../tools/job-tools.js';
+import { replySchema } from '../tools/replies/output-schema.js';
+import { DEFAULT_MAX_WAIT } from '../tools/replies/render.js';
 import type { GeneratedTool } from '../tools/strategy.js';
 
 const listings = new WeakMap<GeneratedTool, { maxWait: number; listed: Tool }>();
 
 function naming(maxWait: number, schema: ObjectSchema): ObjectSchema {
-  if (!isObject(schema.properties) || !Object.is(schema.properties.wait, wait)) return schema;
-  const description = `${wait.description}, at most ${maxWait}.`;
-  return { ...schema, properties: { ...schema.properties, wait: { ...wait, description } } };
+  if (!isObject(schema.properties) || !Object.is(schema.properties.wait, WAIT_ARGUMENT)) return schema;
+  const description = `${WAIT_ARGUMENT.description}, at most ${maxWait}.`;
+  return { ...schema, properties: { ...schema.properties, wait: { ...WAIT_ARGUMENT, description } } };
 }
 
 /** A tool as `tools/list` shows it. */
-export function listing(tool: GeneratedTool, maxWait = MAX_WAIT): Tool {
+export function listing(tool: GeneratedTool, maxWait = DEFAULT_MAX_WAIT): Tool {
   const known = listings.get(tool);
   if (known?.maxWait === maxWait) return known.listed;
   const { name, description, annotations, inputSchema, resultSchema, task } = tool;
   const listed: Tool = {
     name,
     description,
-    inputSchema: portableSchema(naming(maxWait, publishedSchema(inputSchema))) as Tool['inputSchema'],
+    inputSchema: portableSchema(naming(maxWait, effectiveSchema(inputSchema))) as Tool['inputSchema'],
     outputSchema: resultSchema && portableSchema(replySchema(resultSchema)),
     annotations,
     // Never "required" by default: clients on the 1.x SDK refuse to call such a tool plainly.

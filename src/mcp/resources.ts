@@ -2,11 +2,11 @@ import { ResourceNotFoundError, type Server } from '@modelcontextprotocol/server
 import { stringifyJson } from '../common/json.js';
 import type { Job } from '../jobs/job.js';
 import { isFinal } from '../jobs/status.js';
-import { explained } from '../tools/hold.js';
+import { withExplanation } from '../tools/long-poll.js';
 import { outcomeReply, resultUri } from '../tools/replies/render.js';
 import type { Access } from '../tools/service.js';
 import { rethrow } from './errors.js';
-import type { Follows } from './follows.js';
+import type { JobSubscriptions } from './job-subscriptions.js';
 
 const TEMPLATE = {
   uriTemplate: 'mcp://results/{tool}/{task_id}',
@@ -25,7 +25,12 @@ export async function jobsAt(uris: string[], { jobs, caller }: Access): Promise<
   return found.filter((job) => wanted.delete(resultUri(job)));
 }
 
-export function serveResources(server: Server, access: Access, follows: Follows, subscribe: boolean): void {
+export function serveResources(
+  server: Server,
+  access: Access,
+  follows: JobSubscriptions,
+  subscribe: boolean,
+): void {
   server.registerCapabilities({ resources: { subscribe } });
 
   async function jobAt(uri: string): Promise<Job> {
@@ -39,7 +44,7 @@ export function serveResources(server: Server, access: Access, follows: Follows,
   server.setRequestHandler('resources/templates/list', () => ({ resourceTemplates: [TEMPLATE] }));
   server.setRequestHandler('resources/read', async ({ params: { uri } }) => {
     const reply = await outcomeReply(
-      await explained(await jobAt(uri), access),
+      await withExplanation(await jobAt(uri), access),
       { ...access, maxResultChars: Infinity },
       undefined,
     ).catch(rethrow);

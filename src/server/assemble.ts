@@ -8,10 +8,10 @@ import { Jobs } from '../jobs/jobs.js';
 import type { Ledger } from '../jobs/ledger/ledger.js';
 import { openLedger } from '../jobs/ledger/open.js';
 import type { Limits } from '../manifest/types.js';
-import { rebuilder } from '../tools/calls.js';
+import { approvedCallBuilder } from '../tools/task-call.js';
 import { OperatorService } from '../tools/operator/service.js';
 import type { ToolRegistry } from '../tools/registry.js';
-import { MAX_WAIT } from '../tools/replies/render.js';
+import { DEFAULT_MAX_WAIT } from '../tools/replies/render.js';
 import type { Service } from '../tools/service.js';
 import { DEFAULT_NAME, type ServerOptions } from './options.js';
 
@@ -24,7 +24,7 @@ const DEFAULT_LIMITS = {
 /** Over stdio, with its one local caller, these apply only where the manifest sets them. */
 const HTTP_LIMITS: Limits = { rate_limit: '600/m', max_unfinished_jobs: 1000, max_held_calls: 1000 };
 
-export interface Parts {
+export interface ServerParts {
   options: ServerOptions;
   registry: ToolRegistry;
   backend: TaskBackend;
@@ -36,7 +36,10 @@ export function ledgerFor({ name = DEFAULT_NAME, stateUrl }: ServerOptions, cele
 }
 
 /** The job model and the service over it, with the defaults of the way they will be served. */
-export function assemble({ options, registry, backend, celery }: Parts, use: 'http' | 'stdio' | 'command') {
+export function assemble(
+  { options, registry, backend, celery }: ServerParts,
+  use: 'http' | 'stdio' | 'command',
+) {
   const [overHttp, serves] = [use === 'http', use !== 'command'];
   const { name = DEFAULT_NAME, tracebacks = false, maxResultChars = 25_000, audit = overHttp } = options;
   const limits = { ...DEFAULT_LIMITS, ...(overHttp && HTTP_LIMITS), ...options.limits };
@@ -48,7 +51,7 @@ export function assemble({ options, registry, backend, celery }: Parts, use: 'ht
     maxResultSize: limits.max_result_size,
     lostAfter,
     serves,
-    rebuild: rebuilder(registry),
+    rebuild: approvedCallBuilder(registry),
   });
   if (audit) jobs.events.on('action', (action) => log.info(action, 'audit'));
 
@@ -62,7 +65,7 @@ export function assemble({ options, registry, backend, celery }: Parts, use: 'ht
     maxResultChars,
     limits: starts,
     holds,
-    maxWait: options.maxWait ?? MAX_WAIT,
+    maxWait: options.maxWait ?? DEFAULT_MAX_WAIT,
   };
-  return { jobs, service, ledger, limits, desk: new OperatorService(jobs) };
+  return { jobs, service, ledger, limits, operatorService: new OperatorService(jobs) };
 }

@@ -11,14 +11,14 @@ import { endpointFor } from '../mcp/endpoint.js';
 import type { HttpServing } from '../mcp/http/serve.js';
 import type { HttpSettings, Listen } from '../mcp/http/settings.js';
 import { listing } from '../mcp/listing.js';
-import { OpenCalls } from '../mcp/timeouts/calls.js';
+import { OpenCalls } from '../mcp/timeouts/open-calls.js';
 import { serveConnection } from '../mcp/transport/connection.js';
 import type { Serving } from '../mcp/transport/endpoint.js';
 import { StdioTransport } from '../mcp/transport/stdio.js';
 import { hostWarnings } from '../tools/hosts.js';
 import type { OperatorService } from '../tools/operator/service.js';
 import type { Service } from '../tools/service.js';
-import { assemble, type Parts } from './assemble.js';
+import { assemble, type ServerParts } from './assemble.js';
 
 /** Late enough not to slow the client's first requests. */
 const CHECK_AFTER_MS = 1000;
@@ -42,17 +42,17 @@ export class Runtime {
   private readonly limits: ReturnType<typeof assemble>['limits'];
 
   constructor(
-    private readonly parts: Parts,
+    private readonly parts: ServerParts,
     { http, transport, maxWait = parts.options.maxWait }: RunOptions,
   ) {
-    const { jobs, service, ledger, limits, desk } = assemble(
+    const { jobs, service, ledger, limits, operatorService } = assemble(
       { ...parts, options: { ...parts.options, maxWait } },
       http ? 'http' : 'stdio',
     );
     [this.jobs, this.ledger, this.service, this.limits] = [jobs, ledger, service, limits];
     const calls = new OpenCalls(jobs, ledger, service.maxWait);
     this.serving = http
-      ? this.serveHttp(http, calls, desk)
+      ? this.serveHttp(http, calls, operatorService)
       : Promise.resolve(
           serveConnection(
             endpointFor({ ...this.service, caller: LOCAL_CALLER }, calls),
@@ -95,7 +95,11 @@ export class Runtime {
     this.ledger.risk?.().then((risk) => risk && log.warn(`${risk.message} ${risk.fix}`), logAndIgnore);
   }
 
-  private async serveHttp(listen: Listen, calls: OpenCalls, desk: OperatorService): Promise<HttpServing> {
+  private async serveHttp(
+    listen: Listen,
+    calls: OpenCalls,
+    operatorService: OperatorService,
+  ): Promise<HttpServing> {
     const { serveHttp } = await import('../mcp/http/serve.js');
     const { OperatorConsole, Queues } = await import('../console/index.js');
     if (!this.ledger.shared) {
@@ -107,7 +111,7 @@ export class Runtime {
     const { service, jobs, limits } = this;
     const { backend, celery } = this.parts;
     const queues = new Queues(backend instanceof CeleryBackend ? celery : undefined, service.registry);
-    const operatorConsole = new OperatorConsole(service.name, desk, queues);
+    const operatorConsole = new OperatorConsole(service.name, operatorService, queues);
     // With every field in place, a copy for each request is quick.
     const stateless = {
       ...service,

@@ -21,7 +21,7 @@ import type { OperatorService } from '../tools/operator/service.js';
 import { ToolRegistry } from '../tools/registry.js';
 import type { Reply } from '../tools/replies/reply.js';
 import type { ExposureStrategy, GeneratedTool } from '../tools/strategy.js';
-import { assemble, type Parts } from './assemble.js';
+import { assemble, type ServerParts } from './assemble.js';
 import {
   callbackOf,
   loadManifest,
@@ -115,9 +115,9 @@ export class AsyncToolServer {
   }
 
   /** @internal In place of serving: does an operator's work on the ledger. */
-  async operate<T>(work: (desk: OperatorService) => Promise<T>): Promise<T> {
-    const { jobs, desk } = assemble(this.useOnce(), 'command');
-    return closeAfter(jobs, work(desk));
+  async operate<T>(work: (operatorService: OperatorService) => Promise<T>): Promise<T> {
+    const { jobs, operatorService } = assemble(this.useOnce(), 'command');
+    return closeAfter(jobs, work(operatorService));
   }
 
   /** Stops serving, within ten seconds. Jobs go on, and their tokens work with the next server of this name. */
@@ -125,7 +125,7 @@ export class AsyncToolServer {
     await this.runtime?.close();
   }
 
-  private useOnce(): Parts {
+  private useOnce(): ServerParts {
     if (this.used) throw new McpCeleryError('A server runs once. Make a new one to run again.');
     this.used = true;
     const { options, registry, backend, celery } = this;

@@ -4,11 +4,11 @@ import { closestMatch } from '../common/suggest.js';
 import type { Job } from '../jobs/job.js';
 import { isFinal } from '../jobs/status.js';
 import { isOpen, phaseOf } from '../jobs/state/phase.js';
-import { publishedSchema, readArguments } from './arguments/index.js';
-import { explained } from './hold.js';
-import { CONFIRM_SECONDS, startJob } from './job-tools.js';
+import { effectiveSchema, readArguments } from './arguments/index.js';
+import { withExplanation } from './long-poll.js';
+import { CANCEL_CONFIRM_WAIT_SECONDS, startJob } from './job-tools.js';
 import { mayUse } from './permission.js';
-import { describe, errorReply, resultReply } from './replies/render.js';
+import { jobReply, errorReply, resultReply } from './replies/render.js';
 import type { Reply } from './replies/reply.js';
 import { refusalReply, type Access } from './service.js';
 import type { CallContext } from './strategy.js';
@@ -26,15 +26,15 @@ export interface DirectOptions {
 
 async function cancelled(job: Job, context: CallContext): Promise<Reply> {
   if (job.cancelMode === 'none' && phaseOf(job) !== 'awaiting_approval')
-    return describe(
+    return jobReply(
       job,
       context,
       job.uncancellable
         ? `${job.uncancellable} The job goes on.`
         : 'Its tool does not allow cancelling, so the job goes on.',
     );
-  const latest = await context.jobs.wait(await context.jobs.cancel(job), CONFIRM_SECONDS);
-  return latest.status === 'COMPLETED' ? resultReply(latest, context, undefined) : describe(latest, context);
+  const latest = await context.jobs.wait(await context.jobs.cancel(job), CANCEL_CONFIRM_WAIT_SECONDS);
+  return latest.status === 'COMPLETED' ? resultReply(latest, context, undefined) : jobReply(latest, context);
 }
 
 async function follow(
@@ -42,7 +42,7 @@ async function follow(
   context: CallContext,
   { onChange, timeout = Infinity }: DirectOptions,
 ): Promise<Reply> {
-  const show = (job: Job): void => onChange?.(describe(job, context));
+  const show = (job: Job): void => onChange?.(jobReply(job, context));
   const deadline = Date.now() + timeout * 1000;
   let job = started;
   show(job);
@@ -50,14 +50,14 @@ async function follow(
     const { revision } = job;
     const seconds = Math.min(LOOK_SECONDS, (deadline - Date.now()) / 1000);
     job = await context.jobs.wait(job, seconds, context.signal, (next) => next.revision > revision);
-    show(await explained(job, context));
+    show(await withExplanation(job, context));
   }
   if (isFinal(job.status) || job.error) return resultReply(job, context, undefined);
   if (context.signal.aborted) return cancelled(job, context);
   const advice = isOpen(job)
     ? `The job has not ended within ${timeout} s, and was not cancelled.`
     : undefined;
-  return describe(await explained(job, context), context, advice);
+  return jobReply(await withExplanation(job, context), context, advice);
 }
 
 /** Runs a task to its end with no MCP client, whatever its exposure. The result comes whole. */
@@ -88,7 +88,7 @@ export async function callDirectly(
   try {
     // Over MCP a large integer comes as a string, so that is the form in which it is checked.
     const args = mapJson(given, (part) => (typeof part === 'bigint' ? String(part) : part)) as JsonObject;
-    const { job } = await startJob(tool, readArguments(publishedSchema(tool.inputSchema), args), context);
+    const { job } = await startJob(tool, readArguments(effectiveSchema(tool.inputSchema), args), context);
     token = job.token;
     return await follow(job, context, options);
   } catch (error) {

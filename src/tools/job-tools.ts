@@ -7,32 +7,32 @@ import { dedupeKey, newToken, type StartResult, type StartRequest } from '../job
 import { isFinal } from '../jobs/status.js';
 import { isTracked, type AsyncToolDef } from '../jobs/tool.js';
 import { phaseOf } from '../jobs/state/phase.js';
-import { callOf, requestOf } from './calls.js';
-import { hold, secondsLeft } from './hold.js';
+import { buildTaskCall, buildApprovalRequest } from './task-call.js';
+import { longPoll, allowedWaitSeconds } from './long-poll.js';
 import { own } from './own.js';
-import { contentOr } from './replies/content.js';
-import { describe, outcomeReply, resultReply, resultResponse, statusReply } from './replies/render.js';
+import { contentOrReply } from './replies/content.js';
+import { jobReply, outcomeReply, resultReply, resultResponse, statusReply } from './replies/render.js';
 import { formatResponse } from './replies/reply.js';
-import type { CallContext, FollowUp, GeneratedTool } from './strategy.js';
+import type { CallContext, NextTools, GeneratedTool } from './strategy.js';
 
 /** Finds the job for a token, among those that one set of tools may touch. */
 export type FindJob = (token: string, context: CallContext) => Promise<Job>;
 type Behaviour = Omit<GeneratedTool, 'name' | 'description'>;
 
 const SUMMARY_CHARS = 200;
-export const CONFIRM_SECONDS = 1.5;
+export const CANCEL_CONFIRM_WAIT_SECONDS = 1.5;
 const REPEATED = 'The same call was made before, so this is that job and no new one was started.';
 const STRAY =
   'The same call was made a moment ago and its answer never arrived, so this is that job and no new one was started.';
 
-export const token = { type: 'string', description: 'The token of the job.' };
+export const TOKEN_ARGUMENT = { type: 'string', description: 'The token of the job.' };
 /** Its description is completed when it is listed. */
-export const wait = {
+export const WAIT_ARGUMENT = {
   type: 'number',
   minimum: 0,
   description: 'Seconds to wait for the job to end: default 0',
 };
-const offset = {
+const OFFSET_ARGUMENT = {
   type: 'integer',
   minimum: 0,
   description: 'For a long result: the next_offset of the last reply.',
@@ -42,11 +42,11 @@ function takes(properties: Record<string, unknown>): ObjectSchema {
   return { type: 'object', properties, required: ['token'] };
 }
 
-const STATUS_SCHEMA = takes({ token, wait });
-const RESULT_SCHEMA = takes({ token, wait, offset });
-const CANCEL_SCHEMA = takes({ token });
+const STATUS_SCHEMA = takes({ token: TOKEN_ARGUMENT, wait: WAIT_ARGUMENT });
+const RESULT_SCHEMA = takes({ token: TOKEN_ARGUMENT, wait: WAIT_ARGUMENT, offset: OFFSET_ARGUMENT });
+const CANCEL_SCHEMA = takes({ token: TOKEN_ARGUMENT });
 /** In strict mode a model must send every argument, so blanks stand for those that it would leave out. */
-export const READS = { annotations: { readOnlyHint: true }, blankIsAbsent: true } as const;
+export const READ_ONLY = { annotations: { readOnlyHint: true }, blankIsAbsent: true } as const;
 
 export function startJob(
   tool: AsyncToolDef,
@@ -64,10 +64,10 @@ export function startJob(
     session,
     key: undefined,
     token: newToken(tool),
-    ...callOf(tool, args, caller, trace),
+    ...buildTaskCall(tool, args, caller, trace),
   };
   if (!tool.approval) return start(request, context);
-  return requestOf(tool, args, caller, trace).then((held) => start({ ...request, held }, context));
+  return buildApprovalRequest(tool, args, caller, trace).then((held) => start({ ...request, held }, context));
 }
 
 function start(request: StartRequest & { token: string }, { jobs, call }: CallContext): Promise<StartResult> {
@@ -83,7 +83,7 @@ export function descriptionOf({ name, description = `Run ${name}.`, approval }: 
 }
 
 /** The tool that starts a task, and waits up to `seconds` for its result. */
-export function startTool(tool: AsyncToolDef, seconds: number, next: FollowUp | undefined): Behaviour {
+export function startTool(tool: AsyncToolDef, seconds: number, next: NextTools | undefined): Behaviour {
   return {
     inputSchema: tool.inputSchema,
     annotations: tool.annotations,
@@ -92,9 +92,9 @@ export function startTool(tool: AsyncToolDef, seconds: number, next: FollowUp | 
       // The job exists by now, so neither a limit nor an outage may keep its token from the caller.
       const latest =
         seconds > 0 && phaseOf(job) !== 'awaiting_approval'
-          ? await hold(job, seconds, context).catch(() => job)
+          ? await longPoll(job, seconds, context).catch(() => job)
           : job;
-      const response = await contentOr(latest, context, async (it) => {
+      const response = await contentOrReply(latest, context, async (it) => {
         const reply = await outcomeReply(it, context, next).catch(() => statusOnly(it, context));
         return resultResponse({
           ...reply,
@@ -108,17 +108,17 @@ export function startTool(tool: AsyncToolDef, seconds: number, next: FollowUp | 
   };
 }
 
-function statusOnly(job: Job, context: CallContext): ReturnType<typeof describe> {
-  return describe(job, context, 'The result cannot be read just now. Ask for it again with this token.');
+function statusOnly(job: Job, context: CallContext): ReturnType<typeof jobReply> {
+  return jobReply(job, context, 'The result cannot be read just now. Ask for it again with this token.');
 }
 
 /** Some frameworks never show a model the server's instructions. */
-function ifSlow(next: FollowUp | undefined): string {
+function ifSlow(next: NextTools | undefined): string {
   return `If slow, it returns a token${next ? ` for ${next.status}` : ''}: do not call it again.`;
 }
 
 /** One tool that answers with an MCP task where the client speaks tasks, and otherwise waits. */
-export function taskTool(tool: AsyncToolDef, defaultWait: number, followUp?: FollowUp): GeneratedTool {
+export function taskTool(tool: AsyncToolDef, defaultWait: number, followUp?: NextTools): GeneratedTool {
   return {
     name: tool.name,
     description: [descriptionOf(tool), ...(isTracked(tool) ? [ifSlow(followUp)] : [])].join('\n'),
@@ -135,35 +135,35 @@ function afterHolding(
 ): Behaviour['handler'] {
   return own((args, context) =>
     find(args.token as string, context)
-      .then((job) => hold(job, args.wait, context))
+      .then((job) => longPoll(job, args.wait, context))
       .then((job) => {
         if (phaseOf(job) === 'evicted') throw new TaskNotFound(job.token);
-        return contentOr(job, context, (it) => answer(it, args, context));
+        return contentOrReply(job, context, (it) => answer(it, args, context));
       }),
   );
 }
 
-export function statusTool(find: FindJob, next: FollowUp): Behaviour {
+export function statusTool(find: FindJob, next: NextTools): Behaviour {
   return {
     inputSchema: STATUS_SCHEMA,
-    ...READS,
+    ...READ_ONLY,
     handler: afterHolding(find, async (job, _args, context) =>
       formatResponse(await statusReply(job, context, next)),
     ),
   };
 }
 
-export function resultTool(find: FindJob, next: FollowUp): Behaviour {
+export function resultTool(find: FindJob, next: NextTools): Behaviour {
   return {
     inputSchema: RESULT_SCHEMA,
-    ...READS,
+    ...READ_ONLY,
     handler: afterHolding(find, async (job, args, context) =>
       resultResponse(await resultReply(job, context, next, Number(args.offset ?? 0))),
     ),
   };
 }
 
-export function cancelTool(find: FindJob, next: FollowUp): Behaviour {
+export function cancelTool(find: FindJob, next: NextTools): Behaviour {
   return {
     inputSchema: CANCEL_SCHEMA,
     annotations: { destructiveHint: true, idempotentHint: true },
@@ -173,10 +173,14 @@ export function cancelTool(find: FindJob, next: FollowUp): Behaviour {
       const asked = await context.jobs.cancel(job);
       if (isFinal(job.status) && asked.cancel?.at === job.cancel?.at) {
         return formatResponse(
-          describe(job, context, 'The job had already ended, so this call changed nothing.'),
+          jobReply(job, context, 'The job had already ended, so this call changed nothing.'),
         );
       }
-      const cancelled = await context.jobs.wait(asked, secondsLeft(CONFIRM_SECONDS, context), context.signal);
+      const cancelled = await context.jobs.wait(
+        asked,
+        allowedWaitSeconds(CANCEL_CONFIRM_WAIT_SECONDS, context),
+        context.signal,
+      );
       return formatResponse(await statusReply(cancelled, context, next));
     },
   };

@@ -2,7 +2,7 @@ import type { Caller } from '../common/caller.js';
 import { McpCeleryError } from '../common/errors.js';
 import { isTracked, type AsyncToolDef } from '../jobs/tool.js';
 import { mayUse } from './permission.js';
-import { MAX_WAIT } from './replies/render.js';
+import { DEFAULT_MAX_WAIT } from './replies/render.js';
 import { SHARED_TOOLS } from './shared-tools.js';
 import type { ExposureStrategy, GeneratedTool } from './strategy.js';
 
@@ -39,9 +39,9 @@ export class ToolRegistry {
       );
     }
     const shared = (strategy.sharedTools ?? []).filter((tool) => this.tool(tool.name) !== tool);
-    this.addAll(shared, SHARED);
+    this.addTools(shared, SHARED);
     const tools = strategy.generateTools(definition);
-    this.addAll(tools, `the tool ${definition.name}`, definition);
+    this.addTools(tools, `the tool ${definition.name}`, definition);
     this.hasTasks ||= tools.some((tool) => tool.task);
     this.notifications ||= strategy.notifications ?? false;
     this.definitions.set(definition.name, definition);
@@ -51,7 +51,7 @@ export class ToolRegistry {
 
   /** Adds an ordinary MCP tool. */
   add(tool: GeneratedTool): void {
-    this.addAll([tool], `the tool ${tool.name}`);
+    this.addTools([tool], `the tool ${tool.name}`);
   }
 
   get(name: string): AsyncToolDef | undefined {
@@ -95,12 +95,12 @@ export class ToolRegistry {
     for (const listener of this.listeners) listener();
   }
 
-  instructions(maxWait = MAX_WAIT): string {
+  instructions(maxWait = DEFAULT_MAX_WAIT): string {
     const texts = new Set([...this.strategies].flatMap((strategy) => strategy.instructions ?? []));
-    return [...texts].join('\n').replaceAll(`wait: ${MAX_WAIT},`, `wait: ${maxWait},`);
+    return [...texts].join('\n').replaceAll(`wait: ${DEFAULT_MAX_WAIT},`, `wait: ${maxWait},`);
   }
 
-  private addAll(tools: GeneratedTool[], source: string, definition?: AsyncToolDef): void {
+  private addTools(tools: GeneratedTool[], source: string, definition?: AsyncToolDef): void {
     for (const { name } of tools) {
       if (!SAFE_NAME.test(name)) {
         throw new McpCeleryError(

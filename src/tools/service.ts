@@ -2,12 +2,12 @@ import type { Caller } from '../common/caller.js';
 import type { CallError } from '../common/errors.js';
 import { PublishUnconfirmed } from '../jobs/starter.js';
 import type { ToolRegistry } from './registry.js';
-import { errorReply, type View } from './replies/render.js';
+import { errorReply, type RenderContext } from './replies/render.js';
 import type { Reply } from './replies/reply.js';
 import type { CallContext } from './strategy.js';
 
 /** What all connections to one server share. */
-export interface Service extends View, Pick<CallContext, 'limits' | 'holds'> {
+export interface Service extends RenderContext, Pick<CallContext, 'limits' | 'holds'> {
   name: string;
   registry: ToolRegistry;
   maxWait: number;

@@ -7,15 +7,23 @@ import type { JobFilter } from '../jobs/catalog.js';
 import { cancellationOf, type Job } from '../jobs/job.js';
 import { isFinal, TaskStatus } from '../jobs/status.js';
 import { isOutcomeUnknown } from '../jobs/state/phase.js';
-import { secondsLeft, takeHold } from './hold.js';
-import { cancelTool, READS, resultTool, statusTool, token, wait, type FindJob } from './job-tools.js';
+import { allowedWaitSeconds, acquireWaitSlot } from './long-poll.js';
+import {
+  cancelTool,
+  READ_ONLY,
+  resultTool,
+  statusTool,
+  TOKEN_ARGUMENT,
+  WAIT_ARGUMENT,
+  type FindJob,
+} from './job-tools.js';
 import { own } from './own.js';
 import { errorReply, statusReply } from './replies/render.js';
 import { formatResponse, type Reply } from './replies/reply.js';
-import { approvalOf } from './replies/situation.js';
-import type { CallContext, FollowUp, GeneratedTool } from './strategy.js';
+import { approvalOf } from './replies/messages.js';
+import type { CallContext, NextTools, GeneratedTool } from './strategy.js';
 
-export const SHARED_FOLLOW_UP: FollowUp = { status: 'job_status', result: 'job_result' };
+export const SHARED_NEXT_TOOLS: NextTools = { status: 'job_status', result: 'job_result' };
 
 const MAX_JOBS = 50;
 const PAGE = 20;
@@ -23,7 +31,7 @@ const PAGE = 20;
 const ANY = 'any';
 
 const anyJob: FindJob = (wanted, { jobs, caller }) => jobs.get(wanted, caller.name);
-const oneStatus = statusTool(anyJob, SHARED_FOLLOW_UP);
+const oneStatus = statusTool(anyJob, SHARED_NEXT_TOOLS);
 
 async function waitForSeveral(
   found: Job[],
@@ -49,8 +57,8 @@ async function waitForSeveral(
 async function severalStatuses(args: JsonObject, context: CallContext): Promise<CallToolResult> {
   const tokens = [...new Set([args.token ?? [], args.tokens].flat() as string[])];
   const known = await context.jobs.find(tokens, context.caller.name);
-  const seconds = secondsLeft(args.wait, context);
-  const release = seconds > 0 ? takeHold(context) : undefined;
+  const seconds = allowedWaitSeconds(args.wait, context);
+  const release = seconds > 0 ? acquireWaitSlot(context) : undefined;
   const found = await waitForSeveral(known, args.until, seconds, context).finally(release);
   const view = { ...context, maxResultChars: context.maxResultChars / tokens.length };
   const replies: Reply[] = [];
@@ -59,7 +67,7 @@ async function severalStatuses(args: JsonObject, context: CallContext): Promise<
     const job = found.find((it) => it.token === wanted);
     replies.push(
       job
-        ? await statusReply(job, view, SHARED_FOLLOW_UP)
+        ? await statusReply(job, view, SHARED_NEXT_TOOLS)
         : errorReply(new TaskNotFound(wanted), { token: truncate(wanted, 100) }),
     );
   }
@@ -98,14 +106,14 @@ export const SHARED_TOOLS: readonly GeneratedTool[] = [
     inputSchema: {
       type: 'object',
       properties: {
-        token,
+        token: TOKEN_ARGUMENT,
         tokens: {
           type: 'array',
           items: { type: 'string' },
           maxItems: MAX_JOBS,
           description: 'Several jobs.',
         },
-        wait,
+        wait: WAIT_ARGUMENT,
         until: {
           type: 'string',
           enum: ['all', 'any'],
@@ -113,7 +121,7 @@ export const SHARED_TOOLS: readonly GeneratedTool[] = [
         },
       },
     },
-    ...READS,
+    ...READ_ONLY,
     handler: own((args, context) => {
       if (args.tokens) return severalStatuses(args, context);
       if (args.token !== undefined) return oneStatus.handler(args, context);
@@ -126,9 +134,9 @@ export const SHARED_TOOLS: readonly GeneratedTool[] = [
   {
     name: 'job_result',
     description: "Get a completed job's result again, or page through a long one. To wait, use job_status.",
-    ...resultTool(anyJob, SHARED_FOLLOW_UP),
+    ...resultTool(anyJob, SHARED_NEXT_TOOLS),
   },
-  { name: 'job_cancel', description: 'Cancel a job.', ...cancelTool(anyJob, SHARED_FOLLOW_UP) },
+  { name: 'job_cancel', description: 'Cancel a job.', ...cancelTool(anyJob, SHARED_NEXT_TOOLS) },
   {
     name: 'job_list',
     description: 'List your jobs, newest first, to find a token again, as after a call that timed out.',
@@ -150,7 +158,7 @@ export const SHARED_TOOLS: readonly GeneratedTool[] = [
         },
       },
     },
-    ...READS,
+    ...READ_ONLY,
     handler: listJobs,
   },
 ];

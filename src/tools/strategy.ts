@@ -59,7 +59,7 @@ export interface CallContext {
 }
 
 /** The tools that a model is sent to next. Without them it is sent to the job's resource. */
-export interface FollowUp {
+export interface NextTools {
   status: string;
   result: string;
 }
@@ -76,7 +76,7 @@ export interface GeneratedTool {
   blankIsAbsent?: true;
   handler(args: JsonObject, context: CallContext): CallToolResult | Promise<CallToolResult>;
   /** For a client that speaks MCP tasks, a call starts this instead of running the handler. */
-  task?: { definition: AsyncToolDef; followUp?: FollowUp };
+  task?: { definition: AsyncToolDef; followUp?: NextTools };
 }
 
 /** Decides which MCP tools stand for a task. */

@@ -7,7 +7,7 @@ import { newJob, type Job } from '../../src/jobs/job.js';
 import { decodeEntry, encodeEntry } from '../../src/jobs/ledger/ledger.js';
 import type { TaskInfo } from '../../src/jobs/status.js';
 import { taskFields } from '../../src/mcp/tasks/task.js';
-import { describe as replyFor, headline } from '../../src/tools/replies/render.js';
+import { jobReply as replyFor, statusLine } from '../../src/tools/replies/render.js';
 import { formatResponse } from '../../src/tools/replies/reply.js';
 
 export const NOW = 1_800_000_000_000;
@@ -81,7 +81,7 @@ export const fuzzAsync = <T>(inputs: fc.Arbitrary<T>, check: (input: T) => Promi
 
 export function expectShowable(it: Job) {
   const { structuredContent } = formatResponse({ ...replyFor(it, { tracebacks: true }), result: it.result });
-  expect([structuredContent, headline(it), taskFields(it, 'working').taskId]).toEqual([
+  expect([structuredContent, statusLine(it), taskFields(it, 'working').taskId]).toEqual([
     expect.objectContaining({ status: it.status }),
     expect.stringMatching(`^${it.status}`),
     it.token,

@@ -3,7 +3,7 @@ import { isObject } from '../../common/json.js';
 import type { Access } from '../../tools/service.js';
 import type { CallContext } from '../../tools/strategy.js';
 import type { Call } from '../timeouts/call.js';
-import type { OpenCalls } from '../timeouts/calls.js';
+import type { OpenCalls } from '../timeouts/open-calls.js';
 import { progressSender } from './progress.js';
 import type { CallRequest } from './request.js';
 import { traceOf } from './trace.js';

@@ -1,5 +1,5 @@
 import { isFinal } from '../../jobs/status.js';
-import { headline } from '../../tools/replies/render.js';
+import { statusLine } from '../../tools/replies/render.js';
 import type { CallContext } from '../../tools/strategy.js';
 import type { CallRequest } from './request.js';
 
@@ -15,7 +15,7 @@ export function progressSender(
     const progress = job.progress ?? 0;
     if (job.status === 'PENDING' || isFinal(job.status) || progress <= last) return;
     last = progress;
-    const params = { progressToken, progress, total: 1, message: headline(job), ...(_meta && { _meta }) };
+    const params = { progressToken, progress, total: 1, message: statusLine(job), ...(_meta && { _meta }) };
     // It fails only when the client has gone, and then nobody is left to tell.
     request.notify({ method: 'notifications/progress', params }).catch(() => {});
   };

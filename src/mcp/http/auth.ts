@@ -1,7 +1,7 @@
 import { LOCAL_CALLER, type Caller } from '../../common/caller.js';
 import { sha256 } from '../../common/hash.js';
-import { OAuthServer } from './oauth.js';
-import { Refusal } from './refusal.js';
+import { OAuthResourceServer } from './oauth.js';
+import { HttpError } from './json.js';
 import type { HttpSettings } from './settings.js';
 
 export const bearerToken = (authorization = ''): string | undefined =>
@@ -9,7 +9,7 @@ export const bearerToken = (authorization = ''): string | undefined =>
 
 /** Tells who sent a request. */
 export class Authenticator {
-  readonly oauth: OAuthServer | undefined;
+  readonly oauth: OAuthResourceServer | undefined;
   /** By the token's hash, so that the time a look-up takes tells nothing about it. */
   private readonly callers = new Map<string, Caller>();
 
@@ -19,10 +19,10 @@ export class Authenticator {
       this.callers.set(sha256(token), { name, scopes, claims });
     }
     const reserved = [LOCAL_CALLER.name, ...Object.keys(settings?.tokens ?? {})];
-    this.oauth = settings?.oauth && new OAuthServer(settings.oauth, reserved);
+    this.oauth = settings?.oauth && new OAuthResourceServer(settings.oauth, reserved);
   }
 
-  /** @throws Refusal */
+  /** @throws HttpError */
   async identify(authorization: string | undefined): Promise<Caller> {
     if (!this.settings) return LOCAL_CALLER;
     const token = bearerToken(authorization);
@@ -33,6 +33,6 @@ export class Authenticator {
     const message = token
       ? 'The bearer token is not valid.'
       : 'Send a bearer token in the Authorization header.';
-    throw new Refusal(401, message, { 'www-authenticate': challenge });
+    throw new HttpError(401, message, { 'www-authenticate': challenge });
   }
 }

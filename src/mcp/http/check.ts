@@ -7,7 +7,7 @@ export function isLoopback(host: string): boolean {
 }
 
 /** Whoever can change the signing keys on their way here can be any caller. */
-export function isTrustworthy(url: string): boolean {
+export function isSecureUrl(url: string): boolean {
   const parsed = URL.canParse(url) ? new URL(url) : undefined;
   return parsed?.protocol === 'https:' || (parsed?.protocol === 'http:' && isLoopback(parsed.hostname));
 }
@@ -42,7 +42,7 @@ export function httpProblems({
 
   const oauth = auth?.oauth;
   for (const key of ['issuer', 'jwks_url'] as const) {
-    if (oauth?.[key] && !isTrustworthy(oauth[key]))
+    if (oauth?.[key] && !isSecureUrl(oauth[key]))
       add(['auth', 'oauth', key], 'must be an https:// URL, or an http:// URL on loopback.');
   }
   if (oauth?.audience && !/^https?:\/\/./.test(oauth.resource ?? oauth.audience)) {

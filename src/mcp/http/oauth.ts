@@ -3,8 +3,8 @@ import type { Caller } from '../../common/caller.js';
 import { messageOf } from '../../common/errors.js';
 import { isObject } from '../../common/json.js';
 import { log } from '../../common/log.js';
-import { isTrustworthy } from './check.js';
-import { Refusal } from './refusal.js';
+import { isSecureUrl } from './check.js';
+import { HttpError } from './json.js';
 import type { OAuthSettings } from './settings.js';
 
 export const METADATA_PATH = '/.well-known/oauth-protected-resource';
@@ -23,7 +23,7 @@ async function discoverKeys(issuer: string): Promise<string> {
     const response = await fetch(url, { signal: AbortSignal.timeout(FETCH_MS), redirect: 'manual' });
     const metadata: unknown = await response.json().catch(() => undefined);
     if (!isObject(metadata) || metadata.issuer !== issuer) continue;
-    if (typeof metadata.jwks_uri === 'string' && isTrustworthy(metadata.jwks_uri)) return metadata.jwks_uri;
+    if (typeof metadata.jwks_uri === 'string' && isSecureUrl(metadata.jwks_uri)) return metadata.jwks_uri;
   }
   throw new Error('its metadata has no matching issuer and safe jwks_uri. Set http.auth.oauth.jwks_url.');
 }
@@ -33,7 +33,7 @@ function scopesOf({ scope, scp }: JWTPayload): string[] {
 }
 
 /** An OAuth resource server: it checks the JWTs of one issuer, and tells clients where to get them. */
-export class OAuthServer {
+export class OAuthResourceServer {
   private readonly resource: URL;
   private keys: Promise<JWTVerifyGetKey> | undefined;
 
@@ -70,7 +70,7 @@ export class OAuthServer {
     const { issuer, audience, scopes: needed = [], caller_claim: claim = 'sub' } = this.settings;
     const options = { issuer, audience, requiredClaims: ['exp'], clockTolerance: CLOCK_TOLERANCE_SECONDS };
     const { payload } = await jwtVerify(token, this.keyFor.bind(this), options).catch((error: unknown) => {
-      throw error instanceof Refusal ? error : this.invalid(messageOf(error));
+      throw error instanceof HttpError ? error : this.invalid(messageOf(error));
     });
     const parts = [claim].flat().map((key) => {
       const value = payload[key];
@@ -84,7 +84,7 @@ export class OAuthServer {
     if (this.reserved.includes(name)) throw this.invalid('it bears the name of another caller');
     const scopes = scopesOf(payload);
     if (needed.every((scope) => scopes.includes(scope))) return { name, scopes, claims: payload };
-    throw new Refusal(403, `The token needs the scopes: ${needed.join(' ')}.`, {
+    throw new HttpError(403, `The token needs the scopes: ${needed.join(' ')}.`, {
       'www-authenticate': this.challenge('insufficient_scope'),
     });
   }
@@ -105,7 +105,7 @@ export class OAuthServer {
       ];
       if (tokenAtFault.some((kind) => error instanceof kind)) throw error;
       log.warn(`The signing keys of ${this.settings.issuer} cannot be read: ${messageOf(error)}`);
-      throw new Refusal(503, "The token cannot be checked just now: its issuer's keys are out of reach.", {
+      throw new HttpError(503, "The token cannot be checked just now: its issuer's keys are out of reach.", {
         'retry-after': '5',
       });
     }
@@ -121,8 +121,8 @@ export class OAuthServer {
     }
   }
 
-  private invalid(why: string): Refusal {
-    return new Refusal(401, `The bearer token is not valid: ${why}.`, {
+  private invalid(why: string): HttpError {
+    return new HttpError(401, `The bearer token is not valid: ${why}.`, {
       'www-authenticate': this.challenge('invalid_token'),
     });
   }

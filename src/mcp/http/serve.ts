@@ -10,13 +10,13 @@ import type { Access } from '../../tools/service.js';
 import type { Endpoint, Serving } from '../transport/endpoint.js';
 import { Authenticator } from './auth.js';
 import { isLoopback } from './check.js';
-import { checkHost, checkOrigin } from './guard.js';
-import { McpRoute, sessionLabel } from './mcp.js';
+import { checkHost, checkOrigin } from './host-check.js';
+import { McpRoute, sessionLabel } from './mcp-route.js';
 import { createMetrics } from './metrics.js';
 import { METADATA_PATH } from './oauth.js';
-import { Refusal, sendJson } from './refusal.js';
+import { HttpError, sendJson } from './json.js';
 import type { HttpSettings, Listen } from './settings.js';
-import { Streams } from './streams.js';
+import { EventStreams } from './event-streams.js';
 
 const DRAIN_MS = 6000;
 /** Longer than load balancers keep an idle connection, so that they never reuse one that we are closing. */
@@ -47,7 +47,7 @@ export async function serveHttp(
   initial: HttpSettings,
 ): Promise<HttpServing> {
   const { host = '127.0.0.1', port } = listen;
-  const streams = new Streams(app.maxSubscriptions);
+  const streams = new EventStreams(app.maxSubscriptions);
   const mcp = new McpRoute(streams, app.maxRequestBytes);
   const metrics = createMetrics(app.jobs.events, {
     held_calls: () => app.heldCalls(),
@@ -105,20 +105,22 @@ export async function serveHttp(
       };
       await mcp.serve(request, response, caller, app.endpoint(from));
     } else {
-      throw new Refusal(404, 'Nothing is here. MCP is served at /mcp.');
+      throw new HttpError(404, 'Nothing is here. MCP is served at /mcp.');
     }
   }
 
   const server = createServer({ keepAliveTimeout: KEEP_ALIVE_MS }, (request, response) => {
     response.once('finish', () => draining && setImmediate(() => server.closeIdleConnections()));
     route(request, response).catch((error: unknown) => {
-      if (!(error instanceof Refusal) && !request.destroyed)
+      if (!(error instanceof HttpError) && !request.destroyed)
         log.error({ err: error }, 'An HTTP request failed.');
       // The rest of the body is read and dropped, since a client hears no answer until it has sent it all.
       request.resume();
       if (response.headersSent) response.destroy();
       else
-        (error instanceof Refusal ? error : new Refusal(500, 'Internal error.', {}, -32603)).send(response);
+        (error instanceof HttpError ? error : new HttpError(500, 'Internal error.', {}, -32603)).send(
+          response,
+        );
     });
   });
   await once(server.listen({ port, host, backlog: 4096 }), 'listening').catch((error: unknown) => {

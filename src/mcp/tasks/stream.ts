@@ -1,7 +1,7 @@
 import { repeatEvery, logAndIgnore } from '../../common/time.js';
 import type { Job } from '../../jobs/job.js';
 import type { Access } from '../../tools/service.js';
-import { Follows } from '../follows.js';
+import { JobSubscriptions } from '../job-subscriptions.js';
 import type { Send } from '../transport/endpoint.js';
 import { isWorking } from './task.js';
 import { statusNotification } from './v2025.js';
@@ -17,7 +17,7 @@ const NEWEST_AT_FIRST = 1000;
  */
 export function streamTasks({ jobs, caller, session, registry }: Access, send: Send): () => void {
   if (!session || !registry.notifications || !registry.hasTasks) return () => {};
-  const follows = new Follows(jobs);
+  const follows = new JobSubscriptions(jobs);
   let known = new Set<string>();
   const tell = (job: Job): boolean => {
     void send({ jsonrpc: '2.0', ...statusNotification(job) });

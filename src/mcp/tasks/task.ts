@@ -8,38 +8,38 @@ import { isObject } from '../../common/json.js';
 import type { Job } from '../../jobs/job.js';
 import { isFinal } from '../../jobs/status.js';
 import { startJob } from '../../tools/job-tools.js';
-import { contentOr } from '../../tools/replies/content.js';
-import { fitOutput } from '../../tools/replies/output.js';
-import { headline, outcomeReply, resultResponse, resultUri } from '../../tools/replies/render.js';
+import { contentOrReply } from '../../tools/replies/content.js';
+import { enforceOutputSchema } from '../../tools/replies/output-schema.js';
+import { statusLine, outcomeReply, resultResponse, resultUri } from '../../tools/replies/render.js';
 import type { Access } from '../../tools/service.js';
 import type { CallContext, GeneratedTool } from '../../tools/strategy.js';
-import { argumentsFor } from '../calls/call.js';
+import { argumentsFor } from '../tool-call.js';
 
-export type TaskState = 'working' | 'completed' | 'failed' | 'cancelled';
+export type McpTaskStatus = 'working' | 'completed' | 'failed' | 'cancelled';
 
 /** One protocol version's way of answering a tool call. Undefined means that the call is a plain one. */
-export type TaskAnswer = (
+export type TaskCallHandler = (
   tool: GeneratedTool,
   params: CallToolRequestParams,
   context: CallContext,
   request: ServerContext,
 ) => Promise<CallToolResult> | undefined;
 
-export const POLL_MS = 1000;
+export const POLL_INTERVAL_MS = 1000;
 
 /** The fields that a task has in both protocol versions. */
-export function taskFields(job: Job, status: TaskState) {
+export function taskFields(job: Job, status: McpTaskStatus) {
   return {
     taskId: job.token,
     status,
-    statusMessage: headline(job),
+    statusMessage: statusLine(job),
     createdAt: new Date(job.createdAt).toISOString(),
     lastUpdatedAt: new Date(job.updatedAt).toISOString(),
   };
 }
 
 /** MCP counts a task's life from its creation. */
-export function lifeMs(job: Job): number {
+export function taskTtlMs(job: Job): number {
   return job.expiresAt - job.createdAt;
 }
 
@@ -69,8 +69,8 @@ export async function startTask(
 /** What the plain call would have given. */
 export function taskResult(job: Job, access: Access): Promise<CallToolResult> {
   const tool = access.registry.tool(job.tool);
-  return contentOr(job, access, async (it) =>
-    fitOutput(tool, resultResponse(await outcomeReply(it, access, tool?.task?.followUp))),
+  return contentOrReply(job, access, async (it) =>
+    enforceOutputSchema(tool, resultResponse(await outcomeReply(it, access, tool?.task?.followUp))),
   );
 }
 

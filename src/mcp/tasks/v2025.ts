@@ -10,26 +10,26 @@ import { LOCAL_CALLER } from '../../common/caller.js';
 import { BackendError, TaskNotFound } from '../../common/errors.js';
 import type { Job } from '../../jobs/job.js';
 import { phaseOf } from '../../jobs/state/phase.js';
-import { explained, takeHold } from '../../tools/hold.js';
-import { describe, resultResponse } from '../../tools/replies/render.js';
+import { withExplanation, acquireWaitSlot } from '../../tools/long-poll.js';
+import { jobReply, resultResponse } from '../../tools/replies/render.js';
 import type { Access } from '../../tools/service.js';
 import { progressSender } from '../calls/progress.js';
 import { callRequest } from '../calls/request.js';
 import { rethrow } from '../errors.js';
-import type { Follows } from '../follows.js';
+import type { JobSubscriptions } from '../job-subscriptions.js';
 import {
   BY_CURSOR,
   BY_ID,
   isCancelled,
   isWorking,
-  lifeMs,
-  POLL_MS,
+  taskTtlMs,
+  POLL_INTERVAL_MS,
   startTask,
   taskFields,
   taskMeta,
   taskResult,
-  type TaskAnswer,
-  type TaskState,
+  type TaskCallHandler,
+  type McpTaskStatus,
 } from './task.js';
 
 const PAGE = 50;
@@ -37,14 +37,19 @@ const PAGE = 50;
 const STATELESS_HOLD_SECONDS = 3600;
 
 /** In this version a tool's error makes the task fail. */
-function stateOf(job: Job): TaskState {
+function stateOf(job: Job): McpTaskStatus {
   if (isCancelled(job)) return 'cancelled';
   if (isWorking(job)) return 'working';
   return job.error ? 'failed' : 'completed';
 }
 
 function taskOf(job: Job) {
-  return { ...taskFields(job, stateOf(job)), ttl: lifeMs(job), pollInterval: POLL_MS, _meta: taskMeta(job) };
+  return {
+    ...taskFields(job, stateOf(job)),
+    ttl: taskTtlMs(job),
+    pollInterval: POLL_INTERVAL_MS,
+    _meta: taskMeta(job),
+  };
 }
 
 const related = (job: Job): Record<string, unknown> => ({ [RELATED_TASK_META_KEY]: { taskId: job.token } });
@@ -62,7 +67,7 @@ function tell(job: Job, { mcpReq }: ServerContext): boolean {
 async function untilEnded(known: Job, access: Access, signal: AbortSignal): Promise<Job> {
   if (!isWorking(known)) return known;
   const seconds = access.stateless ? STATELESS_HOLD_SECONDS : Infinity;
-  const release = takeHold(access);
+  const release = acquireWaitSlot(access);
   const job = await access.jobs.wait(known, seconds, signal, isCancelled).finally(release);
   if (phaseOf(job) === 'evicted') throw new TaskNotFound(job.token);
   if (isWorking(job))
@@ -73,7 +78,7 @@ async function untilEnded(known: Job, access: Access, signal: AbortSignal): Prom
 }
 
 /** The tasks of protocol 2025-11-25. */
-export function serveTasks2025(server: Server, access: Access, follows: Follows): TaskAnswer {
+export function serveTasks2025(server: Server, access: Access, follows: JobSubscriptions): TaskCallHandler {
   const { jobs, caller, registry } = access;
   // Over HTTP without authentication, callers cannot be told apart.
   const list = access.stateless && caller === LOCAL_CALLER ? undefined : {};
@@ -92,14 +97,14 @@ export function serveTasks2025(server: Server, access: Access, follows: Follows)
   }
 
   server.setRequestHandler('tasks/get', BY_ID, async ({ taskId }, request) =>
-    taskOf(await explained(await find(taskId, request), access)),
+    taskOf(await withExplanation(await find(taskId, request), access)),
   );
 
   server.setRequestHandler('tasks/result', BY_ID, async ({ taskId }, request) => {
     const job = await untilEnded(await find(taskId, request), access, request.mcpReq.signal).catch(rethrow);
     const result = isCancelled(job)
       ? resultResponse({
-          ...describe(job, access),
+          ...jobReply(job, access),
           error: { code: 'cancelled', message: 'The task was cancelled.' },
         })
       : await taskResult(job, access).catch(rethrow);

@@ -10,24 +10,24 @@ import { isObject } from '../../common/json.js';
 import { joinSentences } from '../../common/text.js';
 import type { Job } from '../../jobs/job.js';
 import { phaseOf } from '../../jobs/state/phase.js';
-import { explained } from '../../tools/hold.js';
-import { lateNews } from '../../tools/replies/situation.js';
+import { withExplanation } from '../../tools/long-poll.js';
+import { lateOutcomeMessage } from '../../tools/replies/messages.js';
 import type { Access } from '../../tools/service.js';
 import type { CallContext, GeneratedTool } from '../../tools/strategy.js';
-import { errorResponse } from '../calls/call.js';
+import { errorResponse } from '../tool-call.js';
 import { rethrow } from '../errors.js';
 import {
   BY_ID,
   isCancelled,
   isWorking,
-  lifeMs,
-  POLL_MS,
+  taskTtlMs,
+  POLL_INTERVAL_MS,
   startTask,
   taskFields,
   taskMeta,
   taskResult,
-  type TaskAnswer,
-  type TaskState,
+  type TaskCallHandler,
+  type McpTaskStatus,
 } from './task.js';
 
 const EXTENSION = 'io.modelcontextprotocol/tasks';
@@ -47,7 +47,7 @@ export function tasksRequired(): MissingRequiredClientCapabilityError {
 }
 
 /** In this version a Python exception completes the task, with an error result. Only our own failures fail it. */
-function stateOf(job: Job): TaskState {
+function stateOf(job: Job): McpTaskStatus {
   if (isCancelled(job)) return 'cancelled';
   if (isWorking(job)) return 'working';
   return job.error && job.error.code !== 'task_failed' ? 'failed' : 'completed';
@@ -56,8 +56,8 @@ function stateOf(job: Job): TaskState {
 function taskOf(job: Job) {
   return {
     ...taskFields(job, stateOf(job)),
-    ttlMs: lifeMs(job),
-    pollIntervalMs: POLL_MS,
+    ttlMs: taskTtlMs(job),
+    pollIntervalMs: POLL_INTERVAL_MS,
     _meta: taskMeta(job),
   };
 }
@@ -72,7 +72,7 @@ export async function detailedTask(job: Job, access: Access) {
     ...task,
     error: {
       code: ProtocolErrorCode.InternalError,
-      message: joinSentences(lateNews(job), job.error?.message),
+      message: joinSentences(lateOutcomeMessage(job), job.error?.message),
       data: { code: job.error?.code, late: job.late && { status: job.late.status } },
     },
   };
@@ -95,7 +95,7 @@ export function answerAsTask(
 }
 
 /** The tasks extension of protocol 2026-07-28. */
-export function serveTasks2026(server: Server, access: Access): TaskAnswer {
+export function serveTasks2026(server: Server, access: Access): TaskCallHandler {
   const { jobs, caller } = access;
   server.registerCapabilities({ extensions: { [EXTENSION]: {} } });
 
@@ -106,7 +106,7 @@ export function serveTasks2026(server: Server, access: Access): TaskAnswer {
     });
   }
 
-  handle('tasks/get', async (job) => detailedTask(await explained(job, access), access));
+  handle('tasks/get', async (job) => detailedTask(await withExplanation(job, access), access));
   // A Celery task never asks for input, so there is nothing for a response to answer.
   handle('tasks/update', () => ({}));
   handle('tasks/cancel', async (job) => {

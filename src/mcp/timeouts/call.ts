@@ -2,7 +2,7 @@ import { logAndIgnore } from '../../common/time.js';
 import { PublishUnconfirmed, type StartResult } from '../../jobs/starter.js';
 import type { UndeliveredJob } from '../../jobs/dedupe.js';
 import type { OpenCall } from '../../tools/strategy.js';
-import type { Bearing } from './bearing.js';
+import type { ClientTimeout } from './client-timeout.js';
 
 interface Keeper {
   readonly maxWait: number;
@@ -24,7 +24,7 @@ export class Call implements OpenCall {
   constructor(
     private readonly keeper: Keeper,
     readonly name: string | undefined,
-    readonly bearing: Bearing,
+    readonly bearing: ClientTimeout,
     readonly arrivedAt: number,
   ) {}
 
@@ -62,7 +62,7 @@ export class Call implements OpenCall {
     return this.start?.started.then(
       ({ job }) => ({ token: job.token }),
       (error: unknown) =>
-        error instanceof PublishUnconfirmed ? { token: error.token, doubtful: true } : undefined,
+        error instanceof PublishUnconfirmed ? { token: error.token, unconfirmed: true } : undefined,
     );
   }
 

@@ -1,7 +1,7 @@
 import type { Transport } from '@modelcontextprotocol/server';
 import { serveStdio } from '@modelcontextprotocol/server/stdio';
 import { log } from '../../common/log.js';
-import { ordinaryCall } from './ordinary.js';
+import { ordinaryCall } from '../fast-path/parse.js';
 import type { Channel, Endpoint, Serving } from './endpoint.js';
 import { withSubscriptions } from './listening.js';
 import { StdioTransport } from './stdio.js';

@@ -1,4 +1,4 @@
-import type { OrdinaryCall } from './ordinary.js';
+import type { OrdinaryCall } from '../fast-path/parse.js';
 import type {
   JSONRPCMessage,
   JSONRPCNotification,

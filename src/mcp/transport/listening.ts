@@ -9,7 +9,7 @@ import {
 } from '@modelcontextprotocol/server';
 import { ACKNOWLEDGED, CANCELLED, LISTEN, type Endpoint } from './endpoint.js';
 
-export function errorMessage(id: RequestId, { code, message, data }: ProtocolError): JSONRPCMessage {
+export function jsonRpcError(id: RequestId, { code, message, data }: ProtocolError): JSONRPCMessage {
   return { jsonrpc: '2.0', id, error: { code, message, data } };
 }
 
@@ -33,7 +33,7 @@ export function withSubscriptions(wire: Transport, endpoint: Endpoint, onClosed:
     } catch (error) {
       // The SDK has counted this subscription as open, and forgets it only when told so by the client.
       wire.onmessage?.({ jsonrpc: '2.0', method: CANCELLED, params: { requestId: id } });
-      await wire.send(errorMessage(id, error as ProtocolError));
+      await wire.send(jsonRpcError(id, error as ProtocolError));
     }
   }
 

@@ -1,7 +1,7 @@
 import type { Json, JsonObject } from '../../common/json.js';
 import type { AsyncToolDef } from '../../jobs/tool.js';
-import { problem, refuseArguments, show } from './faults/wording.js';
-import { Outline } from './outline.js';
+import { problem, refuseArguments, show } from './problems/format.js';
+import { SchemaIndex } from './schema-index.js';
 
 /** Turns checked arguments into the `args` and `kwargs` of a call, applying `fixed` and `positional`. */
 export function bindArguments(tool: AsyncToolDef, values: JsonObject): { args: Json[]; kwargs: JsonObject } {
@@ -29,6 +29,6 @@ export function bindArguments(tool: AsyncToolDef, values: JsonObject): { args: J
 }
 
 function defaultOf(tool: AsyncToolDef, name: string, values: JsonObject): Json | undefined {
-  const schemas = new Outline(tool.inputSchema ?? {}).at([name], values);
+  const schemas = new SchemaIndex(tool.inputSchema ?? {}).at([name], values);
   return schemas.find((schema) => schema.default !== undefined)?.default as Json | undefined;
 }

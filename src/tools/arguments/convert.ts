@@ -1,9 +1,9 @@
 import { parseJson, type Json, type JsonObject } from '../../common/json.js';
-import type { Outline } from './outline.js';
+import type { SchemaIndex } from './schema-index.js';
 import { kindOf, mapParts, partOf, visit, type Path } from './values.js';
 
 /** A copy of the arguments in which JSON sent as a string is parsed, where no string is allowed. */
-export function convertStrings(outline: Outline, given: JsonObject): JsonObject {
+export function convertStrings(outline: SchemaIndex, given: JsonObject): JsonObject {
   // Each parsed value is put in place before its parts are looked at: it decides which branches apply.
   const values = copy(given) as JsonObject;
   const convertParts = (parent: unknown, at: Path): void => {

@@ -8,7 +8,7 @@ function decidesOtherNames(schema: ObjectSchema): boolean {
 }
 
 /** The input schema that arguments are checked against. */
-export function publishedSchema(schema: ObjectSchema | undefined): ObjectSchema {
+export function effectiveSchema(schema: ObjectSchema | undefined): ObjectSchema {
   const published: ObjectSchema = { ...schema, type: 'object', properties: schema?.properties ?? {} };
   // `additionalProperties` cannot see into branches: it would refuse the names that they list.
   if (decidesOtherNames(published) || BRANCHING.some((keyword) => keyword in published)) return published;

@@ -1,10 +1,10 @@
 import type { JsonObject, ObjectSchema } from '../../common/json.js';
 import { convertStrings } from './convert.js';
-import { explain } from './faults/explain.js';
-import { inspect } from './faults/inspect.js';
-import { compileNameCheck } from './faults/names.js';
-import { refuseArguments } from './faults/wording.js';
-import { Outline } from './outline.js';
+import { explain } from './problems/ajv-errors.js';
+import { inspect } from './problems/unsendable.js';
+import { compileNameCheck } from './problems/unknown-names.js';
+import { refuseArguments } from './problems/format.js';
+import { SchemaIndex } from './schema-index.js';
 import { compileValidator } from './validator.js';
 
 type Reader = (given: JsonObject) => JsonObject;
@@ -25,7 +25,7 @@ export function readArguments(schema: ObjectSchema, given: Record<string, unknow
 
 function compileReader(schema: ObjectSchema): Reader {
   const validate = compileValidator(schema);
-  const outline = new Outline(schema);
+  const outline = new SchemaIndex(schema);
   const unknownNames = compileNameCheck(outline);
   const check = (values: JsonObject) => {
     const { problems, hasBigints } = inspect(outline, values);

@@ -3,7 +3,7 @@ import type { Ajv2020, ErrorObject, FuncKeywordDefinition } from 'ajv/dist/2020.
 import { McpCeleryError, messageOf } from '../../common/errors.js';
 import { canonicalJson, isUnsafeInteger, type Json, type ObjectSchema } from '../../common/json.js';
 import { lazyRequire } from '../../common/lazy.js';
-import { countReferences, withEffortLimit } from './effort.js';
+import { countReferences, withEffortLimit } from './ref-limit.js';
 import { mapParts, partOf } from './values.js';
 
 type Numeric = number | bigint;

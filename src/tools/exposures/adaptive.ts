@@ -1,7 +1,7 @@
 import type { AsyncToolDef } from '../../jobs/tool.js';
 import { taskTool } from '../job-tools.js';
-import { MAX_WAIT } from '../replies/render.js';
-import { SHARED_FOLLOW_UP, SHARED_TOOLS } from '../shared-tools.js';
+import { DEFAULT_MAX_WAIT } from '../replies/render.js';
+import { SHARED_NEXT_TOOLS, SHARED_TOOLS } from '../shared-tools.js';
 import type { ExposureStrategy, GeneratedTool, StrategyOptions } from '../strategy.js';
 
 const DEFAULT_WAIT = 20;
@@ -15,7 +15,7 @@ export class AdaptiveExposureStrategy implements ExposureStrategy {
   readonly sharedTools = SHARED_TOOLS;
   readonly instructions =
     'Tools run as background jobs. A quick one returns its result. A slow one returns a token: pass it to ' +
-    `job_status with wait: ${MAX_WAIT}, and repeat until the job ends. Never start a job again because it is ` +
+    `job_status with wait: ${DEFAULT_MAX_WAIT}, and repeat until the job ends. Never start a job again because it is ` +
     'slow or a call timed out: job_list finds it.';
 
   constructor({ notifications = false }: StrategyOptions = {}) {
@@ -23,6 +23,6 @@ export class AdaptiveExposureStrategy implements ExposureStrategy {
   }
 
   generateTools(tool: AsyncToolDef): GeneratedTool[] {
-    return [taskTool(tool, DEFAULT_WAIT, SHARED_FOLLOW_UP)];
+    return [taskTool(tool, DEFAULT_WAIT, SHARED_NEXT_TOOLS)];
   }
 }

@@ -1,6 +1,6 @@
 import type { AsyncToolDef } from '../../jobs/tool.js';
 import { taskTool } from '../job-tools.js';
-import { MAX_WAIT } from '../replies/render.js';
+import { DEFAULT_MAX_WAIT } from '../replies/render.js';
 import type { ExposureStrategy, GeneratedTool, StrategyOptions } from '../strategy.js';
 
 /**
@@ -20,6 +20,6 @@ export class OperationResourceStrategy implements ExposureStrategy {
   }
 
   generateTools(tool: AsyncToolDef): GeneratedTool[] {
-    return [taskTool(tool, MAX_WAIT)];
+    return [taskTool(tool, DEFAULT_MAX_WAIT)];
   }
 }

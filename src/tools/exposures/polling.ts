@@ -1,7 +1,7 @@
 import { CallError } from '../../common/errors.js';
 import { isTracked, type AsyncToolDef } from '../../jobs/tool.js';
 import { cancelTool, descriptionOf, resultTool, startTool, statusTool, type FindJob } from '../job-tools.js';
-import { MAX_WAIT } from '../replies/render.js';
+import { DEFAULT_MAX_WAIT } from '../replies/render.js';
 import type { ExposureStrategy, GeneratedTool, StrategyOptions } from '../strategy.js';
 
 /** Four plain tools for each task: `_start`, `_status`, `_result` and `_cancel`. Works with every client. */
@@ -9,7 +9,7 @@ export class PollingExposureStrategy implements ExposureStrategy {
   readonly notifications: boolean;
   readonly instructions =
     'A *_start tool starts a background job and returns its token. Pass the token to the matching *_status ' +
-    `tool with wait: ${MAX_WAIT}, and repeat until the job ends. Never start a job again because it is slow.`;
+    `tool with wait: ${DEFAULT_MAX_WAIT}, and repeat until the job ends. Never start a job again because it is slow.`;
 
   constructor({ notifications = false }: StrategyOptions = {}) {
     this.notifications = notifications;

@@ -2,8 +2,8 @@ import { CallError } from '../../common/errors.js';
 import type { Decision } from '../../jobs/state/approval.js';
 import type { JobFilter } from '../../jobs/catalog.js';
 import type { Jobs } from '../../jobs/jobs.js';
-import { explained } from '../hold.js';
-import { CONFIRM_SECONDS } from '../job-tools.js';
+import { withExplanation } from '../long-poll.js';
+import { CANCEL_CONFIRM_WAIT_SECONDS } from '../job-tools.js';
 import { viewOf, type JobView } from './view.js';
 
 const REASON_CHARS = 2000;
@@ -41,7 +41,7 @@ export class OperatorService {
 
   /** With its whole result. The workers may be asked where it is. */
   async show(token: string): Promise<JobView> {
-    const job = await explained(await this.jobs.getAsOperator(token), { jobs: this.jobs });
+    const job = await withExplanation(await this.jobs.getAsOperator(token), { jobs: this.jobs });
     const completed = job.status === 'COMPLETED' || job.late?.status === 'COMPLETED';
     const result = completed ? await this.jobs.result(job).catch(() => undefined) : undefined;
     return viewOf(job, result);
@@ -49,7 +49,7 @@ export class OperatorService {
 
   async cancel(token: string, operator: string): Promise<JobView> {
     const asked = await this.jobs.cancel(await this.jobs.getAsOperator(token), { operator });
-    return viewOf(await this.jobs.wait(asked, CONFIRM_SECONDS));
+    return viewOf(await this.jobs.wait(asked, CANCEL_CONFIRM_WAIT_SECONDS));
   }
 
   /** @throws MaybeSent if it is approved, and the broker has not confirmed it. */

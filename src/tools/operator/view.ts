@@ -3,10 +3,10 @@ import { isoTime } from '../../common/text.js';
 import { cancellationOf, type Job } from '../../jobs/job.js';
 import { isFinal } from '../../jobs/status.js';
 import { isOutcomeUnknown, phaseOf } from '../../jobs/state/phase.js';
-import { describe } from '../replies/render.js';
+import { jobReply } from '../replies/render.js';
 import type { Reply } from '../replies/reply.js';
 
-export interface Moment {
+export interface TimelineEntry {
   event: 'asked for' | 'approved' | 'denied' | 'expired' | 'sent' | 'started' | 'cancel requested' | 'ended';
   /** Absent where only the worker is known. */
   at?: string;
@@ -32,14 +32,14 @@ export interface JobView extends Reply {
     tasks: string[];
     expires_at: string;
   };
-  timeline: Moment[];
+  timeline: TimelineEntry[];
 }
 
-function timelineOf(job: Job): Moment[] {
+function timelineOf(job: Job): TimelineEntry[] {
   const { approval, started, cancel, endedAt, createdAt } = job;
   const { decision, state } = approval ?? {};
   const sentAt = approval ? approval.sentAt : job.sending ? undefined : createdAt;
-  const moments: (Omit<Moment, 'at'> & { at?: number })[] = [
+  const moments: (Omit<TimelineEntry, 'at'> & { at?: number })[] = [
     { event: 'asked for', at: createdAt, by: job.owner },
   ];
   if (decision)
@@ -64,7 +64,7 @@ function timelineOf(job: Job): Moment[] {
 
 export function viewOf(job: Job, result?: Json): JobView {
   const { approval } = job;
-  const reply = describe(job, { tracebacks: true });
+  const reply = jobReply(job, { tracebacks: true });
   const request = phaseOf(job) === 'awaiting_approval' ? approval?.request : undefined;
   return {
     ...reply,

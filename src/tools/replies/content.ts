@@ -1,7 +1,7 @@
 import { isCallToolResult, type CallToolResult } from '@modelcontextprotocol/server';
 import { isObject, mapJson, parseJson, stringifyJson, type Json } from '../../common/json.js';
 import type { Job } from '../../jobs/job.js';
-import type { View } from './render.js';
+import type { RenderContext } from './render.js';
 
 /** Python's models write an absent field as null, which MCP does not allow. */
 function withoutNulls(part: Json): Json {
@@ -11,7 +11,7 @@ function withoutNulls(part: Json): Json {
 }
 
 /** Undefined for a value that is no text, content block or list of blocks, and for too much text. */
-function asContent(result: Json, view: View): CallToolResult | undefined {
+function asContent(result: Json, view: RenderContext): CallToolResult | undefined {
   const content = typeof result === 'string' ? [{ type: 'text', text: result }] : [result].flat();
   // No `structuredContent`: a host that finds one may show it in place of the content.
   const response = parseJson(stringifyJson(mapJson({ content }, withoutNulls)), String);
@@ -22,9 +22,9 @@ function asContent(result: Json, view: View): CallToolResult | undefined {
 }
 
 /** The answer for a completed job whose task returns MCP content. Any other job is answered by `plain`. */
-export async function contentOr(
+export async function contentOrReply(
   job: Job,
-  view: View,
+  view: RenderContext,
   plain: (job: Job) => Promise<CallToolResult>,
 ): Promise<CallToolResult> {
   if (!job.asContent || job.status !== 'COMPLETED' || job.late) return plain(job);

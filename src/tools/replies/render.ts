@@ -4,20 +4,23 @@ import { stringifyJson, type Json } from '../../common/json.js';
 import { joinSentences, truncate } from '../../common/text.js';
 import { cancellationOf, type Job } from '../../jobs/job.js';
 import { isFinal, errorSummary, type TaskError } from '../../jobs/status.js';
-import type { CallContext, FollowUp, JobSummary } from '../strategy.js';
+import type { CallContext, NextTools, JobSummary } from '../strategy.js';
 import { previewOf } from './preview.js';
 import { formatResponse, type Reply } from './reply.js';
-import { approvalOf, lateNews, situation } from './situation.js';
+import { approvalOf, lateOutcomeMessage, statusMessage } from './messages.js';
 
 /** The default of `max_wait`. Most hosts give up after a minute. */
-export const MAX_WAIT = 45;
+export const DEFAULT_MAX_WAIT = 45;
 const HEADLINE_DATA_CHARS = 300;
 
-export type View = Pick<CallContext, 'jobs' | 'maxResultChars' | 'tracebacks' | 'call'> & {
+export type RenderContext = Pick<CallContext, 'jobs' | 'maxResultChars' | 'tracebacks' | 'call'> & {
   maxWait?: number;
 };
 
-export function maxWaitOf({ call, maxWait = MAX_WAIT }: Pick<View, 'call' | 'maxWait'>): number {
+export function maxWaitOf({
+  call,
+  maxWait = DEFAULT_MAX_WAIT,
+}: Pick<RenderContext, 'call' | 'maxWait'>): number {
   return call?.maxWait ?? maxWait;
 }
 
@@ -26,7 +29,7 @@ export function resultUri(job: Job): string {
 }
 
 /** A job as a reply, without its result. `advice` ends the message. */
-export function describe(job: Job, view: Pick<View, 'tracebacks'>, advice?: string): Reply {
+export function jobReply(job: Job, view: Pick<RenderContext, 'tracebacks'>, advice?: string): Reply {
   const { token, status, progress, metadata, error, tracked, late } = job;
   const shown = (it: TaskError | undefined): TaskError | undefined =>
     it && { ...it, traceback: view.tracebacks ? it.traceback : undefined };
@@ -35,7 +38,7 @@ export function describe(job: Job, view: Pick<View, 'tracebacks'>, advice?: stri
     status,
     progress,
     metadata,
-    message: joinSentences(lateNews(job), situation(job), advice),
+    message: joinSentences(lateOutcomeMessage(job), statusMessage(job), advice),
     error: shown(error),
     tracked,
     approval: approvalOf(job),
@@ -52,48 +55,48 @@ function withResult(reply: Reply, result: Json): Reply {
 }
 
 /** A job in one line, for places that have no room for a reply. */
-export function headline(job: JobSummary): string {
+export function statusLine(job: JobSummary): string {
   const { status, progress, metadata, error } = job;
   const percent = progress === undefined ? '' : ` ${Math.round(progress * 1000) / 10}%`;
   const line = joinSentences(
-    lateNews(job),
+    lateOutcomeMessage(job),
     error && errorSummary(error),
-    situation(job),
+    statusMessage(job),
     metadata !== undefined && truncate(stringifyJson(metadata), HEADLINE_DATA_CHARS),
   );
   return `${status}${percent}${line ? `: ${line}` : ''}`;
 }
 
-function howToWait(job: Job, view: View, next: FollowUp | undefined): string | undefined {
+function howToWait(job: Job, view: RenderContext, next: NextTools | undefined): string | undefined {
   if (job.error || job.tracked === false || isFinal(job.status)) return undefined;
   if (!next) return `The job goes on. Do not start it again: read the resource ${resultUri(job)} later.`;
   return `Call ${next.status} with this token and wait: ${maxWaitOf(view)}.`;
 }
 
 /** Where a job stands. A result that fits comes along, which saves the model a call. */
-export async function statusReply(job: Job, view: View, next: FollowUp): Promise<Reply> {
+export async function statusReply(job: Job, view: RenderContext, next: NextTools): Promise<Reply> {
   const outcome = job.late?.status === 'COMPLETED' ? job.late : job;
   if (outcome.status !== 'COMPLETED' || outcome.error || job.resultless)
-    return describe(job, view, howToWait(job, view, next));
+    return jobReply(job, view, howToWait(job, view, next));
   const result =
     outcome.result === undefined ? await view.jobs.result(job).catch(() => undefined) : outcome.result;
   if (result !== undefined && stringifyJson(result).length <= view.maxResultChars)
-    return withResult(describe(job, view), result);
-  return describe(job, view, `Call ${next.result} with this token for the result.`);
+    return withResult(jobReply(job, view), result);
+  return jobReply(job, view, `Call ${next.result} with this token for the result.`);
 }
 
 /** The job's result, whole or a page of it; or a reply whose `error` says why there is none. */
 export async function resultReply(
   job: Job,
-  view: View,
-  next: FollowUp | undefined,
+  view: RenderContext,
+  next: NextTools | undefined,
   offset = 0,
 ): Promise<Reply> {
-  if (job.resultless) return describe(job, view);
+  if (job.resultless) return jobReply(job, view);
   try {
     const result = await view.jobs.result(job);
     const json = stringifyJson(result);
-    if (!offset && json.length <= view.maxResultChars) return withResult(describe(job, view), result);
+    if (!offset && json.length <= view.maxResultChars) return withResult(jobReply(job, view), result);
     const preview = previewOf(json, offset, view.maxResultChars);
     const advice = joinSentences(
       `The result is ${preview.size} characters of JSON, and preview.text is a part of it.`,
@@ -103,19 +106,19 @@ export async function resultReply(
           : 'This is the last part.'),
       `The resource ${resultUri(job)} holds it whole.`,
     );
-    return { ...describe(job, view, advice), preview };
+    return { ...jobReply(job, view, advice), preview };
   } catch (error) {
     // An outage says nothing about the job, so it must not become a task's outcome.
     if (!(error instanceof CallError) || error.code === 'unavailable') throw error;
-    const reply = describe(job, view, howToWait(job, view, next));
+    const reply = jobReply(job, view, howToWait(job, view, next));
     return { ...reply, error: reply.error ?? { code: error.code, message: error.message } };
   }
 }
 
 /** What a call that started a job answers: its outcome if it has one, and otherwise how to get it. */
-export function outcomeReply(job: Job, view: View, next: FollowUp | undefined): Promise<Reply> {
+export function outcomeReply(job: Job, view: RenderContext, next: NextTools | undefined): Promise<Reply> {
   if (isFinal(job.status) || job.error) return resultReply(job, view, next);
-  return Promise.resolve(describe(job, view, howToWait(job, view, next)));
+  return Promise.resolve(jobReply(job, view, howToWait(job, view, next)));
 }
 
 /** For calls that ask for a result: any `error` means that they did not get one. */

@@ -4,9 +4,9 @@ import { expect, test } from '@jest/globals';
 import fc from 'fast-check';
 import { LOCAL_CALLER } from '../../../src/common/caller.js';
 import { OperatorConsole, Queues } from '../../../src/console/index.js';
-import { Refusal } from '../../../src/mcp/http/refusal.js';
+import { HttpError } from '../../../src/mcp/http/json.js';
 import { assemble } from '../../../src/server/assemble.js';
-import { callOf, requestOf } from '../../../src/tools/calls.js';
+import { buildTaskCall, buildApprovalRequest } from '../../../src/tools/task-call.js';
 import { PollingExposureStrategy } from '../../../src/tools/exposures/polling.js';
 import { ToolRegistry } from '../../../src/tools/registry.js';
 import { defer } from '../../support/cleanup.js';
@@ -49,17 +49,17 @@ test("any request to the console is answered or refused, and only an operator's 
   const [backend, registry] = [new MemoryBackend(), new ToolRegistry()];
   const tool = { name: 'a', task: 'a', approval: true };
   registry.register(tool, new PollingExposureStrategy());
-  const { jobs, desk } = assemble(
+  const { jobs, operatorService } = assemble(
     { options: { stateUrl: 'memory://' }, registry, backend, celery: {} },
     'command',
   );
   defer(() => jobs.close());
-  const site = new OperatorConsole('test', desk, new Queues(undefined, registry));
+  const site = new OperatorConsole('test', operatorService, new Queues(undefined, registry));
   const start = {
-    ...callOf(tool, {}, LOCAL_CALLER),
+    ...buildTaskCall(tool, {}, LOCAL_CALLER),
     owner: 'o',
     limits: {},
-    held: await requestOf(tool, {}, LOCAL_CALLER),
+    held: await buildApprovalRequest(tool, {}, LOCAL_CALLER),
   };
 
   await fuzzAsync(requests, async ({ method, path, query, authorization, origin, body }) => {
@@ -72,7 +72,7 @@ test("any request to the console is answered or refused, and only an operator's 
     }) as IncomingMessage;
     const status = await site.serve(request, new ServerResponse(request), { ann: ANN }).then(
       () => 200,
-      (error: unknown) => (error instanceof Refusal ? error.status : Promise.reject(error)),
+      (error: unknown) => (error instanceof HttpError ? error.status : Promise.reject(error)),
     );
     expect(status).toBeLessThan(500);
     const approved = status === 200 && path === 'jobs/T/approve';

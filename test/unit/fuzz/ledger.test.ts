@@ -5,7 +5,7 @@ import { withExpiry } from '../../../src/jobs/state/approval.js';
 import type { Job } from '../../../src/jobs/job.js';
 import { decodeEntry, dueAt, encodeEntry, type TtlStore } from '../../../src/jobs/ledger/ledger.js';
 import { decodeUndelivered, encodeUndelivered } from '../../../src/jobs/dedupe.js';
-import { OpenCalls } from '../../../src/mcp/timeouts/calls.js';
+import { OpenCalls } from '../../../src/mcp/timeouts/open-calls.js';
 import { viewOf } from '../../../src/tools/operator/view.js';
 import type { Access } from '../../../src/tools/service.js';
 import { expectShowable, fuzz, fuzzAsync, job, NOW, value } from '../../support/fuzz.js';

@@ -7,7 +7,7 @@ import { newJob, withCancelRequest, type Job } from '../../../../src/jobs/job.js
 import { decodeEntry, encodeEntry } from '../../../../src/jobs/ledger/ledger.js';
 import { isFinal } from '../../../../src/jobs/status.js';
 import type { AsyncToolDef } from '../../../../src/jobs/tool.js';
-import { describe as reply } from '../../../../src/tools/replies/render.js';
+import { jobReply as reply } from '../../../../src/tools/replies/render.js';
 
 const T0 = Date.UTC(2030, 0, 1);
 const [MINUTE, HOUR, DAY] = [60, 3600, 86_400];

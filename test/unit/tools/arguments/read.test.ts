@@ -2,7 +2,7 @@ import { expect, jest, test } from '@jest/globals';
 import fc from 'fast-check';
 import { CallError } from '../../../../src/common/errors.js';
 import { stringifyJson, type ObjectSchema } from '../../../../src/common/json.js';
-import { publishedSchema, readArguments } from '../../../../src/tools/arguments/index.js';
+import { effectiveSchema, readArguments } from '../../../../src/tools/arguments/index.js';
 
 const integer = { type: 'integer' };
 const string = { type: 'string' };
@@ -20,7 +20,7 @@ const tagged = {
 };
 
 const read = (schema: ObjectSchema, given: Record<string, unknown>) =>
-  readArguments(publishedSchema(schema), given);
+  readArguments(effectiveSchema(schema), given);
 const readOne = (schema: unknown, v: unknown) => read({ $defs, properties: { v: schema } }, { v }).v;
 const nested = (levels: number) => '['.repeat(levels) + ']'.repeat(levels);
 
@@ -37,9 +37,9 @@ function problems(call: () => unknown, code = 'invalid_arguments'): string[] {
 
 test('a schema is published closed, unless it decides for itself or has branches', () => {
   const root = { type: 'object', properties: {} };
-  expect(publishedSchema(undefined)).toEqual({ ...root, additionalProperties: false });
+  expect(effectiveSchema(undefined)).toEqual({ ...root, additionalProperties: false });
   for (const own of [{ additionalProperties: true }, { unevaluatedProperties: false }, { allOf: [{}] }]) {
-    expect(publishedSchema(own)).toEqual({ ...root, ...own });
+    expect(effectiveSchema(own)).toEqual({ ...root, ...own });
   }
 });
 
@@ -180,7 +180,7 @@ test('schemas may share an $id, name draft-07 and use unknown words; defaults ar
 });
 
 test('a value reads the same whether it is sent as itself or as a string', () => {
-  const schema = publishedSchema({
+  const schema = effectiveSchema({
     properties: { v: { type: ['number', 'boolean', 'null', 'array', 'object'] } },
   });
   const { value } = fc.letrec((tie) => ({

@@ -4,9 +4,9 @@ import {
   SUPPORTED_PROTOCOL_VERSIONS,
   type JSONRPCMessage,
 } from '@modelcontextprotocol/server';
-import { MODERN_VERSION, type OrdinaryCall } from '../transport/ordinary.js';
+import { MODERN_VERSION, type OrdinaryCall } from './parse.js';
 import type { Channel } from '../transport/endpoint.js';
-import { EVENT_STREAM, eventOf, KEEP_ALIVE } from './streams.js';
+import { EVENT_STREAM, eventOf, KEEP_ALIVE } from '../http/event-streams.js';
 
 /** Whether the headers are just what the call's protocol version asks for. The SDK words every refusal. */
 export function hasOrdinaryHeaders({ headers }: IncomingMessage, { modern, name }: OrdinaryCall): boolean {

@@ -2,7 +2,7 @@
 import { spawn } from 'node:child_process';
 import { createInterface } from 'node:readline';
 import { beforeAll, describe, expect, test } from '@jest/globals';
-import { ordinaryCall } from '../../src/mcp/transport/ordinary.js';
+import { ordinaryCall } from '../../src/mcp/fast-path/parse.js';
 import { serveCommand } from '../support/bridge.js';
 import { defer } from '../support/cleanup.js';
 import { post, startReplica, type Replica } from '../support/http.js';

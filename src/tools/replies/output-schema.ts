@@ -36,7 +36,10 @@ export function replySchema({ $id: _id, $schema: _dialect, ...resultSchema }: Sc
 const validators = new WeakMap<Schema, Validator>();
 
 /** A client would throw away a whole reply whose result breaks the schema, so such a result goes as text. */
-export function fitOutput(tool: GeneratedTool | undefined, response: CallToolResult): CallToolResult {
+export function enforceOutputSchema(
+  tool: GeneratedTool | undefined,
+  response: CallToolResult,
+): CallToolResult {
   const schema = tool?.resultSchema;
   const shown = response.structuredContent;
   if (!schema || !isObject(shown) || shown.result === undefined) return response;

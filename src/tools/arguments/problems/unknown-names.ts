@@ -1,8 +1,8 @@
 import type { JsonObject, ObjectSchema } from '../../../common/json.js';
 import { keysOf, listOf } from '../keywords.js';
-import type { Outline } from '../outline.js';
+import type { SchemaIndex } from '../schema-index.js';
 import type { Path } from '../values.js';
-import { didYouMean, list, problem } from './wording.js';
+import { didYouMean, list, problem } from './format.js';
 
 function namesIn(schemas: ObjectSchema[]): string[] {
   return [...new Set(schemas.flatMap((schema) => keysOf(schema.properties)))];
@@ -24,7 +24,7 @@ export function unknownName(parent: Path, name: string, schemas: ObjectSchema[])
 }
 
 /** For a root with branches, which is published open: refuses the names that no branch lists. */
-export function compileNameCheck(outline: Outline): (values: JsonObject) => string[] {
+export function compileNameCheck(outline: SchemaIndex): (values: JsonObject) => string[] {
   const branches = outline.branches(outline.root);
   const opened = branches.some((schema) => schema.additionalProperties || schema.unevaluatedProperties);
   // `unevaluatedProperties: false` is not left to Ajv, which lets names such as `constructor` past it.

@@ -5,7 +5,7 @@ import type { Jobs } from '../../jobs/jobs.js';
 import type { TtlStore } from '../../jobs/ledger/ledger.js';
 import { decodeUndelivered, encodeUndelivered, type UndeliveredJob } from '../../jobs/dedupe.js';
 import type { Access } from '../../tools/service.js';
-import { Bearing, Bearings } from './bearing.js';
+import { ClientTimeout, ClientTimeouts } from './client-timeout.js';
 import { Call } from './call.js';
 
 /** No client gives up sooner than this. */
@@ -35,16 +35,16 @@ function nameOf({ stateless, caller, session }: Access, id: unknown): string | u
 /** The tool calls under way. When a client gives up on one, its job is kept for the next, and its timeout is learnt. */
 export class OpenCalls {
   private readonly named = new Map<string, Call>();
-  private readonly bearings: Bearings;
+  private readonly bearings: ClientTimeouts;
   /** That of the one client of a lasting connection. */
-  private readonly own = new Bearing();
+  private readonly own = new ClientTimeout();
 
   constructor(
     private readonly jobs: Pick<Jobs, 'keepUndelivered'>,
     private readonly notes: TtlStore,
     readonly maxWait: number,
   ) {
-    this.bearings = new Bearings(notes);
+    this.bearings = new ClientTimeouts(notes);
   }
 
   open(access: Access, id: RequestId, clientName?: string): Call {
@@ -105,7 +105,7 @@ export class OpenCalls {
     return this.jobs.keepUndelivered(start.key, stray);
   }
 
-  private bearingOf({ stateless, caller, session, userAgent }: Access, clientName?: string): Bearing {
+  private bearingOf({ stateless, caller, session, userAgent }: Access, clientName?: string): ClientTimeout {
     if (!stateless) return this.own;
     return this.bearings.of(`${caller.name}\n${session ?? `${userAgent}\n${clientName}`}`);
   }

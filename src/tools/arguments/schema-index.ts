@@ -3,7 +3,7 @@ import { choicesOf, keysOf, listOf, subschemasFor, takesKind, unionsOf } from '.
 import { kindOf, partOf, type Path } from './values.js';
 
 /** Answers what a validator cannot: which parts of a schema speak about a place in the arguments. */
-export class Outline {
+export class SchemaIndex {
   private readonly targets = new Map<string, unknown>();
 
   constructor(readonly root: ObjectSchema) {

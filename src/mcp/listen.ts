@@ -6,7 +6,7 @@ import { isFinal } from '../jobs/status.js';
 import { resultUri } from '../tools/replies/render.js';
 import type { Access } from '../tools/service.js';
 import { rethrow } from './errors.js';
-import { Follows } from './follows.js';
+import { JobSubscriptions } from './job-subscriptions.js';
 import { jobsAt } from './resources.js';
 import { isCancelled } from './tasks/task.js';
 import { declaresTasks, detailedTask, tasksRequired } from './tasks/v2026.js';
@@ -46,7 +46,7 @@ export function subscriber(access: Access): Subscribe {
     };
 
     function start(send: Send): () => void {
-      const follows = new Follows(access.jobs);
+      const follows = new JobSubscriptions(access.jobs);
       let open = true;
       const notify = async (
         method: string,

@@ -1,6 +1,6 @@
 import type { IncomingMessage, ServerResponse } from 'node:http';
 import { isLoopback } from './check.js';
-import { Refusal } from './refusal.js';
+import { HttpError } from './json.js';
 import type { HttpSettings } from './settings.js';
 
 let last = { url: '', hostname: '' };
@@ -28,7 +28,7 @@ export function checkHost({ headers }: IncomingMessage, settings: HttpSettings, 
     auth?.oauth?.resource ?? auth?.oauth?.audience ?? '',
   ];
   if (host && allowed.map(hostnameOf).includes(host)) return;
-  throw new Refusal(403, 'This Host is not allowed. Add it to http.allowed_hosts in the manifest.');
+  throw new HttpError(403, 'This Host is not allowed. Add it to http.allowed_hosts in the manifest.');
 }
 
 /** Pages on loopback pass, but only listed origins are given the CORS headers that a browser asks for. */
@@ -46,6 +46,6 @@ export function checkOrigin(
     response.setHeader('access-control-expose-headers', 'mcp-session-id, www-authenticate, retry-after');
     response.setHeader('vary', 'origin');
   } else if (!isLoopback(hostnameOf(origin))) {
-    throw new Refusal(403, 'This Origin is not allowed. Add it to http.allowed_origins in the manifest.');
+    throw new HttpError(403, 'This Origin is not allowed. Add it to http.allowed_origins in the manifest.');
   }
 }

@@ -13,12 +13,12 @@ import type { Caller } from '../../common/caller.js';
 import { isObject } from '../../common/json.js';
 import { log } from '../../common/log.js';
 import { repeatEvery } from '../../common/time.js';
-import { ordinaryCall } from '../transport/ordinary.js';
+import { ordinaryCall } from '../fast-path/parse.js';
 import { CANCELLED, LISTEN, type Endpoint } from '../transport/endpoint.js';
-import { errorMessage } from '../transport/listening.js';
-import { Exchange, hasOrdinaryHeaders } from './exchange.js';
-import { Refusal, sendJson } from './refusal.js';
-import { KEEP_ALIVE_MS, type Streams } from './streams.js';
+import { jsonRpcError } from '../transport/listening.js';
+import { Exchange, hasOrdinaryHeaders } from '../fast-path/http.js';
+import { HttpError, readBody, sendJson } from './json.js';
+import { KEEP_ALIVE_MS, type EventStreams } from './event-streams.js';
 
 const TOOLS_CHANGED = { jsonrpc: '2.0', method: 'notifications/tools/list_changed' } as const;
 const MISSING_CAPABILITY = -32021;
@@ -27,30 +27,6 @@ const MISSING_CAPABILITY = -32021;
 export function sessionLabel({ headers }: IncomingMessage): string | undefined {
   const label = headers['mcp-session-id'];
   return typeof label === 'string' && /^[\w-]{1,64}$/.test(label) ? label : undefined;
-}
-
-export async function readBody(request: IncomingMessage, limit: number): Promise<unknown> {
-  const tooLarge = (): Refusal =>
-    new Refusal(413, `The request is larger than ${limit} bytes. Pass large data by reference.`);
-  if (Number(request.headers['content-length']) > limit) throw tooLarge();
-  const chunks: Buffer[] = [];
-  await new Promise<void>((resolve, reject) => {
-    let size = 0;
-    if (request.destroyed) reject(new Error('The client has gone.'));
-    request.on('error', reject).on('end', resolve);
-    request.on('data', (chunk: Buffer) => {
-      if (size > limit) return;
-      if ((size += chunk.length) > limit) reject(tooLarge());
-      else chunks.push(chunk);
-    });
-  });
-  try {
-    // The request outlives this, and its listener must not keep the bytes.
-    const parts = chunks.splice(0);
-    return JSON.parse((parts.length === 1 ? parts[0]! : Buffer.concat(parts)).toString());
-  } catch {
-    throw new Refusal(400, 'The request body is not JSON.', {}, -32700);
-  }
 }
 
 /** The SDK hands this to the session factory untouched, so it carries the caller's endpoint there. */
@@ -71,7 +47,7 @@ export class McpRoute {
   );
 
   constructor(
-    private readonly streams: Streams,
+    private readonly streams: EventStreams,
     private readonly maxRequestBytes: number,
   ) {
     const onerror = (error: Error): void => log.debug(error.message);
@@ -89,7 +65,7 @@ export class McpRoute {
     endpoint: Endpoint,
   ): Promise<void> {
     if (request.method === 'GET') return this.serveStream(request, response, caller, endpoint);
-    if (request.method !== 'POST') throw new Refusal(405, 'Use POST.', { allow: 'GET, POST' });
+    if (request.method !== 'POST') throw new HttpError(405, 'Use POST.', { allow: 'GET, POST' });
     const body = await readBody(request, this.maxRequestBytes);
     if (this.express(body, response, endpoint)) return;
     const method = isObject(body) && body.method;
@@ -132,7 +108,7 @@ export class McpRoute {
     endpoint: Endpoint,
   ): void {
     if (!sessionLabel(request) || !request.headers.accept?.includes('text/event-stream')) {
-      throw new Refusal(405, 'GET is only for the event stream of an initialized session. Use POST.', {
+      throw new HttpError(405, 'GET is only for the event stream of an initialized session. Use POST.', {
         allow: 'POST',
       });
     }
@@ -162,7 +138,7 @@ export class McpRoute {
       .subscribe(body, first as JSONRPCNotification)
       .catch((error: unknown) => {
         if (!(error instanceof ProtocolError)) throw error;
-        sendJson(response, error.code === MISSING_CAPABILITY ? 400 : 200, errorMessage(body.id, error));
+        sendJson(response, error.code === MISSING_CAPABILITY ? 400 : 200, jsonRpcError(body.id, error));
       });
     if (!subscription) return;
     const _meta = { [SUBSCRIPTION_ID_META_KEY]: body.id };

@@ -3,7 +3,7 @@ import type { JSONRPCMessage } from '@modelcontextprotocol/server';
 import type { Caller } from '../../common/caller.js';
 import { Quota } from '../../common/quota.js';
 import { repeatEvery } from '../../common/time.js';
-import { Refusal } from './refusal.js';
+import { HttpError } from './json.js';
 
 export const KEEP_ALIVE_MS = 15_000;
 /** A client that has left this much unread is cut off. When it returns, it is sent the current states. */
@@ -26,7 +26,7 @@ interface Stream {
 }
 
 /** The open event streams of one process. */
-export class Streams {
+export class EventStreams {
   private readonly open = new Set<Stream>();
   private readonly quota: Quota;
   private readonly stop = repeatEvery(KEEP_ALIVE_MS, () => Promise.resolve(this.keepAlive()));
@@ -49,7 +49,7 @@ export class Streams {
     if (response.destroyed) return undefined;
     const release = this.quota.take(caller.name);
     if (!release) {
-      throw new Refusal(
+      throw new HttpError(
         429,
         `You have ${this.quota.limit} open subscriptions, which is the limit. Close one first.`,
         { 'retry-after': '5' },

@@ -4,17 +4,17 @@ import {
   type JSONRPCMessage,
   type RequestId,
 } from '@modelcontextprotocol/server';
-import { VERSION } from '../common/version.js';
-import { isOwn } from '../tools/own.js';
-import type { Access } from '../tools/service.js';
-import { protocolError } from './errors.js';
-import { answerAsTask, declaresTasks } from './tasks/v2026.js';
-import type { OpenCalls } from './timeouts/calls.js';
-import type { Channel, Droppable } from './transport/endpoint.js';
-import { errorMessage } from './transport/listening.js';
-import { callTool } from './calls/call.js';
-import { Context } from './calls/context.js';
-import type { OrdinaryCall } from './transport/ordinary.js';
+import { VERSION } from '../../common/version.js';
+import { isOwn } from '../../tools/own.js';
+import type { Access } from '../../tools/service.js';
+import { protocolError } from '../errors.js';
+import { answerAsTask, declaresTasks } from '../tasks/v2026.js';
+import type { OpenCalls } from '../timeouts/open-calls.js';
+import type { Channel, Droppable } from '../transport/endpoint.js';
+import { jsonRpcError } from '../transport/listening.js';
+import { callTool } from '../tool-call.js';
+import { Context } from '../calls/context.js';
+import type { OrdinaryCall } from './parse.js';
 
 function resultMessage(id: RequestId, result: CallToolResult, server: string | undefined): JSONRPCMessage {
   if (server === undefined) return { jsonrpc: '2.0', id, result };
@@ -55,7 +55,7 @@ export function express(
   };
   answering.then(
     (result) => finish(resultMessage(id, result, modern ? access.name : undefined)),
-    (error: unknown) => finish(errorMessage(id, protocolError(error))),
+    (error: unknown) => finish(jsonRpcError(id, protocolError(error))),
   );
   return call;
 }

@@ -14,7 +14,7 @@ import { bindAll, bindHeaders, boundTo } from './permission.js';
 const digests = new WeakMap<AsyncToolDef, Promise<string>>();
 
 /** What is sent for one caller's checked arguments. */
-export function callOf(
+export function buildTaskCall(
   tool: AsyncToolDef,
   values: JsonObject,
   caller: Caller,
@@ -40,7 +40,7 @@ function digestOf(tool: AsyncToolDef): Promise<string> {
 }
 
 /** What the ledger keeps of a call that waits for approval. */
-export async function requestOf(
+export async function buildApprovalRequest(
   tool: AsyncToolDef,
   values: JsonObject,
   caller: Caller,
@@ -61,11 +61,11 @@ export async function requestOf(
   };
 }
 
-export function rebuilder(registry: { get(name: string): AsyncToolDef | undefined }): RebuildCall {
+export function approvedCallBuilder(registry: { get(name: string): AsyncToolDef | undefined }): RebuildCall {
   return async (job, { arguments: values, claims, digest, trace }) => {
     const tool = registry.get(job.tool);
     if (tool && (await digestOf(tool)) === digest)
-      return callOf(tool, values, { name: job.owner, scopes: [], claims }, trace);
+      return buildTaskCall(tool, values, { name: job.owner, scopes: [], claims }, trace);
     const cause = tool
       ? `The definition of ${job.tool} has changed since the request, in the manifest or in a variable that it uses.`
       : `The manifest has no tool ${job.tool} any more.`;

@@ -1,8 +1,8 @@
 import type { ObjectSchema } from '../../../common/json.js';
 import { choicesOf, listOf, typesOf, unionsOf } from '../keywords.js';
-import type { Outline } from '../outline.js';
+import type { SchemaIndex } from '../schema-index.js';
 import { partOf } from '../values.js';
-import { list, shorten, show } from './wording.js';
+import { list, shorten, show } from './format.js';
 
 const MAX_DEPTH = 3;
 
@@ -26,7 +26,7 @@ export function isDescribed(keyword: string): boolean {
 }
 
 /** What a schema wants, in a few words: `integer (>= 1) or null`. */
-export function describe(outline: Outline, schema: unknown, depth = 0): string {
+export function describe(outline: SchemaIndex, schema: unknown, depth = 0): string {
   if (depth > MAX_DEPTH) return '…';
   const inner = (subschema: unknown) => describe(outline, subschema, depth + 1);
   const words = outline.joined(schema).flatMap((part) => {

@@ -1,21 +1,21 @@
 import { ProtocolError, ProtocolErrorCode, type CallToolResult } from '@modelcontextprotocol/server';
-import { CallError } from '../../common/errors.js';
-import type { JsonObject, ObjectSchema } from '../../common/json.js';
-import { closestMatch } from '../../common/suggest.js';
-import { truncate } from '../../common/text.js';
-import { publishedSchema, readArguments } from '../../tools/arguments/index.js';
-import { fitOutput } from '../../tools/replies/output.js';
-import { resultResponse } from '../../tools/replies/render.js';
-import { refusalReply, type Access } from '../../tools/service.js';
-import type { CallContext, GeneratedTool } from '../../tools/strategy.js';
-import { rethrow } from '../errors.js';
+import { CallError } from '../common/errors.js';
+import type { JsonObject, ObjectSchema } from '../common/json.js';
+import { closestMatch } from '../common/suggest.js';
+import { truncate } from '../common/text.js';
+import { effectiveSchema, readArguments } from '../tools/arguments/index.js';
+import { enforceOutputSchema } from '../tools/replies/output-schema.js';
+import { resultResponse } from '../tools/replies/render.js';
+import { refusalReply, type Access } from '../tools/service.js';
+import type { CallContext, GeneratedTool } from '../tools/strategy.js';
+import { rethrow } from './errors.js';
 
 const NO_ARGUMENTS = {};
 const schemas = new WeakMap<ObjectSchema, ObjectSchema>();
 
 /** Tools that share a schema also share its compiled form. */
 function schemaOf({ inputSchema = NO_ARGUMENTS }: GeneratedTool): ObjectSchema {
-  const schema = schemas.get(inputSchema) ?? publishedSchema(inputSchema);
+  const schema = schemas.get(inputSchema) ?? effectiveSchema(inputSchema);
   schemas.set(inputSchema, schema);
   return schema;
 }
@@ -58,7 +58,7 @@ export async function callTool(
   context: CallContext,
 ): Promise<CallToolResult> {
   try {
-    return fitOutput(tool, await tool.handler(argumentsFor(tool, given), context));
+    return enforceOutputSchema(tool, await tool.handler(argumentsFor(tool, given), context));
   } catch (error) {
     return errorResponse(error);
   }

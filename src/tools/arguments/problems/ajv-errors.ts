@@ -1,11 +1,11 @@
 import type { ErrorObject } from 'ajv/dist/2020.js';
 import { stringifyJson, type JsonObject } from '../../../common/json.js';
 import { listOf } from '../keywords.js';
-import type { Outline } from '../outline.js';
+import type { SchemaIndex } from '../schema-index.js';
 import { partOf, type Path } from '../values.js';
-import { describe, isDescribed } from './describe.js';
-import { unknownName } from './names.js';
-import { didYouMean, problem, show } from './wording.js';
+import { describe, isDescribed } from './describe-schema.js';
+import { unknownName } from './unknown-names.js';
+import { didYouMean, problem, show } from './format.js';
 
 interface Place {
   path: Path;
@@ -16,7 +16,7 @@ interface Place {
  * Puts Ajv's errors into words. Ajv reports every branch of a failed union. Where the value is plainly
  * meant for one branch, only that branch's errors are told; otherwise only the union's.
  */
-export function* explain(outline: Outline, values: JsonObject, errors: ErrorObject[]): Generator<string> {
+export function* explain(outline: SchemaIndex, values: JsonObject, errors: ErrorObject[]): Generator<string> {
   let told = false;
   for (const error of distinct(errors)) {
     const place = locate(values, error.instancePath);
@@ -52,7 +52,12 @@ function locate(values: JsonObject, pointer: string): Place {
   return { path, value };
 }
 
-function isNoise(outline: Outline, values: JsonObject, error: ErrorObject, { path, value }: Place): boolean {
+function isNoise(
+  outline: SchemaIndex,
+  values: JsonObject,
+  error: ErrorObject,
+  { path, value }: Place,
+): boolean {
   if (error.keyword === 'if') return true;
   const isUnion = error.keyword === 'anyOf' || error.keyword === 'oneOf';
   if (isUnion && outline.candidates(listOf(error.schema), value).length === 1) return true;
@@ -60,7 +65,7 @@ function isNoise(outline: Outline, values: JsonObject, error: ErrorObject, { pat
   return !meant.some((schema) => schema === error.parentSchema);
 }
 
-function word(outline: Outline, values: JsonObject, error: ErrorObject, { path, value }: Place): string {
+function word(outline: SchemaIndex, values: JsonObject, error: ErrorObject, { path, value }: Place): string {
   const { keyword, parentSchema: schema = {} } = error;
   const params: Record<string, unknown> = error.params;
   if (typeof params.missingProperty === 'string') {

@@ -8,7 +8,7 @@ import type { Reply } from './reply.js';
 const FRESH_MS = 3000;
 
 /** What comes first in a message, since it corrects the status. */
-export function lateNews({ status, late, aliveAt }: JobSummary): string | undefined {
+export function lateOutcomeMessage({ status, late, aliveAt }: JobSummary): string | undefined {
   const kept = `The status stays ${status}, as it was first told.`;
   if (!late) {
     return aliveAt === undefined
@@ -87,7 +87,7 @@ function lastLook({ status, trail }: JobSummary): string | undefined {
 }
 
 /** Where a job stands, in words. What a late outcome has overturned is left unsaid. */
-export function situation(job: JobSummary): string | undefined {
+export function statusMessage(job: JobSummary): string | undefined {
   const { status, message, cancel, tracked, sending, startsAt = 0 } = job;
   if (job.late ?? job.aliveAt) return undefined;
   const unsent = beforeSending(job);

@@ -1,15 +1,15 @@
 import { isUnsafeInteger } from '../../../common/json.js';
 import { typesOf } from '../keywords.js';
-import type { Outline } from '../outline.js';
+import type { SchemaIndex } from '../schema-index.js';
 import { visit, type Path } from '../values.js';
-import { problem, show } from './wording.js';
+import { problem, show } from './format.js';
 
 const LONE_SURROGATE = /\p{Surrogate}/u;
 /** From here up JavaScript writes a number with an exponent, so nobody takes it for exact. */
 const PLAINLY_A_FLOAT = 1e21;
 
 /** Finds what cannot reach Python intact, whatever the schema says. Throws on deep nesting. */
-export function inspect(outline: Outline, values: unknown): { problems: string[]; hasBigints: boolean } {
+export function inspect(outline: SchemaIndex, values: unknown): { problems: string[]; hasBigints: boolean } {
   const flaws: { path: Path; part: unknown; flaw: string }[] = [];
   let hasBigints = false;
   visit(values, [], (part, path) => {

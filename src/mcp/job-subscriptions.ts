@@ -4,7 +4,7 @@ import { phaseOf } from '../jobs/state/phase.js';
 import type { CallContext } from '../tools/strategy.js';
 
 /** The jobs that one connection or subscription is told about. They all end with it. */
-export class Follows {
+export class JobSubscriptions {
   private readonly stops = new Map<string, () => void>();
   private closed = false;
 

@@ -13,7 +13,7 @@ const USUAL_STEP_MS = 5000;
 const SHORTEST_TIMEOUT_MS = 900;
 
 /** The longest hold, in seconds, that ends well within a timeout. */
-export function holdWithin(timeoutMs: number): number {
+export function maxWaitWithin(timeoutMs: number): number {
   const seconds = (timeoutMs + SLACK_MS) / 1000;
   const hold = seconds - Math.max(0.5, seconds / 5);
   return hold >= 1 ? Math.floor(hold) : Math.max(0.25, Math.floor(hold * 4) / 4);
@@ -26,7 +26,7 @@ export function looksTimed(afterMs: number, lastMs: number | undefined): boolean
 }
 
 /** How long one client bears to wait, as its timeouts have shown. */
-export class Bearing {
+export class ClientTimeout {
   seconds = Infinity;
   private readAt = 0;
   private learntAt = 0;
@@ -35,7 +35,7 @@ export class Bearing {
   constructor(private readonly shared?: { notes: TtlStore; key: string }) {}
 
   timedOut(afterMs: number): Promise<void> | undefined {
-    const seconds = holdWithin(afterMs);
+    const seconds = maxWaitWithin(afterMs);
     if (seconds < this.seconds)
       log.info(
         `A client gave up on a call after ${Math.round(afterMs / 100) / 10} s. Its calls are now held for ${seconds} s at most; max_wait sets that from the start.`,
@@ -70,16 +70,16 @@ export class Bearing {
 }
 
 /** The bearings of the clients that come over HTTP. */
-export class Bearings {
-  private readonly known = new Map<string, Bearing>();
+export class ClientTimeouts {
+  private readonly known = new Map<string, ClientTimeout>();
 
   constructor(private readonly notes: TtlStore) {}
 
-  of(client: string): Bearing {
+  of(client: string): ClientTimeout {
     let bearing = this.known.get(client);
     if (bearing) return bearing;
     if (this.known.size >= MAX_CLIENTS) this.known.clear();
-    bearing = new Bearing({ notes: this.notes, key: sha256(client) });
+    bearing = new ClientTimeout({ notes: this.notes, key: sha256(client) });
     this.known.set(client, bearing);
     return bearing;
   }

@@ -2,15 +2,15 @@ import { Server } from '@modelcontextprotocol/server';
 import { log } from '../common/log.js';
 import { VERSION } from '../common/version.js';
 import type { Access } from '../tools/service.js';
-import { callTool, findTool } from './calls/call.js';
+import { callTool, findTool } from './tool-call.js';
 import { Context } from './calls/context.js';
 import { callRequest } from './calls/request.js';
-import { Follows } from './follows.js';
+import { JobSubscriptions } from './job-subscriptions.js';
 import { listing } from './listing.js';
 import { serveResources } from './resources.js';
 import { serveTasks2025 } from './tasks/v2025.js';
 import { serveTasks2026 } from './tasks/v2026.js';
-import type { OpenCalls } from './timeouts/calls.js';
+import type { OpenCalls } from './timeouts/open-calls.js';
 
 /** The MCP server for one connection. It holds nothing that a new one could not rebuild from the ledger. */
 export function createSession(access: Access, calls: OpenCalls, era: 'legacy' | 'modern'): Server {
@@ -19,7 +19,7 @@ export function createSession(access: Access, calls: OpenCalls, era: 'legacy' | 
     { name, version: VERSION },
     { capabilities: { tools: { listChanged: true } }, instructions: registry.instructions(maxWait) },
   );
-  const follows = new Follows(jobs);
+  const follows = new JobSubscriptions(jobs);
   const unlisten = access.stateless
     ? undefined
     : registry.onChange(() => void server.sendToolListChanged().catch(() => {}));

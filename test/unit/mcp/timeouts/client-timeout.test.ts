@@ -1,6 +1,6 @@
 import { expect, jest, test } from '@jest/globals';
 import { openLedger } from '../../../../src/jobs/ledger/open.js';
-import { Bearings, holdWithin } from '../../../../src/mcp/timeouts/bearing.js';
+import { ClientTimeouts, maxWaitWithin } from '../../../../src/mcp/timeouts/client-timeout.js';
 import { defer } from '../../../support/cleanup.js';
 
 test.each([
@@ -11,7 +11,7 @@ test.each([
   [100, 0.25],
   [30_000, 24],
 ])('after a timeout at %d ms, a hold lasts %d s', (ms, seconds) => {
-  expect(holdWithin(ms)).toBe(seconds);
+  expect(maxWaitWithin(ms)).toBe(seconds);
 });
 
 async function afterDrops(drops: [at: number, afterMs: number][]): Promise<number> {
@@ -19,7 +19,7 @@ async function afterDrops(drops: [at: number, afterMs: number][]): Promise<numbe
   defer(() => ledger.close());
   const now = jest.spyOn(Date, 'now');
   defer(() => now.mockRestore());
-  const bearing = new Bearings(ledger).of('client');
+  const bearing = new ClientTimeouts(ledger).of('client');
   for (const [at, afterMs] of drops) {
     now.mockReturnValue(1_800_000_000_000 + at);
     await bearing.dropped(afterMs);
