@@ -1,25 +1,25 @@
 import { Command, InvalidArgumentError } from 'commander';
 import { stringifyJson, type JsonObject } from '../common/json.js';
-import { logPlainly } from '../common/log.js';
+import { usePlainTextLogs } from '../common/log.js';
 import { AsyncToolServer, type Reply } from '../index.js';
-import { jsonObject } from './json-option.js';
+import { EXIT_INTERRUPTED, manifestOption, parseJsonObject } from './options.js';
 
-const BAR = 24;
-const QUIET_MS = 5000;
-const INTERRUPTED = 130;
-/** As timeout(1) has it. */
-const TIMED_OUT = 124;
+const BAR_WIDTH = 24;
+/** Without a terminal, status messages are printed only after this long. */
+const STATUS_OUTPUT_DELAY_MS = 5000;
+/** The same exit code as timeout(1). */
+const EXIT_TIMED_OUT = 124;
 const UNFINISHED = ['PENDING', 'RUNNING', 'RETRYING'];
 const CLEAR_LINE = '\r\x1b[2K';
 
-/** What a task reports is its own text, and must not be able to steer the terminal. */
+/** Removes control characters, so that text from a task cannot send escape sequences to the terminal. */
 const printable = (text: string): string => text.replace(/\p{Cc}/gu, ' ');
 
 function drawProgress({ status, progress, metadata, message }: Reply): void {
-  const filled = Math.round((progress ?? 0) * BAR);
+  const filled = Math.round((progress ?? 0) * BAR_WIDTH);
   const percent = progress === undefined ? '' : ` ${Math.floor(progress * 100)}%`;
   const detail = message ?? (metadata === undefined ? '' : stringifyJson(metadata));
-  const line = `[${'#'.repeat(filled)}${'-'.repeat(BAR - filled)}]${percent} ${status} ${printable(detail)}`;
+  const line = `[${'#'.repeat(filled)}${'-'.repeat(BAR_WIDTH - filled)}]${percent} ${status} ${printable(detail)}`;
   process.stderr.write(CLEAR_LINE + line.slice(0, (process.stderr.columns || 80) - 1));
 }
 
@@ -27,17 +27,16 @@ async function run(
   tool: string,
   { args = {}, manifest, timeout }: { args?: JsonObject; manifest: string; timeout?: number },
 ): Promise<void> {
-  logPlainly();
+  usePlainTextLogs();
   const interrupt = new AbortController();
   const onTerminal = process.stdout.isTTY && process.stderr.isTTY;
-  const told = new Set<string>();
+  const printed = new Set<string>();
   let token: string | undefined;
   const onSignal = (): void => {
     if (interrupt.signal.aborted) {
-      process.stderr.write(
-        `\nNot waiting for the cancel. ${token ? `The job ${token}` : 'The job'} may still run.\n`,
-      );
-      process.exit(INTERRUPTED);
+      const job = token ? `The job ${token}` : 'The job';
+      process.stderr.write(`\nNot waiting for the cancel. ${job} may still run.\n`);
+      process.exit(EXIT_INTERRUPTED);
     }
     interrupt.abort();
   };
@@ -49,10 +48,10 @@ async function run(
     onChange(state) {
       token = state.token;
       if (onTerminal) return drawProgress(state);
-      // Otherwise a job that no worker takes would look like a command that hangs.
-      const gist = state.message?.replace(/^As of \S+ |\d/g, '');
-      if (!gist || told.has(gist) || performance.now() < QUIET_MS) return;
-      told.add(gist);
+      // Print each distinct message once, or a job that no worker takes would look like a hung command.
+      const messageKey = state.message?.replace(/^As of \S+ |\d/g, '');
+      if (!messageKey || printed.has(messageKey) || performance.now() < STATUS_OUTPUT_DELAY_MS) return;
+      printed.add(messageKey);
       process.stderr.write(`${state.status}: ${printable(state.message ?? '')}\n`);
     },
   });
@@ -62,15 +61,15 @@ async function run(
     process.stderr.write(
       `Interrupted. The job is ${reply.status ?? 'not started'}. ${printable(reply.message ?? '')}\n`,
     );
-  process.exitCode = interrupt.signal.aborted ? INTERRUPTED : exitCode(reply);
+  process.exitCode = interrupt.signal.aborted ? EXIT_INTERRUPTED : exitCode(reply);
 }
 
 function exitCode({ error, status, tracked }: Reply): number {
   if (error) return 1;
-  return UNFINISHED.includes(status ?? '') && tracked !== false ? TIMED_OUT : 0;
+  return UNFINISHED.includes(status ?? '') && tracked !== false ? EXIT_TIMED_OUT : 0;
 }
 
-function seconds(text: string): number {
+function parseSeconds(text: string): number {
   if (!(Number(text) > 0)) throw new InvalidArgumentError('Give a number of seconds above 0, such as 30.');
   return Number(text);
 }
@@ -79,8 +78,8 @@ export function callCommand(): Command {
   return new Command('call')
     .description('run one tool and print its reply; Ctrl+C cancels the job')
     .argument('<tool>', "the tool's name in the manifest")
-    .option('--args <json>', 'its arguments, as a JSON object', jsonObject)
-    .option('--timeout <seconds>', 'stop waiting after this long; the job goes on', seconds)
-    .option('--manifest <file>', 'the manifest, in YAML or JSON', 'tasks.yaml')
+    .option('--args <json>', 'the arguments, as a JSON object', parseJsonObject)
+    .option('--timeout <seconds>', 'stop waiting after this long; the job keeps running', parseSeconds)
+    .addOption(manifestOption())
     .action(run);
 }

@@ -1,6 +1,7 @@
 import { Argument, Command, InvalidArgumentError } from 'commander';
 import type { ConfigOptions } from '../config/index.js';
 import { FRAMEWORKS, HOSTS, type Framework, type HostName } from '../config/targets.js';
+import { manifestOption } from './options.js';
 
 function parseName(text: string): string {
   if (/^[\w-]+$/.test(text)) return text;
@@ -11,9 +12,9 @@ export function configCommand(): Command {
   return new Command('config')
     .description('print what a host or an agent framework needs to start the bridge')
     .addArgument(new Argument('<host>', 'the host or framework').choices([...HOSTS, ...FRAMEWORKS]))
-    .option('--manifest <file>', 'the manifest, in YAML or JSON', 'tasks.yaml')
-    .option('--write', "merge it into the host's file, keeping all else")
-    .option('--file <file>', "the host's file, if not the usual one")
+    .addOption(manifestOption())
+    .option('--write', "merge the entry into the host's file, keeping the rest")
+    .option('--file <file>', "the host's file, if not the default")
     .option('--name <name>', "the server's name in the host (default: the manifest's)", parseName)
     .action(async (target: HostName | Framework, options: ConfigOptions) => {
       const { configure } = await import('../config/index.js');

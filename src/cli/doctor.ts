@@ -2,28 +2,31 @@ import { Command } from 'commander';
 import { log } from '../common/log.js';
 import { redact } from '../common/redact.js';
 import type { Finding } from '../doctor/index.js';
+import { manifestOption } from './options.js';
 
 const INDENT = `\n${' '.repeat(22)}`;
 
-function line({ level, check, message, fix }: Finding): string {
+function formatFinding({ level, check, message, fix }: Finding): string {
   const text = fix ? `${message}\nFix: ${fix}` : message;
   return level.padEnd(9) + check.padEnd(13) + text.replaceAll('\n', INDENT);
 }
 
 async function run({ manifest, json }: { manifest: string; json?: boolean }): Promise<void> {
-  // What a connection would log is among the findings.
+  // Connection warnings would repeat the findings.
   if (log.level === 'info') log.level = 'error';
   const { diagnose } = await import('../doctor/index.js');
   const findings = (await diagnose(manifest)).map((it) => ({ ...it, message: redact(it.message) }));
   const ok = findings.every(({ level }) => level !== 'error');
-  process.stdout.write(`${json ? JSON.stringify({ ok, findings }) : findings.map(line).join('\n')}\n`);
+  process.stdout.write(
+    `${json ? JSON.stringify({ ok, findings }) : findings.map(formatFinding).join('\n')}\n`,
+  );
   process.exitCode = ok ? 0 : 1;
 }
 
 export function doctorCommand(): Command {
   return new Command('doctor')
     .description('check a manifest against the broker and the running workers, without sending a task')
-    .option('--manifest <file>', 'the manifest, in YAML or JSON', 'tasks.yaml')
+    .addOption(manifestOption())
     .option('--json', 'print the findings as JSON')
     .action(run);
 }

@@ -1,10 +1,10 @@
 import { Command, Option } from 'commander';
 import { McpCeleryError } from '../common/errors.js';
 import type { JsonObject } from '../common/json.js';
-import { logPlainly } from '../common/log.js';
+import { usePlainTextLogs } from '../common/log.js';
 import { redact } from '../common/redact.js';
 import type { InitOptions } from '../init/index.js';
-import { jsonObject } from './json-option.js';
+import { EXIT_INTERRUPTED, parseJsonObject } from './options.js';
 
 interface Flags {
   app?: string;
@@ -20,55 +20,42 @@ interface Flags {
   exclude?: string[];
 }
 
-const INTERRUPTED = 130;
+const print = (lines: string[]): void => void process.stdout.write(`${redact(lines.join('\n'))}\n`);
 
-const print = (lines: string[]): boolean => process.stdout.write(`${redact(lines.join('\n'))}\n`);
+async function checkDrift(app: string, { output, python }: Flags): Promise<void> {
+  const { check } = await import('../init/index.js');
+  const { differences, remarks } = check(output, app, python);
+  const notes = remarks.map((remark) => `note: ${remark}`);
+  if (differences.length === 0) return print([...notes, `${output} fits the tasks' signatures.`]);
+  const lines = [...differences, ...notes].map((line) => `\n  ${line}`);
+  throw new McpCeleryError(`${output} has drifted from the tasks' signatures:${lines.join('')}`);
+}
 
-async function run({
-  app,
-  python,
-  fromWorkers,
-  broker,
-  settings,
-  check: checking,
-  safe,
-  ...flags
-}: Flags): Promise<void> {
-  const { check, init } = await import('../init/index.js');
-  const { Abandoned, pick, unmarked } = await import('../init/review/choose.js');
-  const canAsk = process.stdin.isTTY && process.stdout.isTTY && process.env.TERM !== 'dumb';
-  const options = { ...flags, choose: safe ? unmarked : canAsk ? pick : undefined };
-  async function write(source: InitOptions['source']): Promise<void> {
-    try {
-      print(await init({ ...options, source }));
-    } catch (error) {
-      if (!(error instanceof Abandoned)) throw error;
-      print([error.message]);
-      process.exitCode = INTERRUPTED;
-    }
-  }
-  logPlainly();
-  if (app && checking) {
-    const { differences, remarks } = check(options.output, app, python);
-    const notes = remarks.map((remark) => `note: ${remark}`);
-    if (differences.length === 0)
-      return void print([...notes, `${options.output} fits the tasks' signatures.`]);
-    throw new McpCeleryError(
-      [
-        `${options.output} has drifted from the tasks' signatures:`,
-        ...[...differences, ...notes].map((line) => `  ${line}`),
-      ].join('\n'),
-    );
-  }
-  if (app) return write({ app, python });
+function sourceOf({ app, python, fromWorkers, broker, settings }: Flags): InitOptions['source'] {
+  if (app) return { app, python };
   if (!fromWorkers)
     throw new McpCeleryError(
       'Name the Celery app with -A, as for the celery command, or pass --from-workers.',
     );
   if (!broker) throw new McpCeleryError('Name the broker with --broker or CELERY_BROKER_URL.');
   const backend = process.env.CELERY_RESULT_BACKEND;
-  const workers = { broker_url: broker, ...(backend && { result_backend: backend }), ...settings };
-  await write({ workers });
+  return { workers: { broker_url: broker, ...(backend && { result_backend: backend }), ...settings } };
+}
+
+async function run(flags: Flags): Promise<void> {
+  usePlainTextLogs();
+  if (flags.app && flags.check) return checkDrift(flags.app, flags);
+  const { init } = await import('../init/index.js');
+  const { Abandoned, pick, unmarked } = await import('../init/review/choose.js');
+  const isInteractive = process.stdin.isTTY && process.stdout.isTTY && process.env.TERM !== 'dumb';
+  const prompt = isInteractive ? pick : undefined;
+  try {
+    print(await init({ ...flags, source: sourceOf(flags), choose: flags.safe ? unmarked : prompt }));
+  } catch (error) {
+    if (!(error instanceof Abandoned)) throw error;
+    print([error.message]);
+    process.exitCode = EXIT_INTERRUPTED;
+  }
 }
 
 export function initCommand(): Command {
@@ -80,7 +67,7 @@ export function initCommand(): Command {
       "the app's Python (default: the one that this is installed in, else the active virtualenv's, else python3)",
     )
     .addOption(
-      new Option('--from-workers', 'ask running workers, with no source and no Python').conflicts([
+      new Option('--from-workers', 'inspect running workers; needs no source and no Python').conflicts([
         'app',
         'check',
       ]),
@@ -88,13 +75,13 @@ export function initCommand(): Command {
     .addOption(new Option('--broker <url>', 'with --from-workers: the broker').env('CELERY_BROKER_URL'))
     .option(
       '--settings <json>',
-      'with --from-workers: other Celery settings that are needed to reach them',
-      jsonObject,
+      'with --from-workers: other Celery settings needed to reach the workers',
+      parseJsonObject,
     )
     .option('-o, --output <file>', 'the manifest', 'tasks.yaml')
     .option('--include <glob...>', 'only tasks whose names match')
-    .option('--exclude <glob...>', 'no tasks whose names match')
-    .option('--safe', 'do not ask; comment out the tasks that are scheduled, private or from a library')
+    .option('--exclude <glob...>', 'skip tasks whose names match')
+    .option('--safe', 'do not prompt; comment out the tasks that are scheduled, private or from a library')
     .option('--force', 'overwrite an existing manifest')
     .option('--check', 'write nothing, and fail if the manifest no longer fits the signatures')
     .action(run);

@@ -1,12 +1,13 @@
 import { hostname, userInfo } from 'node:os';
 import { Command, InvalidArgumentError, Option } from 'commander';
 import { stringifyJson } from '../common/json.js';
-import { logPlainly } from '../common/log.js';
+import { usePlainTextLogs } from '../common/log.js';
 import { escapeInvisible } from '../common/visible.js';
 import { AsyncToolServer, TaskStatus } from '../index.js';
 import type { OperatorService, Query } from '../tools/operator/service.js';
 import type { JobView } from '../tools/operator/view.js';
-import { jobDetails, jobTable } from './job-text.js';
+import { jobDetails, jobTable } from './format-jobs.js';
+import { manifestOption } from './options.js';
 
 interface Flags {
   manifest: string;
@@ -14,7 +15,7 @@ interface Flags {
   reason?: string;
 }
 
-function operator(): string {
+function operatorName(): string {
   try {
     return `${userInfo().username}@${hostname()}`;
   } catch {
@@ -25,10 +26,10 @@ function operator(): string {
 
 async function print<T>(
   { manifest, json }: Flags,
-  work: (desk: OperatorService) => Promise<T>,
+  work: (service: OperatorService) => Promise<T>,
   text: (value: T) => string,
 ): Promise<void> {
-  logPlainly();
+  usePlainTextLogs();
   const value = await AsyncToolServer.fromManifest(manifest).operate(work);
   const shown = json
     ? escapeInvisible(stringifyJson(value, process.stdout.isTTY ? 2 : undefined), { multiline: true })
@@ -36,84 +37,88 @@ async function print<T>(
   process.stdout.write(`${shown}\n`);
 }
 
-async function listed(
-  desk: OperatorService,
+async function listJobs(
+  service: OperatorService,
   query: Query,
 ): Promise<{ jobs: JobView[]; next_cursor?: string }> {
   const jobs: JobView[] = [];
   let { cursor } = query;
   do {
-    const page = await desk.list({ ...query, cursor, limit: query.limit - jobs.length });
+    const page = await service.list({ ...query, cursor, limit: query.limit - jobs.length });
     jobs.push(...page.jobs);
     cursor = page.next;
   } while (cursor !== undefined && jobs.length < query.limit);
   return { jobs, next_cursor: cursor };
 }
 
-function status(text: string): TaskStatus {
+function parseStatus(text: string): TaskStatus {
   const known = Object.values(TaskStatus).find((it) => it === text.toUpperCase());
   if (!known)
     throw new InvalidArgumentError(
-      `Give one of ${Object.keys(TaskStatus).join(', ')}. For requests, use --waiting.`,
+      `Give one of ${Object.keys(TaskStatus).join(', ')}. For jobs awaiting approval, use --waiting.`,
     );
   return known;
 }
 
-function count(text: string): number {
+function parseCount(text: string): number {
   if (!/^[1-9]\d{0,3}$/.test(text)) throw new InvalidArgumentError('Give a whole number from 1 to 9999.');
   return Number(text);
 }
 
-function action(
+function tokenCommand(
   name: string,
   description: string,
-  act: (desk: OperatorService, token: string, flags: Flags) => Promise<JobView>,
+  act: (service: OperatorService, token: string, flags: Flags) => Promise<JobView>,
 ): Command {
   return new Command(name)
     .description(description)
     .argument('<token>', "the job's token")
     .action((token: string, _own, command: Command) => {
       const flags = command.optsWithGlobals<Flags>();
-      return print(flags, (desk) => act(desk, token, flags), jobDetails);
+      return print(flags, (service) => act(service, token, flags), jobDetails);
     });
 }
 
 export function jobsCommand(): Command {
   const reason = (): Option =>
-    new Option('--reason <text>', 'why, for the record; the agent is told that of a denial');
+    new Option('--reason <text>', 'recorded with the decision; the agent sees the reason for a denial');
   const list = new Command('list')
     .description('list jobs, newest first')
-    .option('--tool <name>', 'only those of this tool')
-    .option('--status <status>', 'only those with this status', status)
-    .option('--caller <name>', 'only those of this caller')
-    .option('--waiting', 'only the requests that wait for approval')
-    .option('--limit <count>', 'at most this many', count, 50)
-    .option('--cursor <cursor>', 'go on from where an earlier list ended')
+    .option('--tool <name>', 'only jobs of this tool')
+    .option('--status <status>', 'only jobs with this status', parseStatus)
+    .option('--caller <name>', 'only jobs of this caller')
+    .option('--waiting', 'only jobs awaiting approval')
+    .option('--limit <count>', 'at most this many', parseCount, 50)
+    .option('--cursor <cursor>', 'continue where an earlier list ended')
     .action((query: Query, command: Command) =>
       print(
         command.optsWithGlobals<Flags>(),
-        (desk) => listed(desk, query),
+        (service) => listJobs(service, query),
         ({ jobs, next_cursor: next }) =>
           jobTable(jobs) + (next ? `\nThere may be more: --cursor ${next}` : ''),
       ),
     );
   return new Command('jobs')
     .description('list, show, cancel, approve and deny the jobs of all callers')
-    .option('--manifest <file>', 'the manifest, in YAML or JSON', 'tasks.yaml')
+    .addOption(manifestOption())
     .option('--json', 'print JSON')
     .addCommand(list)
     .addCommand(
-      action('show', 'show a job, with its timeline and outcome', (desk, token) => desk.show(token)),
+      tokenCommand('show', 'show a job, with its timeline and outcome', (service, token) =>
+        service.show(token),
+      ),
     )
-    .addCommand(action('cancel', 'cancel a job', (desk, token) => desk.cancel(token, operator())))
     .addCommand(
-      action('approve', 'send a job that waits for approval', (desk, token, flags) =>
-        desk.approve(token, operator(), flags.reason),
+      tokenCommand('cancel', 'cancel a job', (service, token) => service.cancel(token, operatorName())),
+    )
+    .addCommand(
+      tokenCommand('approve', 'publish a job that is awaiting approval', (service, token, flags) =>
+        service.approve(token, operatorName(), flags.reason),
       ).addOption(reason()),
     )
     .addCommand(
-      action('deny', 'refuse a job that waits for approval', (desk, token, flags) =>
-        desk.deny(token, operator(), flags.reason),
+      tokenCommand('deny', 'refuse a job that is awaiting approval', (service, token, flags) =>
+        service.deny(token, operatorName(), flags.reason),
       ).addOption(reason()),
     );
 }

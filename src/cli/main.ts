@@ -27,7 +27,8 @@ for (const command of program.commands.flatMap((it) => [it, ...it.commands]))
 try {
   await program.parseAsync();
 } catch (error) {
-  const text = error instanceof McpCeleryError ? error.message : error instanceof Error ? error.stack : error;
+  const details = error instanceof Error ? error.stack : error;
+  const text = error instanceof McpCeleryError ? error.message : details;
   process.stderr.write(`${redact(String(text))}\n`);
   process.exitCode = 1;
 }

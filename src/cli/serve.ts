@@ -1,5 +1,6 @@
 import { Command, InvalidArgumentError } from 'commander';
 import { AsyncToolServer } from '../index.js';
+import { manifestOption } from './options.js';
 
 interface Flags {
   manifest: string;
@@ -24,18 +25,14 @@ function parseWait(text: string): number {
 export function serveCommand(): Command {
   return new Command('serve')
     .description('serve the tools of a manifest, over stdio or HTTP')
-    .option('--manifest <file>', 'the manifest, in YAML or JSON', 'tasks.yaml')
+    .addOption(manifestOption())
     .option(
       '--http <[host:]port>',
       'serve Streamable HTTP at /mcp; the host defaults to 127.0.0.1',
       parseAddress,
     )
     .option('--allow-unauthenticated', 'listen beyond loopback although the manifest has no http.auth')
-    .option(
-      '--max-wait <seconds>',
-      "the longest that a call is held, in place of the manifest's max_wait",
-      parseWait,
-    )
+    .option('--max-wait <seconds>', 'the longest that a call waits; overrides max_wait', parseWait)
     .action(async ({ manifest, http, allowUnauthenticated, maxWait }: Flags) => {
       const server = AsyncToolServer.fromManifest(manifest);
       for (const signal of ['SIGINT', 'SIGTERM']) process.once(signal, () => void server.close());

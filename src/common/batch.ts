@@ -1,26 +1,26 @@
 /**
- * Turns many small requests into few large ones. Requests made in one turn of the event loop, or while a
- * batch is under way, share the next batch. So each is served by work that began after it was made.
+ * Batches requests. Those made in one turn of the event loop, or while a batch is running, share the next batch. So
+ * every request is served by work that started after the request was made.
  */
-export function batched<Item, Answer>(
-  work: (items: Item[]) => Promise<Answer>,
-): (item: Item) => Promise<Answer> {
-  let next: { items: Item[]; answer: Promise<Answer> } | undefined;
+export function batched<Item, Result>(
+  work: (items: Item[]) => Promise<Result>,
+): (item: Item) => Promise<Result> {
+  let next: { items: Item[]; result: Promise<Result> } | undefined;
   let previous: Promise<unknown> = Promise.resolve();
   return (item) => {
     if (!next) {
       const items: Item[] = [];
-      const answer = previous
+      const result = previous
         .then(() => new Promise((resolve) => setImmediate(resolve)))
         .then(() => {
           next = undefined;
           return work(items);
         });
-      previous = answer.catch(() => {});
-      next = { items, answer };
+      previous = result.catch(() => {});
+      next = { items, result };
     }
     next.items.push(item);
-    return next.answer;
+    return next.result;
   };
 }
 

@@ -5,5 +5,5 @@ export interface Caller {
   claims: Readonly<Record<string, unknown>>;
 }
 
-/** The one caller over stdio, and everyone over HTTP without authentication. */
+/** The caller over stdio, and every caller over HTTP without authentication. */
 export const LOCAL_CALLER: Caller = { name: 'local', scopes: [], claims: {} };

@@ -12,12 +12,12 @@ export type ErrorCode =
   | 'rate_limited'
   | 'too_large';
 
-/** The base of every error that the bridge raises on purpose. Its message is fit to show to a user. */
+/** The base class of every error that the bridge throws on purpose. Its message is safe to show to a user. */
 export class McpCeleryError extends Error {
   override name = 'McpCeleryError';
 }
 
-/** A call cannot give what it was asked for. Thrown in a tool's handler, it becomes an error reply. */
+/** An error with a reply code. When a tool's handler throws it, the caller gets an error reply. */
 export class CallError extends McpCeleryError {
   constructor(
     readonly code: ErrorCode,
@@ -28,7 +28,7 @@ export class CallError extends McpCeleryError {
   }
 }
 
-/** The token is unknown, expired or someone else's. The three are not told apart. */
+/** The token is unknown, expired or another caller's. The reply does not reveal which. */
 export class TaskNotFound extends CallError {
   override name = 'TaskNotFound';
   constructor(readonly token: string) {
@@ -47,7 +47,7 @@ export class TaskNotReady extends CallError {
   }
 }
 
-/** The caller is past a limit that time will lift. */
+/** The caller is over a limit, and can retry after `retryAfter` seconds. */
 export class RateLimited extends CallError {
   constructor(
     cause: string,
@@ -57,10 +57,10 @@ export class RateLimited extends CallError {
   }
 }
 
-/** A broker, result backend or ledger could not be reached, or refused. */
+/** A broker, result backend or ledger was unreachable, or refused a request. */
 export class BackendError extends CallError {
   override name = 'BackendError';
-  /** The request left this process and no answer came, so it may have taken effect. */
+  /** The request was sent but not answered, so it may have taken effect. */
   readonly uncertain: boolean;
   constructor(message: string, options: ErrorOptions & { uncertain?: boolean } = {}) {
     super('unavailable', message, options);
@@ -68,19 +68,19 @@ export class BackendError extends CallError {
   }
 }
 
-/** The server is there, and said no. Unlike an outage, that may last until someone acts. */
+/** The server is reachable but refused the request. Unlike an outage, this may last until an operator acts. */
 export class RefusedError extends BackendError {}
 
-/** The server does not let the bridge's user do this. */
+/** The bridge's user lacks permission on the server. */
 export class ForbiddenError extends RefusedError {}
 
-/** For `catch`: what is forbidden counts as absent, and an outage stays an error. */
+/** For `catch`: turns a `ForbiddenError` into undefined, and rethrows any other error. */
 export function ignoreForbidden(error: unknown): undefined {
   if (error instanceof ForbiddenError) return undefined;
   throw error;
 }
 
-/** One mistake in a configuration. `path` leads to it by manifest keys. */
+/** One configuration error. `path` is the list of manifest keys that leads to it. */
 export interface Problem {
   path: (string | number)[];
   message: string;
@@ -98,7 +98,7 @@ export function messageOf(error: unknown): string {
   return error instanceof Error ? error.message : String(error);
 }
 
-/** Runs a check that throws, and gives its complaint as a problem at `path`. */
+/** Runs a check that throws, and returns its error as a problem at `path`. */
 export function problemsOf(path: Problem['path'], check: () => unknown): Problem[] {
   try {
     check();

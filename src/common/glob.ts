@@ -5,7 +5,7 @@ export function matchesGlob(glob: string, name: string): boolean {
 
 const literal = (character: string): string => character.replace(/[\\\]^-]/, '\\$&');
 
-/** A range that runs backwards holds nothing. */
+/** Converts the contents of a `[set]`. A reversed range, such as `z-a`, matches nothing. */
 function membersOf(set: string): string {
   return set.replace(/(.)-(.)|./gs, (whole, from?: string, to: string = '') => {
     if (from === undefined) return literal(whole);
@@ -16,7 +16,8 @@ function membersOf(set: string): string {
 export function globPattern(glob: string): RegExp {
   const source = glob.replace(/\[(!?)(\]?[^\]]*)\]|[^\w]/g, (token, not?: string, set?: string) => {
     if (set) return `[${not ? '^' : ''}${membersOf(set)}]`;
-    return token === '*' ? '.*' : token === '?' ? '.' : token.replace(/./gs, '\\$&');
+    if (token === '*') return '.*';
+    return token === '?' ? '.' : token.replace(/./gs, '\\$&');
   });
   return new RegExp(`^${source}$`, 's');
 }

@@ -24,7 +24,7 @@ const BIG = randomUUID();
 
 const hasLongNumber = (text: string): boolean => MANY_DIGITS.test(text) && LONG_NUMBER.test(text);
 
-/** Where the string that begins at `open` ends. A regular expression would overflow on millions of escapes. */
+/** The end offset of the string that starts at `open`. A regular expression would overflow on millions of escapes. */
 function endOfString(text: string, open: number): number {
   for (let at = open + 1; at < text.length; at++) {
     if (text[at] === '"') return at + 1;
@@ -36,7 +36,7 @@ function endOfString(text: string, open: number): number {
 function quoteNumbers(text: string): string {
   const tokens = /"|NaN|-?Infinity|-?\d[\d.eE+-]*/g;
   let [quoted, copied] = ['', 0];
-  for (let match; (match = tokens.exec(text));) {
+  for (let match = tokens.exec(text); match; match = tokens.exec(text)) {
     const [token] = match;
     if (token === '"') tokens.lastIndex = endOfString(text, match.index);
     const large = INTEGER.test(token) && !Number.isSafeInteger(Number(token));
@@ -88,7 +88,7 @@ export function isUnsafeInteger(value: unknown): value is number {
   return Number.isInteger(value) && !Number.isSafeInteger(value);
 }
 
-/** A text that two values share exactly when JSON Schema calls them equal. */
+/** A string that is the same for two values exactly when JSON Schema considers them equal. */
 export function canonicalJson(value: unknown): string {
   if (Array.isArray(value)) return `[${value.map(canonicalJson).join()}]`;
   if (isObject(value)) {

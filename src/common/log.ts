@@ -3,13 +3,13 @@ import { redact } from './redact.js';
 import { joinSentences } from './text.js';
 import { escapeInvisible } from './visible.js';
 
-const asked = process.env.MCP_CELERY_LOG_LEVEL?.toLowerCase() ?? 'info';
-const known = asked === 'silent' || asked in pino.levels.values;
+const requestedLevel = process.env.MCP_CELERY_LOG_LEVEL?.toLowerCase() ?? 'info';
+const isKnownLevel = requestedLevel === 'silent' || requestedLevel in pino.levels.values;
 
-let plainly = false;
+let plainText = false;
 
-/** The audit log keeps its form. A job's failure is in the command's own output. */
-function inWords(line: string): string {
+/** Audit lines stay JSON. Job failures are dropped, because the command prints them itself. */
+function toPlainText(line: string): string {
   const { level, msg, err } = JSON.parse(line) as { level: string; msg: string; err?: { message?: string } };
   if (msg === 'audit') return line;
   if (msg === 'A job failed.') return '';
@@ -29,18 +29,19 @@ function write(line: string): void {
 /** JSON lines on stderr. Stdout belongs to the protocol. */
 export const log = pino(
   {
-    level: known ? asked : 'info',
+    level: isKnownLevel ? requestedLevel : 'info',
     base: null,
     timestamp: pino.stdTimeFunctions.isoTime,
     formatters: { level: (level) => ({ level }) },
     hooks: { streamWrite: redact },
   },
-  { write: (line) => write(plainly ? inWords(line) : line) },
+  { write: (line) => write(plainText ? toPlainText(line) : line) },
 );
 
-/** For a command that prints its own outcome: warnings become plain lines, unless the level is debug. */
-export function logPlainly(): void {
-  plainly = !log.isLevelEnabled('debug');
+/** For CLI commands: logs plain text instead of JSON, unless the level is debug. */
+export function usePlainTextLogs(): void {
+  plainText = !log.isLevelEnabled('debug');
 }
 
-if (!known) log.warn(`MCP_CELERY_LOG_LEVEL is "${asked}"; use debug, info, warn, error or silent.`);
+if (!isKnownLevel)
+  log.warn(`MCP_CELERY_LOG_LEVEL is "${requestedLevel}"; use debug, info, warn, error or silent.`);

@@ -19,8 +19,8 @@ export interface Database {
 export type Sqlite = new (location: string) => Database;
 
 /**
- * Node 20 has no SQLite of its own, and the Python package has no libsql. Trying the import would not tell
- * them apart, since Node also finds a libsql in any folder above the virtualenv.
+ * Node 20 has no `node:sqlite`, and the Python package ships without libsql. The choice is made from package.json,
+ * because an import of libsql could find an unrelated copy in a folder above the virtualenv.
  */
 export async function loadSqlite(): Promise<Sqlite> {
   if ('libsql' in DEPENDENCIES) return (await import('libsql')).default;

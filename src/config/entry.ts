@@ -15,8 +15,8 @@ interface Changes {
 
 const names = (variables: Variable[]): string => variables.map(({ name }) => name).join(', ');
 
-/** The launch with the flags that the user gave `serve` in this entry, and with the hold that follows from them. */
-function withOwnFlags(launch: Launch, { args }: Entry): Launch {
+/** Adds the `serve` flags that the user put in this entry, and adjusts the timeout to their `--max-wait`. */
+function withUserFlags(launch: Launch, { args }: Entry): Launch {
   const words = Array.isArray(args) ? args.map(String) : [];
   const flags = (words.includes('serve') ? words.slice(words.indexOf('serve') + 1) : []).filter(
     (word, at, all) => !/^--manifest(=|$)/.test(word) && all[at - 1] !== '--manifest',
@@ -27,12 +27,12 @@ function withOwnFlags(launch: Launch, { args }: Entry): Launch {
   return { ...launch, args: [...launch.args, ...flags], maxWait, timeout };
 }
 
-function command({ type }: Host, launch: Launch, entry: Entry): Changes {
+function commandChanges({ type }: Host, launch: Launch, entry: Entry): Changes {
   const settings: Changes['settings'] = [];
   if (type && entry.type !== type) settings.push([['type'], type]);
   if (entry.command !== launch.command) settings.push([['command'], launch.command]);
   const { args } = entry;
-  // One by one where possible, which keeps the comments among them.
+  // Set the arguments individually where possible, which preserves comments between them.
   if (!Array.isArray(args) || args.length > launch.args.length) settings.push([['args'], launch.args]);
   else
     for (const [at, arg] of launch.args.entries()) if (args[at] !== arg) settings.push([['args', at], arg]);
@@ -40,7 +40,7 @@ function command({ type }: Host, launch: Launch, entry: Entry): Changes {
   return { settings, notes: old ? [`Replaced the entry's command, ${old}, and its args before serve.`] : [] };
 }
 
-function byName(variables: Variable[], listed: unknown): Changes['settings'] {
+function envVarsSettings(variables: Variable[], listed: unknown): Changes['settings'] {
   const all = variables.map(({ name }) => name);
   if (!Array.isArray(listed)) return all.length > 0 ? [[['env_vars'], all]] : [];
   const known = listed.map((item: unknown) => (isObject(item) ? item.name : item));
@@ -49,50 +49,54 @@ function byName(variables: Variable[], listed: unknown): Changes['settings'] {
     .map((name, at) => [['env_vars', known.length + at], name]);
 }
 
-function environment({ title, passes }: Host, launch: Launch, entry: Entry): Changes {
+function envChanges({ title, forwardEnv }: Host, launch: Launch, entry: Entry): Changes {
   const own = isObject(entry.env) ? entry.env : {};
   const missing = launch.variables.filter(({ name }) => !Object.hasOwn(own, name));
   const needed = missing.filter(({ required, set }) => required || set);
   const others = missing.filter((variable) => !needed.includes(variable));
-  const ifAny = (variables: Variable[], note: (list: string) => string): string[] =>
+  const noteIfAny = (variables: Variable[], note: (list: string) => string): string[] =>
     variables.length > 0 ? [note(names(variables))] : [];
-  const toSet = ifAny(
+  const forwardedNotes = noteIfAny(
     needed,
-    (list) => `${title} passes on these variables, so set them where you start it: ${list}.`,
+    (list) => `Set these variables where you start ${title}, which passes them on: ${list}.`,
   );
-  if (passes === 'env_vars') return { settings: byName(missing, entry.env_vars), notes: toSet };
+  if (forwardEnv === 'env_vars')
+    return { settings: envVarsSettings(missing, entry.env_vars), notes: forwardedNotes };
 
-  // A reference to one of these would arrive empty, which is not always the same as not set.
-  const optional = ifAny(others, (list) => `If you use any of these, add it under "env": ${list}.`);
-  const byHand = (note: (list: string) => string) => ({
+  // A reference to an unset variable arrives as an empty string, which is not always the same as unset.
+  const optional = noteIfAny(others, (list) => `If you use any of these, add it under "env": ${list}.`);
+  const manualOnly = (note: (list: string) => string) => ({
     settings: [],
-    notes: [...ifAny(needed, note), ...optional],
+    notes: [...noteIfAny(needed, note), ...optional],
   });
-  if (!passes)
-    return byHand(
+  if (!forwardEnv)
+    return manualOnly(
       (list) =>
-        `${title} cannot pass on variables. In the entry, add "env": { "NAME": "value" } with each of: ${list}.`,
+        `Add "env": { "NAME": "value" } to the entry, since ${title} cannot pass on variables. Set: ${list}.`,
     );
-  // A reference would win over the file.
-  if (entry.envFile) return byHand((list) => `See that the entry's envFile sets these: ${list}.`);
-  return { settings: needed.map((it) => [['env', it.name], passes(it)]), notes: [...toSet, ...optional] };
+  // A reference under `env` would override the envFile.
+  if (entry.envFile) return manualOnly((list) => `Check that the entry's envFile sets these: ${list}.`);
+  return {
+    settings: needed.map((it) => [['env', it.name], forwardEnv(it)]),
+    notes: [...forwardedNotes, ...optional],
+  };
 }
 
-function timeout(host: Host, launch: Launch, entry: Entry): Changes {
+function timeoutChanges(host: Host, launch: Launch, entry: Entry): Changes {
   if (!host.timeout) {
-    const note = `${host.title} has no setting for a call's timeout. If calls time out, lower max_wait.`;
+    const note = `If calls time out, lower max_wait. ${host.title} has no setting for the timeout.`;
     return { settings: [], notes: launch.maxWait > 50 ? [note] : [] };
   }
-  const { key, perSecond, ample } = host.timeout;
-  const [own, least] = [entry[key], launch.timeout * perSecond];
-  if (own === undefined ? ample : Number(own) >= least) return { settings: [], notes: [] };
-  const note = `Raised ${key} to ${least}, since a call can be held for ${launch.maxWait} s.`;
-  return { settings: [[[key], least]], notes: own === undefined ? [] : [note] };
+  const { key, perSecond, keepDefault } = host.timeout;
+  const [own, minimum] = [entry[key], launch.timeout * perSecond];
+  if (own === undefined ? keepDefault : Number(own) >= minimum) return { settings: [], notes: [] };
+  const note = `Raised ${key} to ${minimum}, since a call can wait for ${launch.maxWait} s.`;
+  return { settings: [[[key], minimum]], notes: own === undefined ? [] : [note] };
 }
 
-/** What an entry, which may be empty, lacks. The user's own keys, flags and variables, and a longer timeout, stay. */
+/** The changes that a host's entry needs. Preserves the user's keys, flags and variables, and a longer timeout. */
 export function changesTo(entry: Entry, host: Host, launch: Launch): Changes {
-  const own = withOwnFlags(launch, entry);
-  const parts = [command, environment, timeout].map((part) => part(host, own, entry));
+  const own = withUserFlags(launch, entry);
+  const parts = [commandChanges, envChanges, timeoutChanges].map((part) => part(host, own, entry));
   return { settings: parts.flatMap((it) => it.settings), notes: parts.flatMap((it) => it.notes) };
 }

@@ -1,7 +1,7 @@
 import type { Launch } from './launch.js';
 import type { Framework } from './targets.js';
 
-/** JSON's strings are also Python's and JavaScript's. */
+/** A JSON string is also a valid Python and JavaScript string literal. */
 const quote = (text: string): string => JSON.stringify(text);
 const list = (texts: string[]): string => `[${texts.map(quote).join(', ')}]`;
 const namesOf = ({ variables }: Launch): string => list(variables.map(({ name }) => name));
@@ -13,7 +13,7 @@ BRIDGE_PARAMS = {
     "env": {name: os.environ[name] for name in BRIDGE_VARIABLES if name in os.environ},
 }`;
 
-/** Whole modules, each of which defines `bridge`. */
+/** A complete module for each framework, which defines `bridge`. */
 export const SNIPPETS: Record<Framework, (launch: Launch) => string> = {
   'openai-agents': (launch) => `import os
 

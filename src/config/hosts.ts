@@ -8,18 +8,23 @@ import type { Variable } from './variables.js';
 
 export interface Host {
   title: string;
-  /** A relative one is the project's. */
+  /** The host's configuration file. A relative path is relative to the project. */
   file: string;
   format: Format;
-  /** The key under which it lists its servers. */
+  /** The key under which the host lists its servers. */
   section: string;
   type?: 'stdio';
-  /** How it passes on a variable of its own: by a reference under `env`, by its name in `env_vars`, or not at all. */
-  passes?: ((variable: Variable) => string) | 'env_vars';
-  /** Its key for a call's timeout. With `ample`, its default is better than a number of ours. */
-  timeout?: { key: string; perSecond: number; ample?: true };
+  /**
+   * How the host forwards an environment variable: by a reference under `env`, by name in `env_vars`, or not at all.
+   */
+  forwardEnv?: ((variable: Variable) => string) | 'env_vars';
+  /**
+   * The host's key for the tool call timeout. `keepDefault`: the host's default is long enough, so do not add the
+   * key.
+   */
+  timeout?: { key: string; perSecond: number; keepDefault?: true };
   /** What the user does once the file is written. */
-  next: string;
+  nextStep: string;
 }
 
 function appData(): string {
@@ -28,7 +33,7 @@ function appData(): string {
   return process.env.XDG_CONFIG_HOME || join(homedir(), '.config');
 }
 
-const fromEditor = ({ name }: Variable): string => `\${env:${name}}`;
+const editorEnvReference = ({ name }: Variable): string => `\${env:${name}}`;
 
 export const HOST_BY_NAME: Record<HostName, Host> = {
   'claude-code': {
@@ -38,16 +43,16 @@ export const HOST_BY_NAME: Record<HostName, Host> = {
     section: 'mcpServers',
     type: 'stdio',
     // Without a default, a variable that is not set arrives as the reference itself.
-    passes: ({ name, required }) => `\${${name}${required ? '' : ':-'}}`,
-    timeout: { key: 'timeout', perSecond: 1000, ample: true },
-    next: 'Start Claude Code in this project, and approve the server when it asks.',
+    forwardEnv: ({ name, required }) => `\${${name}${required ? '' : ':-'}}`,
+    timeout: { key: 'timeout', perSecond: 1000, keepDefault: true },
+    nextStep: 'Start Claude Code in this project, and approve the server when it asks.',
   },
   'claude-desktop': {
     title: 'Claude Desktop',
     file: join(appData(), 'Claude', 'claude_desktop_config.json'),
     format: json,
     section: 'mcpServers',
-    next: 'Quit Claude Desktop and start it again.',
+    nextStep: 'Quit Claude Desktop and start it again.',
   },
   cursor: {
     title: 'Cursor',
@@ -55,8 +60,8 @@ export const HOST_BY_NAME: Record<HostName, Host> = {
     format: json,
     section: 'mcpServers',
     type: 'stdio',
-    passes: fromEditor,
-    next: 'Restart Cursor.',
+    forwardEnv: editorEnvReference,
+    nextStep: 'Restart Cursor.',
   },
   vscode: {
     title: 'VS Code',
@@ -64,25 +69,25 @@ export const HOST_BY_NAME: Record<HostName, Host> = {
     format: json,
     section: 'servers',
     type: 'stdio',
-    passes: fromEditor,
-    next: 'Start the server from "MCP: List Servers" in VS Code.',
+    forwardEnv: editorEnvReference,
+    nextStep: 'Start the server from "MCP: List Servers" in VS Code.',
   },
   codex: {
     title: 'Codex',
     file: join('.codex', 'config.toml'),
     format: toml,
     section: 'mcp_servers',
-    passes: 'env_vars',
+    forwardEnv: 'env_vars',
     timeout: { key: 'tool_timeout_sec', perSecond: 1 },
-    next: "Restart Codex. It reads a project's file only if you trust the project.",
+    nextStep: "Restart Codex. It reads a project's file only if you trust the project.",
   },
   'gemini-cli': {
     title: 'Gemini CLI',
     file: join('.gemini', 'settings.json'),
     format: json,
     section: 'mcpServers',
-    passes: ({ name }) => `\${${name}}`,
+    forwardEnv: ({ name }) => `\${${name}}`,
     timeout: { key: 'timeout', perSecond: 1000 },
-    next: "Restart Gemini CLI. It reads a project's file only if you trust the folder.",
+    nextStep: "Restart Gemini CLI. It reads a project's file only if you trust the folder.",
   },
 };

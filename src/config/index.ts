@@ -14,40 +14,47 @@ export interface ConfigOptions {
   name?: string;
 }
 
-interface Outcome {
+interface ConfigResult {
   output: string;
-  /** For a person, so they stay out of a pipe. */
+  /** Printed on stderr, so that `output` can be piped. */
   notes: string[];
 }
 
 const isFramework = (target: string): target is Framework => Object.hasOwn(SNIPPETS, target);
 
-function forFramework(target: Framework, launch: Launch, { write, file, name }: ConfigOptions): Outcome {
+function forFramework(target: Framework, launch: Launch, { write, file, name }: ConfigOptions): ConfigResult {
   if (write || file)
     throw new McpCeleryError(
-      `${target} has no file to merge into. Leave out --write and --file, and save the code.`,
+      `Leave out --write and --file, and save the printed code. ${target} has no file to merge into.`,
     );
   const required = launch.variables.filter((it) => it.required).map((it) => it.name);
   return {
     output: SNIPPETS[target]({ ...launch, name: name ?? launch.name }),
-    notes: required.length > 0 ? [`Your program must have these variables: ${required.join(', ')}.`] : [],
+    notes: required.length > 0 ? [`Set these variables for your program: ${required.join(', ')}.`] : [],
   };
 }
 
-function forHost(target: HostName, launch: Launch, options: ConfigOptions): Outcome {
+function forHost(target: HostName, launch: Launch, options: ConfigOptions): ConfigResult {
   const host = HOST_BY_NAME[target];
   const file = resolve(options.file ?? host.file);
-  let merged = merge(file, '', host, launch, options.name);
+  const mergeInto = (text: string) => merge(file, text, host, launch, options.name);
+  let merged = mergeInto('');
   if (!options.write)
-    return { output: merged.text, notes: [`This goes in ${file}. --write merges it in.`, ...merged.notes] };
+    return {
+      output: merged.text,
+      notes: [`Add this to ${file}, or pass --write to merge it in.`, ...merged.notes],
+    };
 
-  const changed = editFile(file, (text) => (merged = merge(file, text, host, launch, options.name)).text);
+  const changed = editFile(file, (text) => {
+    merged = mergeInto(text);
+    return merged.text;
+  });
   return changed
-    ? { output: `Wrote "${merged.key}" to ${file}.\n`, notes: [...merged.notes, host.next] }
+    ? { output: `Wrote "${merged.key}" to ${file}.\n`, notes: [...merged.notes, host.nextStep] }
     : { output: `"${merged.key}" in ${file} is up to date.\n`, notes: merged.notes };
 }
 
-export function configure(target: HostName | Framework, options: ConfigOptions): Outcome {
+export function configure(target: HostName | Framework, options: ConfigOptions): ConfigResult {
   const launch = launchFor(options.manifest, process.env);
   const { output, notes } = isFramework(target)
     ? forFramework(target, launch, options)

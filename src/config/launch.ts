@@ -13,41 +13,41 @@ export interface Launch {
   command: string;
   args: string[];
   variables: Variable[];
-  /** The longest that a call is held, in seconds. */
+  /** The longest that a call waits, in seconds. */
   maxWait: number;
-  /** The seconds that a client should allow a call. */
+  /** The call timeout that a client should use, in seconds. */
   timeout: number;
   warnings: string[];
 }
 
-/** For what a call does before and after its hold, such as connecting to a slow broker. */
-const MARGIN = 45;
+/** Added to `max_wait` for the work before and after the wait, such as connecting to a slow broker. */
+const TIMEOUT_MARGIN_SECONDS = 45;
 const UV_CACHE = /[\\/](archive|environments|builds)-v\d+[\\/]/;
 const NPX_CACHE = /[\\/]_npx[\\/]/;
 
-function program(env: NodeJS.ProcessEnv): { command: string; args: string[]; warnings: string[] } {
-  const fleeting = (path: string, cache: string, fix: string): string[] => [
-    `${path} is in ${cache}'s cache, which may be cleaned. Install the bridge with \`${fix}\`, and run this again.`,
+function bridgeCommand(env: NodeJS.ProcessEnv): { command: string; args: string[]; warnings: string[] } {
+  const cacheWarning = (path: string, cache: string, fix: string): string[] => [
+    `Install the bridge with \`${fix}\`, and run this again. ${path} is in ${cache}'s cache, which may be cleaned.`,
   ];
-  // Not its real path: that would leave the virtual environment.
+  // Do not resolve symlinks: the real interpreter is outside the virtualenv.
   const python = env.MCP_CELERY_LAUNCHER_PYTHON && resolve(env.MCP_CELERY_LAUNCHER_PYTHON);
   if (python) {
-    const warnings = UV_CACHE.test(python) ? fleeting(python, 'uv', 'uv tool install') : [];
+    const warnings = UV_CACHE.test(python) ? cacheWarning(python, 'uv', 'uv tool install') : [];
     return { command: python, args: ['-m', 'mcp_celery_bridge'], warnings };
   }
   const script = realpathSync(process.argv[1]!);
-  const warnings = NPX_CACHE.test(script) ? fleeting(script, 'npx', 'npm install -g') : [];
+  const warnings = NPX_CACHE.test(script) ? cacheWarning(script, 'npx', 'npm install -g') : [];
   return { command: process.execPath, args: [script], warnings };
 }
 
 export function launchFor(file: string, env: NodeJS.ProcessEnv): Launch {
-  let uses: VariableUse[] = [];
+  const uses: VariableUse[] = [];
   const manifest = readManifest(file, {
-    // The client may lack these, and then needs whatever the file has in their place.
+    // The client may not have these variables, so read the manifest's own values.
     env: { ...env, [OVERRIDES.broker_url]: undefined, [OVERRIDES.result_backend]: undefined },
-    survey: (found) => (uses = found),
+    onVariables: (found) => uses.push(...found),
   });
-  const { command, args, warnings } = program(env);
+  const { command, args, warnings } = bridgeCommand(env);
   const maxWait = manifest.max_wait ?? DEFAULT_MAX_WAIT;
   return {
     name: manifest.name ?? DEFAULT_NAME,
@@ -56,7 +56,7 @@ export function launchFor(file: string, env: NodeJS.ProcessEnv): Launch {
     args: [...args, 'serve', '--manifest', resolve(file)],
     variables: variablesFor(manifest, uses, env),
     maxWait,
-    timeout: Math.ceil(maxWait) + MARGIN,
+    timeout: Math.ceil(maxWait) + TIMEOUT_MARGIN_SECONDS,
     warnings,
   };
 }

@@ -1,4 +1,4 @@
-// Apart from the rest, so that the command line can list them without loading it.
+// In their own file, so that the CLI can list these names without loading the rest of config/.
 export const HOSTS = ['claude-code', 'claude-desktop', 'cursor', 'vscode', 'codex', 'gemini-cli'] as const;
 export const FRAMEWORKS = [
   'openai-agents',

@@ -3,9 +3,9 @@ import { OVERRIDES, type VariableUse } from '../manifest/yaml/values.js';
 
 export interface Variable {
   name: string;
-  /** The bridge does not start without it. */
+  /** The bridge does not start without the variable. */
   required: boolean;
-  /** It is set where this command runs. */
+  /** The variable is set in this command's environment. */
   set: boolean;
 }
 
@@ -14,8 +14,8 @@ const AWS_REGION = ['AWS_DEFAULT_REGION', 'AWS_REGION'];
 const MAY_USE_TLS = /rediss:|amqps:|sqs:|ssl/i;
 const LIBPQ = /^PG(HOST|PORT|USER|PASSWORD|PASSFILE|DATABASE|OPTIONS|SSL\w*)$/;
 
-/** What the drivers for these servers read by themselves. */
-function ofDrivers({ celery, state_url: stateUrl }: Manifest, env: NodeJS.ProcessEnv): string[] {
+/** The variables that Node, the AWS SDK and the PostgreSQL driver read directly for this manifest's servers. */
+function driverVariables({ celery, state_url: stateUrl }: Manifest, env: NodeJS.ProcessEnv): string[] {
   const set = (pattern: RegExp): string[] =>
     Object.keys(env).filter((name) => pattern.test(name) && env[name]);
   const broker = String(celery.broker_write_url ?? (env[OVERRIDES.broker_url] || celery.broker_url));
@@ -30,18 +30,25 @@ function ofDrivers({ celery, state_url: stateUrl }: Manifest, env: NodeJS.Proces
   }
   if ([backend, celery.django_database_url].some((url) => /^(db\+)?postg/i.test(url ?? '')))
     names.push(...set(LIBPQ));
-  // Without it, the host's bridge and this shell's `jobs` would each have a ledger file of their own.
+  // Without XDG_STATE_HOME, the host's bridge and `mcp-celery jobs` in this shell would use different ledger files.
   return [...names, ...set(/^XDG_STATE_HOME$/)];
 }
 
-/** The variables that a manifest names, and those on which it relies without naming them. */
+/** The variables that a manifest references, and those that it depends on implicitly. */
 export function variablesFor(manifest: Manifest, uses: VariableUse[], env: NodeJS.ProcessEnv): Variable[] {
-  const says = (key: string): boolean =>
+  const manifestSets = (key: string): boolean =>
     key in manifest.celery || uses.some(({ path }) => path[0] === 'celery' && path[1] === key);
   const required = uses.filter((use) => use.required).map(({ name }) => name);
-  if (!says('broker_url') && !says('broker_write_url')) required.push(OVERRIDES.broker_url);
-  const overrides = Object.entries(OVERRIDES).flatMap(([key, name]) => (env[name] || !says(key) ? name : []));
-  const names = [...required, ...uses.map(({ name }) => name), ...overrides, ...ofDrivers(manifest, env)];
+  if (!manifestSets('broker_url') && !manifestSets('broker_write_url')) required.push(OVERRIDES.broker_url);
+  const overrides = Object.entries(OVERRIDES).flatMap(([key, name]) =>
+    env[name] || !manifestSets(key) ? name : [],
+  );
+  const names = [
+    ...required,
+    ...uses.map(({ name }) => name),
+    ...overrides,
+    ...driverVariables(manifest, env),
+  ];
   return [...new Set(names)]
     .toSorted()
     .map((name) => ({ name, required: required.includes(name), set: Boolean(env[name]) }));

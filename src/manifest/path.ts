@@ -3,7 +3,7 @@ import { isObject } from '../common/json.js';
 
 export type Path = Problem['path'];
 
-/** Whether `path` is `outer` or leads through it. */
+/** Whether `path` equals `outer` or starts with it. */
 export function isWithin(path: Path, outer: Path): boolean {
   return outer.length <= path.length && outer.every((key, index) => String(key) === String(path[index]));
 }
@@ -24,7 +24,7 @@ export function valueAt(root: unknown, path: Path): unknown {
   return value;
 }
 
-/** Deletes the key that `path` leads to. A list goes as a whole, because a gap would change its meaning. */
+/** Deletes the key at `path`. For a list item it deletes the whole list, because a gap would shift the other items. */
 export function removeAt(root: unknown, path: Path): void {
   const parent = valueAt(root, path.slice(0, -1));
   const key = path.at(-1);

@@ -18,7 +18,7 @@ export interface SchemaNode {
   maximum?: number;
   minLength?: number;
   minProperties?: number;
-  /** What a pattern allows, in words. Editors show it too. */
+  /** Describes what the pattern allows. Editors show it too. */
   patternErrorMessage?: string;
 }
 
@@ -31,7 +31,7 @@ function resolve(node: SchemaNode | undefined): SchemaNode | undefined {
   return ref === undefined ? node : manifestSchema.definitions?.[ref.replace('#/definitions/', '')];
 }
 
-/** The part of the schema that governs a place in a manifest. */
+/** The subschema that applies to a path in a manifest. */
 export function schemaAt(path: Path): SchemaNode | undefined {
   let node: SchemaNode | undefined = manifestSchema;
   for (const key of path) {
@@ -46,8 +46,8 @@ export function schemaAt(path: Path): SchemaNode | undefined {
 export const typesOf = (node: SchemaNode | undefined): string[] => [node?.type ?? []].flat();
 export const keysAt = (path: Path): string[] => Object.keys(schemaAt(path)?.properties ?? {});
 
-/** The keys that are known by name at a place, and have no effect. */
-export function otherKeysAt(path: Path): string[] {
+/** The keys at a path that the schema lists but the bridge does not use, such as Celery's worker settings. */
+export function unusedKeysAt(path: Path): string[] {
   const patterns = Object.keys(schemaAt(path)?.patternProperties ?? {});
   return patterns.flatMap((pattern) => pattern.match(/\w+(?=\$)/g) ?? []);
 }

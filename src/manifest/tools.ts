@@ -12,22 +12,22 @@ export const camelCase = (key: string): string =>
 export const snakeCase = (key: string): string =>
   key.replace(/[A-Z]/g, (letter) => `_${letter.toLowerCase()}`);
 
-function asOptions<Keys>(written: Keys, keys: readonly (keyof Keys & string)[]): object {
-  const given = keys.filter((key) => written[key] !== undefined);
-  return Object.fromEntries(given.map((key) => [camelCase(key), written[key]]));
+function asOptions<Keys>(source: Keys, keys: readonly (keyof Keys & string)[]): object {
+  const given = keys.filter((key) => source[key] !== undefined);
+  return Object.fromEntries(given.map((key) => [camelCase(key), source[key]]));
 }
 
-/** A manifest's tool in the library's terms. */
+/** Converts a manifest's tool to the library API's camelCase definition. */
 export function toToolDef(name: string, tool: ManifestTool): ToolKeys & { name: string; task: string } {
   return { ...asOptions(tool, TOOL_KEYS), name, task: tool.task ?? name };
 }
 
-/** A manifest's top level in the library's terms. */
+/** Converts a manifest's top-level keys to the library API's options. */
 export function toServerOptions(manifest: Manifest): ServerKeys {
   return asOptions(manifest, SERVER_KEYS);
 }
 
-/** The library's options as a manifest would have them. */
+/** The inverse of `toServerOptions`. */
 export function toSettings(options: ServerKeys): Partial<Manifest> {
   return Object.fromEntries(SERVER_KEYS.map((key) => [key, options[camelCase(key) as keyof ServerKeys]]));
 }

@@ -2,15 +2,15 @@
 import type { JsonObject } from '../common/json.js';
 
 export interface CelerySettings {
-  /** The broker, or a failover list. `CELERY_BROKER_URL` wins over the file. */
+  /** The broker, or a failover list. `CELERY_BROKER_URL` overrides it. */
   broker_url?: string | string[];
-  /** Where senders publish, if not at `broker_url`. It wins over that, and over `CELERY_BROKER_URL`. */
+  /** The broker to publish to. Overrides `broker_url` and `CELERY_BROKER_URL`. */
   broker_write_url?: string | string[] | null;
   /** For Redis: `global_keyprefix`, `priority_steps`, `sep`, `visibility_timeout`, `fanout_prefix`, `unacked_key`, `master_name`, `sentinel_kwargs`. For RabbitMQ: `consumer_timeout`. For SQS, these. Others are ignored. */
   broker_transport_options?: TransportOptions;
   /** `true`, or TLS options. */
   broker_use_ssl?: boolean | Record<string, unknown> | null;
-  /** Where workers store results. Without one, jobs are not tracked. `CELERY_RESULT_BACKEND` wins over the file. */
+  /** Where workers store results. Without one, jobs are not tracked. `CELERY_RESULT_BACKEND` overrides it. */
   result_backend?: string | null;
   /** For Redis: `global_keyprefix`, `master_name`, `sentinel_kwargs`. Others are ignored. */
   result_backend_transport_options?: TransportOptions;
@@ -20,19 +20,19 @@ export interface CelerySettings {
   redis_username?: string;
   /** The password of a Redis result backend whose URL has none. */
   redis_password?: string;
-  /** The database behind `result_backend: django-db`. This key is not Celery's. */
+  /** The database behind `result_backend: django-db`. Not a Celery setting. */
   django_database_url?: string;
   /** `{task: NAME}` for a `db+` backend. */
   database_table_names?: {
-    /** That of the task results. */
+    /** The table of task results. */
     task?: string;
   };
   /** `{task: SCHEMA}` for a `db+` backend. */
   database_table_schemas?: {
-    /** That of the task results. */
+    /** The database schema of the table of task results. */
     task?: string;
   };
-  /** How long workers keep a result. `null` or `0`: they do not expire it. Default: `86400`. */
+  /** How long workers keep a result. With `null` or `0`, results do not expire. Default: `86400`. */
   result_expires?: number | null;
   /** The default of each tool's `ignore_result`. Default: `false`. */
   task_ignore_result?: boolean;
@@ -64,23 +64,23 @@ export interface CelerySettings {
   task_serializer?: string;
   /** The format in which workers store results: `json`, `msgpack`, `pickle` or one of `json_serializers`. Default: `"json"`. */
   result_serializer?: string;
-  /** The queue that workers send callbacks to. No worker may consume it. This key is not Celery's. Default: `mcp-celery.outcomes.` and the ledger's id. */
+  /** The queue that workers send callbacks to. No worker may consume it. Not a Celery setting. Default: `mcp-celery.outcomes.` and the ledger's id. */
   callback_queue?: string;
-  /** With `true`, the bridge reads task events however many there are. */
+  /** With `true`, the bridge reads task events whatever their volume. */
   worker_send_task_events?: unknown;
   /** The exchange of task events. Default: `"celeryev"`. */
   event_exchange?: string;
-  /** The app's own serializers that read and write JSON, by name: `content_type`, `markers`. This key is not Celery's. */
+  /** The app's own serializers that read and write JSON, by name: `content_type`, `markers`. Not a Celery setting. */
   json_serializers?: Record<
     string,
     {
       /** The content type under which the serializer is registered. */
       content_type: string;
-      /** Globs of the keys by which it builds Python objects. A model may not send such a key. */
+      /** Globs of the keys that make the serializer build Python objects. A model may not send such a key. */
       markers?: string[];
     }
   >;
-  /** The control channel, which carries cancellations. Default: `"celery"`. */
+  /** The exchange for remote control commands, such as `revoke`. Default: `"celery"`. */
   control_exchange?: string;
 }
 
@@ -93,19 +93,19 @@ export interface TransportOptions {
   sentinel_kwargs?: Record<string, unknown>;
   /** The priorities that have a list of their own on Redis, in rising order. */
   priority_steps?: number[];
-  /** What stands between a queue's name and its priority step. */
+  /** The separator between a queue's name and its priority step. */
   sep?: string;
   /** Seconds after which Redis or SQS delivers an unacknowledged message again. */
   visibility_timeout?: number;
   /** RabbitMQ's setting of that name, in seconds, if it is not 1800. Only the bridge reads it, to warn of a long `countdown`. */
   consumer_timeout?: number;
-  /** Whether the control channel's name holds the database number. */
+  /** Whether the name of the remote control channel includes the database number. */
   fanout_prefix?: boolean | string;
   /** The key of the unacknowledged messages. */
   unacked_key?: string;
   /** The AWS region of the queues on SQS. */
   region?: string | null;
-  /** What stands before each queue's name on SQS. */
+  /** The prefix of each queue's name on SQS. */
   queue_name_prefix?: string | null;
   /** Whether the host in an `sqs://` URL is reached over TLS. */
   is_secure?: boolean | null;
@@ -113,13 +113,13 @@ export interface TransportOptions {
   predefined_queues?: Record<string, PredefinedQueue> | null;
   /** The role to assume for predefined queues. */
   sts_role_arn?: string | null;
-  /** Seconds for which that role is assumed at a time. */
+  /** The duration of each `sts_role_arn` session, in seconds. */
   sts_token_timeout?: number;
   /** Whether messages on SQS are in base64. */
   sqs_base64_encoding?: boolean;
-  /** The attributes of a queue that is made on SQS. */
+  /** The attributes of a queue that is created on SQS. */
   'sqs-creation-attributes'?: Record<string, string | number | boolean> | null;
-  /** The tags of a queue that is made on SQS. */
+  /** The tags of a queue that is created on SQS. */
   queue_tags?: Record<string, string> | null;
   [other: string]: unknown;
 }
@@ -127,13 +127,13 @@ export interface TransportOptions {
 export interface PredefinedQueue {
   /** The queue's URL. */
   url: string;
-  /** Its region. */
+  /** The queue's region. */
   region?: string | null;
-  /** The id of its own key. */
+  /** The access key id for this queue. */
   access_key_id?: string | null;
-  /** The secret of its own key. */
+  /** The secret access key for this queue. */
   secret_access_key?: string | null;
-  /** The token of a temporary key. */
+  /** The session token, for temporary credentials. */
   session_token?: string | null;
   [other: string]: unknown;
 }
@@ -174,24 +174,24 @@ export interface HttpSettings {
     /** Accept the JWTs of one OAuth issuer. */
     oauth?: OAuthSettings;
   };
-  /** A token for each operator, by name. Turns on the console at `/console`. */
+  /** A bearer token for each operator, by name. Turns on the console at `/console`. */
   operators?: Record<string, string>;
-  /** `Host` names to accept besides loopback. With authentication on a public address, any is accepted unless this is set. */
+  /** `Host` names to accept besides loopback. With authentication on a public address, any host is accepted unless this is set. */
   allowed_hosts?: string[];
-  /** Web pages that may call, with CORS. Any other `Origin` but loopback gets 403. */
+  /** Origins allowed by CORS. Any other `Origin`, except loopback, gets 403. */
   allowed_origins?: string[];
 }
 
 export interface OAuthSettings {
   /** The issuer's URL, exactly as in the `iss` claim. */
   issuer: string;
-  /** What the `aud` claim must hold. */
+  /** The value that the `aud` claim must contain. */
   audience: string;
   /** The public URL of `/mcp`. Default: the audience. */
   resource?: string;
-  /** The signing keys. Default: from the issuer's metadata. */
+  /** The URL of the issuer's signing keys. Default: from the issuer's metadata. */
   jwks_url?: string;
-  /** Needed for any request. Read from `scope` or `scp`. */
+  /** Scopes that every request needs. Read from the `scope` or `scp` claim. */
   scopes?: string[];
   /** The claim that names the caller, or a list: with `[sub, tenant]`, `ann/acme` and `ann/other` share no jobs. It may not name `local` or a caller under `tokens`. Default: `sub`. */
   caller_claim?: string | string[];
@@ -202,21 +202,21 @@ export interface Manifest {
   tools: Record<string, ManifestTool>;
   /** Celery's settings. */
   celery?: CelerySettings;
-  /** The server's name. It namespaces the job ledger, so renaming forgets jobs. Default: `"mcp-celery"`. */
+  /** The server's name. It namespaces the job ledger, so a renamed server no longer finds its jobs. Default: `"mcp-celery"`. */
   name?: string;
   /** Where the job ledger lives: a Redis URL, `sqlite:///relative.db`, `sqlite:////absolute.db` or `memory://`. Default: the backend's Redis, else the broker's, else a file. */
   state_url?: string;
-  /** Which tools stand for a task: `polling` (four for each task), `adaptive` (one, and four shared ones) or `tasks` (one, answered with an MCP task). Default: `"polling"`. */
+  /** Which tools represent a task: `polling` (four for each task), `adaptive` (one, and four shared ones) or `tasks` (one, answered with an MCP task). Default: `"polling"`. */
   exposure?: Exposure;
-  /** Push each change of status or progress to clients that can take it. Default: `false`. */
+  /** Push each change of status or progress to clients that support it. Default: `false`. */
   notifications?: boolean;
   /** The default of each tool's `cancel`. Default: `true`. */
   default_cancel?: boolean;
-  /** The default of each tool's `lost_after`. Default: `3600`; a day where the bridge cannot look. */
+  /** The default of each tool's `lost_after`. Default: `3600`; a day where the bridge cannot locate jobs. */
   lost_after?: number;
   /** The default of each tool's `callback`. Default: `false`. */
   callback?: 'status' | 'result' | false;
-  /** The longest that a call is held, and the `wait` that replies name. Set it below your client's timeout. 0.25 to 3600. Default: `45`. */
+  /** The longest that a call waits, and the `wait` that replies suggest. Set it below your client's timeout. 0.25 to 3600. Default: `45`. */
   max_wait?: number;
   /** Send Python tracebacks to clients. Default: `false`. */
   tracebacks?: boolean;
@@ -224,7 +224,7 @@ export interface Manifest {
   max_result_chars?: number;
   /** Authentication, hosts and origins for `serve --http`. */
   http?: HttpSettings;
-  /** What bounds each caller. */
+  /** Limits for each caller. */
   limits?: Limits;
   /** Log each start and cancel. Default: `true` over HTTP. */
   audit?: boolean;
@@ -235,22 +235,22 @@ export interface Manifest {
 }
 
 export interface Limits {
-  /** Starts of each tool, across replicas. Past it: `rate_limited`, with `retry_after`. Default: `600/m` over HTTP. */
+  /** Starts of each tool, across replicas. Over the limit: `rate_limited`, with `retry_after`. Default: `600/m` over HTTP. */
   rate_limit?: RateLimit;
-  /** Tracked jobs of the last day that have not ended, across replicas. Past it: `rate_limited`. Default: `1000` over HTTP. */
+  /** Tracked jobs of the last day that have not ended, across replicas. Over the limit: `rate_limited`. Default: `1000` over HTTP. */
   max_unfinished_jobs?: number | false;
-  /** Waiting calls on one replica. Past it: `rate_limited`, and a start returns its token at once. Default: `1000` over HTTP. */
+  /** Waiting calls on one replica. Over the limit: `rate_limited`, and a start returns its token at once. Default: `1000` over HTTP. */
   max_held_calls?: number | false;
-  /** Event streams on one replica, each for up to 1,000 jobs. Past it: HTTP 429. Default: `100`. */
+  /** Event streams on one replica, each for up to 1,000 jobs. Over the limit: HTTP 429. Default: `100`. */
   max_subscriptions?: number;
-  /** The size of one request. Past it: HTTP 413, or error -32600 over stdio. Default: 4 MiB. */
+  /** The size of one request. Over the limit: HTTP 413, or error -32600 over stdio. Default: 4 MiB. */
   max_request_bytes?: number;
-  /** The characters of JSON in a result. Past it: `too_large`, with the status still right. Default: `33554432`. */
+  /** The characters of JSON in a result. Over the limit: `too_large`, with the status still right. Default: `33554432`. */
   max_result_size?: number;
 }
 
 export interface ManifestTool {
-  /** The name that workers know the task by. Default: the tool's name. */
+  /** The task's registered name. Default: the tool's name. */
   task?: string;
   /** In place of `task`: a chain, group or chord that runs as one job. */
   workflow?: WorkflowNode;
@@ -266,13 +266,13 @@ export interface ManifestTool {
   result_format?: 'json' | 'content';
   /** MCP's `title`, `readOnlyHint`, `destructiveHint`, `idempotentHint` and `openWorldHint`. */
   annotations?: Record<string, unknown>;
-  /** How long a call waits for the result when the client does not speak MCP tasks. 0 to 45, cut to `max_wait`. Default: `20`; `45` for `tasks`. */
+  /** How long a call waits for the result when the client does not speak MCP tasks. 0 to 45, capped by `max_wait`. Default: `20`; `45` for `tasks`. */
   wait?: number;
-  /** `true`, or `{ expires: SECONDS }` (default a day): nothing is sent until a person agrees. Default: `false`. */
+  /** `true`, or `{ expires: SECONDS }` (default a day): the task is not published until an operator approves. Default: `false`. */
   approval?:
     | boolean
     | {
-        /** How long a request waits for a decision. */
+        /** How long a job awaits approval. */
         expires?: number;
       };
   /** For this long, the same call gets the first job instead of a new one. */
@@ -283,7 +283,7 @@ export interface ManifestTool {
   fixed?: JsonObject;
   /** Message headers of your own. A value is a literal, or bound to the caller as in `fixed`. */
   headers?: JsonObject;
-  /** Parameters that a decorator or base class supplies, so that `init --check` does not ask for them. */
+  /** Parameters that a decorator or base class supplies, so that `init --check` does not report them as missing. */
   injected?: string[];
   /** Arguments that reach the task as Python objects. */
   python_types?: Record<string, PythonType>;
@@ -297,11 +297,11 @@ export interface ManifestTool {
   abortable?: boolean;
   /** How long a job stays readable after its end. Default: `result_expires`, else `86400`. */
   result_ttl?: number;
-  /** A job of which there has been no sign for this long ends with `outcome_unknown`. Default: the top level's. */
+  /** A job that is missing for this long ends with `outcome_unknown`. Default: the top level's. */
   lost_after?: number;
-  /** With `adaptive` or `tasks`: `forbidden` never answers with an MCP task, and `required` refuses a client that cannot take one. Default: `"optional"`. */
+  /** With `adaptive` or `tasks`: `forbidden` never answers with an MCP task, and `required` refuses a client that does not support MCP tasks. Default: `"optional"`. */
   task_support?: 'optional' | 'forbidden' | 'required';
-  /** How often each caller may start it: `10/m` (with `s`, `m`, `h` or `d`), or `false`. Default: `limits.rate_limit`. */
+  /** How often each caller may start the tool: `10/m` (with `s`, `m`, `h` or `d`), or `false`. Default: `limits.rate_limit`. */
   rate_limit?: RateLimit;
   /** The only callers who see the tool. Default: everyone. */
   callers?: string[];
@@ -309,9 +309,9 @@ export interface ManifestTool {
   scopes?: string[];
   /** The task stores no result, so without `callback` its jobs are not tracked. Default: `task_ignore_result`. */
   ignore_result?: boolean;
-  /** Has the worker report the outcome with no result backend: `status` for success or failure, `result` for the return value too. Default: the top level's. */
+  /** Makes the worker report the outcome with no result backend: `status` for success or failure, `result` for the return value too. Default: the top level's. */
   callback?: 'status' | 'result' | false;
-  /** The queue to send to. Default: by `task_routes`. */
+  /** The queue to publish to. Default: by `task_routes`. */
   queue?: string;
   /** The exchange to publish to. May be empty. */
   exchange?: string;
@@ -332,21 +332,21 @@ export interface ManifestTool {
 export interface WorkflowNode {
   /** Nodes that run one after the other. A step gets the previous result as its first argument. */
   chain?: WorkflowNode[];
-  /** Nodes that run side by side. What follows gets the list of their results. */
+  /** Nodes that run in parallel. The next node gets the list of their results. */
   group?: WorkflowNode[];
-  /** A step's task, by the name that workers know. The keys below are a step's. */
+  /** The registered name of a step's task. The keys below apply to steps. */
   task?: string;
-  /** Its positional arguments, after the previous result. */
+  /** The step's positional arguments, after the previous result. */
   args?: JsonObject[string][];
-  /** Its keyword arguments. */
+  /** The step's keyword arguments. */
   kwargs?: JsonObject;
-  /** It does not get the previous result. Default: `false`. */
+  /** The step does not get the previous result. Default: `false`. */
   immutable?: boolean;
   /** A list, or the `$arg` of one. The step is then a group, with a member for each item. */
   each?: JsonObject[string];
   /** Message headers of your own. A value is a literal, or bound to the caller as in `fixed`. */
   headers?: JsonObject;
-  /** The queue to send to. Default: by `task_routes`. */
+  /** The queue to publish to. Default: by `task_routes`. */
   queue?: string;
   /** The exchange to publish to. May be empty. */
   exchange?: string;
@@ -369,17 +369,17 @@ export type RateLimit = string | number | false;
 export interface ServerKeys {
   /** Celery's settings. */
   celery?: CelerySettings;
-  /** The server's name. It namespaces the job ledger, so renaming forgets jobs. Default: `"mcp-celery"`. */
+  /** The server's name. It namespaces the job ledger, so a renamed server no longer finds its jobs. Default: `"mcp-celery"`. */
   name?: string;
   /** Where the job ledger lives: a Redis URL, `sqlite:///relative.db`, `sqlite:////absolute.db` or `memory://`. Default: the backend's Redis, else the broker's, else a file. */
   stateUrl?: string;
   /** The default of each tool's `cancel`. Default: `true`. */
   defaultCancel?: boolean;
-  /** The default of each tool's `lost_after`. Default: `3600`; a day where the bridge cannot look. */
+  /** The default of each tool's `lost_after`. Default: `3600`; a day where the bridge cannot locate jobs. */
   lostAfter?: number;
   /** The default of each tool's `callback`. Default: `false`. */
   callback?: 'status' | 'result' | false;
-  /** The longest that a call is held, and the `wait` that replies name. Set it below your client's timeout. 0.25 to 3600. Default: `45`. */
+  /** The longest that a call waits, and the `wait` that replies suggest. Set it below your client's timeout. 0.25 to 3600. Default: `45`. */
   maxWait?: number;
   /** Send Python tracebacks to clients. Default: `false`. */
   tracebacks?: boolean;
@@ -387,7 +387,7 @@ export interface ServerKeys {
   maxResultChars?: number;
   /** Authentication, hosts and origins for `serve --http`. */
   http?: HttpSettings;
-  /** What bounds each caller. */
+  /** Limits for each caller. */
   limits?: Limits;
   /** Log each start and cancel. Default: `true` over HTTP. */
   audit?: boolean;
@@ -409,7 +409,7 @@ export const SERVER_KEYS = [
 ] as const;
 
 export interface ToolKeys {
-  /** The name that workers know the task by. Default: the tool's name. */
+  /** The task's registered name. Default: the tool's name. */
   task?: string;
   /** In place of `task`: a chain, group or chord that runs as one job. */
   workflow?: WorkflowNode;
@@ -425,13 +425,13 @@ export interface ToolKeys {
   resultFormat?: 'json' | 'content';
   /** MCP's `title`, `readOnlyHint`, `destructiveHint`, `idempotentHint` and `openWorldHint`. */
   annotations?: Record<string, unknown>;
-  /** How long a call waits for the result when the client does not speak MCP tasks. 0 to 45, cut to `max_wait`. Default: `20`; `45` for `tasks`. */
+  /** How long a call waits for the result when the client does not speak MCP tasks. 0 to 45, capped by `max_wait`. Default: `20`; `45` for `tasks`. */
   wait?: number;
-  /** `true`, or `{ expires: SECONDS }` (default a day): nothing is sent until a person agrees. Default: `false`. */
+  /** `true`, or `{ expires: SECONDS }` (default a day): the task is not published until an operator approves. Default: `false`. */
   approval?:
     | boolean
     | {
-        /** How long a request waits for a decision. */
+        /** How long a job awaits approval. */
         expires?: number;
       };
   /** For this long, the same call gets the first job instead of a new one. */
@@ -452,11 +452,11 @@ export interface ToolKeys {
   abortable?: boolean;
   /** How long a job stays readable after its end. Default: `result_expires`, else `86400`. */
   resultTtl?: number;
-  /** A job of which there has been no sign for this long ends with `outcome_unknown`. Default: the top level's. */
+  /** A job that is missing for this long ends with `outcome_unknown`. Default: the top level's. */
   lostAfter?: number;
-  /** With `adaptive` or `tasks`: `forbidden` never answers with an MCP task, and `required` refuses a client that cannot take one. Default: `"optional"`. */
+  /** With `adaptive` or `tasks`: `forbidden` never answers with an MCP task, and `required` refuses a client that does not support MCP tasks. Default: `"optional"`. */
   taskSupport?: 'optional' | 'forbidden' | 'required';
-  /** How often each caller may start it: `10/m` (with `s`, `m`, `h` or `d`), or `false`. Default: `limits.rate_limit`. */
+  /** How often each caller may start the tool: `10/m` (with `s`, `m`, `h` or `d`), or `false`. Default: `limits.rate_limit`. */
   rateLimit?: RateLimit;
   /** The only callers who see the tool. Default: everyone. */
   callers?: string[];
@@ -464,9 +464,9 @@ export interface ToolKeys {
   scopes?: string[];
   /** The task stores no result, so without `callback` its jobs are not tracked. Default: `task_ignore_result`. */
   ignoreResult?: boolean;
-  /** Has the worker report the outcome with no result backend: `status` for success or failure, `result` for the return value too. Default: the top level's. */
+  /** Makes the worker report the outcome with no result backend: `status` for success or failure, `result` for the return value too. Default: the top level's. */
   callback?: 'status' | 'result' | false;
-  /** The queue to send to. Default: by `task_routes`. */
+  /** The queue to publish to. Default: by `task_routes`. */
   queue?: string;
   /** The exchange to publish to. May be empty. */
   exchange?: string;

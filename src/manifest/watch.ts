@@ -2,7 +2,7 @@ import { readFileSync } from 'node:fs';
 import { readFile } from 'node:fs/promises';
 import { repeatEvery } from '../common/time.js';
 
-const POLL_MS = 500;
+const FILE_POLL_INTERVAL_MS = 500;
 
 export function contentOf(path: string): string | undefined {
   try {
@@ -13,8 +13,8 @@ export function contentOf(path: string): string | undefined {
 }
 
 /**
- * Calls `onChange` when a file's content is no longer `known` and has stood still for one look. Reading works
- * where file events do not: for editors that replace the file, swapped symlinks and network mounts.
+ * Calls `onChange` when a file's content differs from `known` and is the same in two consecutive polls. Polling
+ * works where file events do not: with editors that replace the file, swapped symlinks and network mounts.
  */
 export function watchContent(
   path: string,
@@ -22,11 +22,11 @@ export function watchContent(
   onChange: () => Promise<void>,
 ): () => void {
   let previous = known;
-  return repeatEvery(POLL_MS, async () => {
+  return repeatEvery(FILE_POLL_INTERVAL_MS, async () => {
     const content = await readFile(path, 'latin1').catch(() => undefined);
-    const settled = content === previous;
+    const isStable = content === previous;
     previous = content;
-    if (!settled || content === known) return;
+    if (!isStable || content === known) return;
     known = content;
     await onChange();
   });

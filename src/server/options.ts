@@ -72,7 +72,7 @@ function settingsOf({ celery, callback, tools }: Manifest): CelerySettings {
 }
 
 /** The mistakes that only show once the layers are put together. */
-function inspect(manifest: Manifest): Problem[] {
+function extraChecks(manifest: Manifest): Problem[] {
   const registry = new ToolRegistry();
   return [
     ...settingsProblems(settingsOf(manifest)),
@@ -91,7 +91,7 @@ export function loadManifest(
   env?: NodeJS.ProcessEnv,
 ): { options: ServerOptions; tools: ReturnType<typeof toolsOf>; warnings: string[] } {
   const warnings: string[] = [];
-  const manifest = readManifest(path, { inspect, env, warn: (line) => warnings.push(line) });
+  const manifest = readManifest(path, { extraChecks, env, warn: (line) => warnings.push(line) });
   return {
     options: { ...toServerOptions(manifest), celery: withManifestDir(settingsOf(manifest), path) },
     tools: toolsOf(manifest),

@@ -53,7 +53,7 @@ test.each([
   [call('fail', { kind: 'value' }), /"type":"ValueError"/],
   [call('add', { z: 1 }), /invalid_arguments/],
   [call('gates'), /Did you mean gate\?/],
-  [call('add', '{x: 1}'), /must be a JSON object/],
+  [call('add', '{x: 1}'), /Give a JSON object/],
   [call('typed', { day: '2026-02-30' }), /day is not a valid date/],
   [call('typed', { ids: ['nope'] }), /ids\.0 is not a valid uuid/],
 ])('%j fails, and says why', async (args, why) => {

@@ -36,7 +36,7 @@ test('settings that tune Python connections are ignored', () => {
 });
 
 test.each([
-  ['task_protocol', 1, 'sends only protocol 2'],
+  ['task_protocol', 1, 'publishes only protocol 2'],
   ['task_always_eager', true, 'Start a worker'],
   ['security_key_password', 'hunter2', 'cannot sign'],
   ['broker_password', 'hunter2', 'into broker_url'],

@@ -4,11 +4,11 @@ import * as fs from 'node:fs';
 import { dirname, resolve } from 'node:path';
 import { McpCeleryError, messageOf } from '../../common/errors.js';
 
-/** Where links lead, also when nothing is there yet. */
-function targetOf(file: string): string {
+/** Follows symlinks, including one whose target does not exist yet. */
+function resolveLinks(file: string): string {
   if (fs.statSync(file, { throwIfNoEntry: false })) return fs.realpathSync(file);
   if (!fs.lstatSync(file, { throwIfNoEntry: false })) return file;
-  return targetOf(resolve(fs.realpathSync(dirname(file)), fs.readlinkSync(file)));
+  return resolveLinks(resolve(fs.realpathSync(dirname(file)), fs.readlinkSync(file)));
 }
 
 function read(file: string, stats: fs.Stats): string {
@@ -18,27 +18,27 @@ function read(file: string, stats: fs.Stats): string {
   return bytes.toString();
 }
 
-/** A host that reads meanwhile gets the old text or the new, never a part. */
-function replace(file: string, text: string, old?: fs.Stats): void {
-  // A rename would get past a read-only file.
+/** Writes a temporary file and renames it, so that a host never reads a partial file. */
+function replaceAtomically(file: string, text: string, old?: fs.Stats): void {
+  // A rename would replace even a read-only file.
   if (old) fs.accessSync(file, fs.constants.W_OK);
   fs.mkdirSync(dirname(file), { recursive: true });
-  const draft = `${file}.${randomUUID()}.tmp`;
+  const tempFile = `${file}.${randomUUID()}.tmp`;
   try {
-    fs.writeFileSync(draft, text, { flag: 'wx', mode: old ? 0o600 : 0o666, flush: true });
+    fs.writeFileSync(tempFile, text, { flag: 'wx', mode: old ? 0o600 : 0o666, flush: true });
     if (old) {
-      fs.chownSync(draft, old.uid, old.gid);
-      fs.chmodSync(draft, old.mode);
+      fs.chownSync(tempFile, old.uid, old.gid);
+      fs.chmodSync(tempFile, old.mode);
     }
-    fs.renameSync(draft, file);
+    fs.renameSync(tempFile, file);
   } finally {
-    fs.rmSync(draft, { force: true });
+    fs.rmSync(tempFile, { force: true });
   }
 }
 
-/** Edits a file, which may not exist yet, and tells whether that changed it. `edit` sees no byte-order mark. */
+/** Edits or creates a file, and returns whether it changed. `edit` gets the text without a byte-order mark. */
 export function editFile(file: string, edit: (text: string) => string): boolean {
-  function onDisk<T>(step: () => T): T {
+  function explainErrors<T>(step: () => T): T {
     try {
       return step();
     } catch (error) {
@@ -47,11 +47,11 @@ export function editFile(file: string, edit: (text: string) => string): boolean 
       );
     }
   }
-  const target = onDisk(() => targetOf(file));
-  const old = onDisk(() => fs.statSync(target, { throwIfNoEntry: false }));
-  const before = old ? onDisk(() => read(target, old)) : '';
-  const mark = before.startsWith('\ufeff') ? '\ufeff' : '';
-  const after = mark + edit(before.slice(mark.length));
-  if (after !== before) onDisk(() => replace(target, after, old));
+  const target = explainErrors(() => resolveLinks(file));
+  const old = explainErrors(() => fs.statSync(target, { throwIfNoEntry: false }));
+  const before = old ? explainErrors(() => read(target, old)) : '';
+  const bom = before.startsWith('\ufeff') ? '\ufeff' : '';
+  const after = bom + edit(before.slice(bom.length));
+  if (after !== before) explainErrors(() => replaceAtomically(target, after, old));
   return after !== before;
 }

@@ -2,7 +2,7 @@ import type { Path } from '../../manifest/path.js';
 
 export type Value = string | number | string[];
 
-/** A kind of file that is edited in place, so that what is not set keeps its bytes. */
+/** A file format that is edited in place, so that the rest of the file stays byte for byte the same. */
 export interface Format {
   /** @throws Unparsable */
   read(text: string): unknown;
@@ -29,15 +29,15 @@ export const lineEndOf = (text: string): string => /\r?\n/.exec(text)?.[0] ?? '\
 export const indentAt = (text: string, offset: number): string =>
   /^[ \t]*/.exec(text.slice(text.lastIndexOf('\n', offset - 1) + 1))![0];
 
-/** One step of the text's indentation. */
-export const stepOf = (text: string): string => /^[ \t]+(?=")/m.exec(text)?.[0] ?? '  ';
+/** One level of the text's indentation. */
+export const indentUnitOf = (text: string): string => /^[ \t]+(?=")/m.exec(text)?.[0] ?? '  ';
 
 export const inline = (value: Value): string =>
   Array.isArray(value) ? `[${value.map(inline).join(', ')}]` : JSON.stringify(value);
 
 const COMMENT = /\/\*[^]*?\*\/|(?:\/\/|#).*/g;
 
-/** Adds an item to a list in brackets or braces, after its `last` one and that one's comment. */
+/** Adds an item to a list in brackets or braces, after the `last` item and its trailing comment. */
 export function append(text: string, [open, end]: Range, last: Range | undefined, item: string): string {
   const from = last?.[1] ?? open + 1;
   const tail = text.slice(from, end - 1);
@@ -45,7 +45,7 @@ export function append(text: string, [open, end]: Range, last: Range | undefined
   if (!closingLine) return splice(text, [from, from], last ? `, ${item}` : item);
 
   const [inner, outer] = [last && indentAt(text, last[0]), indentAt(text, open)];
-  const indent = inner && inner !== outer ? inner : outer + stepOf(text);
+  const indent = inner && inner !== outer ? inner : outer + indentUnitOf(text);
   const hasComma = tail.replace(COMMENT, '').includes(',');
   const lines = `\n${item}${hasComma ? ',' : ''}`.replaceAll('\n', lineEndOf(text) + indent);
   const at = from + closingLine.index;

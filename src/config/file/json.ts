@@ -1,6 +1,6 @@
 import { getNodeValue, parseTree, printParseErrorCode, type Node, type ParseError } from 'jsonc-parser';
 import type { Path } from '../../manifest/path.js';
-import { append, indentAt, inline, lineEndOf, splice, stepOf, Unparsable } from './format.js';
+import { append, indentAt, inline, lineEndOf, splice, indentUnitOf, Unparsable } from './format.js';
 import type { Format, Range, Value } from './format.js';
 
 const rangeOf = ({ offset, length }: Node): Range => [offset, offset + length];
@@ -13,16 +13,16 @@ function parse(text: string): Node | undefined {
   throw new Unparsable(`is not valid JSON: ${words.toLowerCase()}`, errors[0].offset);
 }
 
-/** Of a repeated key, hosts take the last. */
+/** When a key is repeated, hosts use the last value. */
 function childOf({ children = [] }: Node, key: Path[number]): Node | undefined {
   if (typeof key === 'number') return children[key];
   return children.findLast((property) => property.children?.[0]?.value === key)?.children?.[1];
 }
 
-function member([key, ...rest]: Path, value: Value, step: string): string {
+function member([key, ...rest]: Path, value: Value, indent: string): string {
   const label = typeof key === 'string' ? `${JSON.stringify(key)}: ` : '';
   if (rest.length === 0) return label + inline(value);
-  return `${label}{${`\n${member(rest, value, step)}`.replaceAll('\n', `\n${step}`)}\n}`;
+  return `${label}{${`\n${member(rest, value, indent)}`.replaceAll('\n', `\n${indent}`)}\n}`;
 }
 
 function setIn(text: string, node: Node, path: Path, value: Value): string {
@@ -32,14 +32,14 @@ function setIn(text: string, node: Node, path: Path, value: Value): string {
 
   const [start, end] = rangeOf(node);
   const last = node.children?.at(-1);
-  const item = member(path, value, stepOf(text));
+  const item = member(path, value, indentUnitOf(text));
   if (/\n\s*.$/.test(text.slice(start, end))) return append(text, [start, end], last && rangeOf(last), item);
   if (last) return append(text, [start, end], rangeOf(last), item.replace(/\n\s*/g, ' '));
   const opening = lineEndOf(text) + indentAt(text, start);
   return append(splice(text, [end - 1, end - 1], opening), [start, end + opening.length], undefined, item);
 }
 
-/** With comments and trailing commas. The library's own `modify` would reformat the lines around an edit. */
+/** JSON with comments and trailing commas. jsonc-parser's `modify` would reformat the lines around an edit. */
 export const json: Format = {
   read(text) {
     const root = parse(text);

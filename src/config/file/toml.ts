@@ -1,15 +1,7 @@
 import { getStaticTOMLValue, ParseError, parseTOML, type AST } from 'toml-eslint-parser';
 import { isWithin, type Path } from '../../manifest/path.js';
-import {
-  append,
-  indentAt,
-  inline,
-  lineEndOf,
-  splice,
-  Unparsable,
-  type Format,
-  type Value,
-} from './format.js';
+import { append, indentAt, inline, lineEndOf, splice, Unparsable } from './format.js';
+import type { Format, Value } from './format.js';
 
 function parse(text: string): AST.TOMLProgram {
   try {
@@ -52,7 +44,7 @@ function set(text: string, path: Path, value: Value): string {
   const own = pairs.find(({ key }) => isWithin(path, key));
   if (own) return setIn(text, own.node.value, path.slice(own.key.length), value);
 
-  // A table is defined once: by dotted keys further up, or by a header.
+  // TOML defines a table only once, by dotted keys or by a header, so extend the existing definition.
   const parent = path.slice(0, -1);
   const sibling = pairs.findLast(({ table, key }) => isWithin(key, parent) && isWithin(parent, table));
   if (sibling) return addLine(text, sibling.node, pair(path.slice(sibling.table.length), value));

@@ -5,7 +5,7 @@ celery:
   additionalProperties: false
   properties:
     broker_url:
-      description: The [broker](compatibility.md#urls), or a failover list. `CELERY_BROKER_URL` wins over the file.
+      description: The [broker](compatibility.md#urls), or a failover list. `CELERY_BROKER_URL` overrides it.
       type: [string, array]
       minLength: 1
       minItems: 1
@@ -13,7 +13,7 @@ celery:
         type: string
         minLength: 1
     broker_write_url:
-      description: Where senders publish, if not at `broker_url`. It wins over that, and over `CELERY_BROKER_URL`.
+      description: The broker to publish to. Overrides `broker_url` and `CELERY_BROKER_URL`.
       type: [string, array, 'null']
       items:
         type: string
@@ -29,9 +29,8 @@ celery:
       description: '`true`, or [TLS options](compatibility.md#tls).'
       type: [boolean, object, 'null']
     result_backend:
-      description:
-        Where workers store results. Without one, jobs are not tracked. `CELERY_RESULT_BACKEND` wins over
-        the file.
+      description: Where workers store results. Without one, jobs are not tracked. `CELERY_RESULT_BACKEND`
+        overrides it.
       type: [string, 'null']
     result_backend_transport_options:
       description: 'For Redis: `global_keyprefix`, `master_name`, `sentinel_kwargs`. Others are ignored.'
@@ -57,7 +56,7 @@ celery:
       description: The password of a Redis result backend whose URL has none.
       type: string
     django_database_url:
-      description: "The database behind `result_backend: django-db`. This key is not Celery's."
+      description: 'The database behind `result_backend: django-db`. Not a Celery setting.'
       type: string
       minLength: 1
     database_table_names:
@@ -65,7 +64,7 @@ celery:
       type: object
       properties:
         task:
-          description: That of the task results.
+          description: The table of task results.
           type: string
           minLength: 1
     database_table_schemas:
@@ -73,11 +72,11 @@ celery:
       type: object
       properties:
         task:
-          description: That of the task results.
+          description: The database schema of the table of task results.
           type: string
           minLength: 1
     result_expires:
-      description: 'How long workers keep a result. `null` or `0`: they do not expire it.'
+      description: 'How long workers keep a result. With `null` or `0`, results do not expire.'
       type: [number, 'null']
       minimum: 0
       maximum: 315360000
@@ -138,11 +137,11 @@ celery:
       type: string
       default: json
     callback_queue:
-      description: "The queue that workers send [callbacks](callbacks.md#the-queue) to. No worker may consume it. This key is not Celery's."
+      description: 'The queue that workers send [callbacks](callbacks.md#the-queue) to. No worker may consume it. Not a Celery setting.'
       $ref: name
       default_text: "`mcp-celery.outcomes.` and the ledger's id"
     worker_send_task_events:
-      description: With `true`, the bridge reads [task events](callbacks.md#task-events) however many there are.
+      description: With `true`, the bridge reads [task events](callbacks.md#task-events) whatever their volume.
     event_exchange:
       description: The exchange of task events.
       default: celeryev
@@ -150,7 +149,7 @@ celery:
     json_serializers:
       description:
         "The app's [own serializers](compatibility.md#serializers) that read and write JSON, by name:
-        `content_type`, `markers`. This key is not Celery's."
+        `content_type`, `markers`. Not a Celery setting."
       type: object
       additionalProperties:
         type: object
@@ -161,74 +160,74 @@ celery:
             description: The content type under which the serializer is registered.
             $ref: name
           markers:
-            description: Globs of the keys by which it builds Python objects. A model may not send such a key.
+            description: Globs of the keys that make the serializer build Python objects. A model may not send such a key.
             type: array
             items:
               type: string
               minLength: 1
     control_exchange:
-      description: The control channel, which carries cancellations.
+      description: The exchange for remote control commands, such as `revoke`.
       default: celery
       $ref: name
   other_keys:
     - names:
         worker_* beat_* event_* imports include timezone enable_utc accept_content broker_read_url control_queue_durable
         control_queue_exclusive control_queue_expires control_queue_ttl security_digest
-      description: 'Ignored: they set up workers.'
+      description: 'Ignored: they configure workers.'
     - names:
         task_acks_* task_annotations task_track_started task_time_limit task_soft_time_limit task_default_rate_limit
         task_reject_on_worker_lost task_retry_on_worker_lost task_remote_tracebacks task_store_errors_even_if_ignored
         task_inherit_parent_priority task_allow_error_cb_on_chord_header task_eager_propagates task_store_eager_result
-      description: 'Ignored: they say how Python runs a task.'
+      description: 'Ignored: they control how a worker runs a task.'
     - names: task_create_missing_* task_queue_max_priority task_default_queue_type broker_native_delayed_delivery_queue_type
       description: 'Ignored: workers declare the queues.'
     - names: task_publish_* task_send_* task_compression task_repr_maxlevels task_default_delivery_mode
-      description: 'Ignored: the bridge sends each job once, persistent and not compressed.'
+      description: 'Ignored: the bridge publishes each job once, persistent and uncompressed.'
     - names:
         broker_connection_* broker_pool_* broker_heartbeat_* broker_channel_error_retry broker_failover_strategy
         redis_max_connections redis_retry_on_timeout redis_socket_connect_timeout redis_socket_keepalive
         redis_socket_timeout redis_backend_health_check_interval redis_client_name database_engine_options
         database_engine_callback database_short_lived_sessions result_backend_always_retry result_backend_max_retries
         result_backend_base_sleep_between_retries_ms result_backend_max_sleep_between_retries_ms result_backend_thread_safe
-      description: 'Ignored: the bridge keeps up its own connections.'
+      description: 'Ignored: the bridge manages its own connections.'
     - names:
         result_accept_content result_extended result_persistent result_compression result_cache_max result_chord_*
         result_exchange result_exchange_type result_failure_expires database_create_tables_at_setup
-      description: 'Ignored: results are read the same way whatever they say.'
+      description: 'Ignored: they do not affect how the bridge reads results.'
     - names:
         arangodb_* azureblockblob_* cache_backend_* cassandra_* cosmosdbsql_* couchbase_* dynamodb_* elasticsearch_*
         gcs_* mongodb_* s3_*
       description: 'Ignored: they belong to result backends that the bridge does not read.'
     - names: broker_transport broker_host broker_port broker_user broker_password broker_vhost
       enum: [null]
-      description: The bridge takes the broker's address only as a URL. Write this part into `broker_url`.
+      description: Put this value in `broker_url`. The bridge takes the broker's address only as a URL.
     - names: redis_host redis_port redis_db database_url
       enum: [null]
-      description: The bridge takes the result backend's address only as a URL. Write this into `result_backend`.
+      description: Put this value in `result_backend`. The bridge takes the result backend's address only as a URL.
     - names: broker_login_method
       enum: [null, PLAIN, AMQPLAIN]
-      description: The bridge logs in only with a user and a password. Put them in `broker_url`, and remove this.
+      description: Remove it, and put a user and a password in `broker_url`. The bridge has no other way to log in.
     - names: redis_backend_credential_provider
       enum: [null]
-      description: The bridge cannot call a Python class for credentials. Set `redis_username` and `redis_password`.
+      description: Set `redis_username` and `redis_password` instead. The bridge cannot call a Python class for credentials.
     - names: override_backends
       enum: [null]
-      description: The bridge cannot run a Python class. If yours stores results as Celery's own does, remove this.
+      description: Remove it if your backend class stores results as Celery's own does. The bridge cannot run a Python class.
     - names: task_protocol
       enum: [2]
       description:
-        The bridge sends only protocol 2, which a worker that needs protocol 1 would discard. Celery 4 and later read
-        both whatever this says, so if all workers are such, remove it. Workflows need workers that send protocol 2.
+        Remove it if all workers run Celery 4 or later, which read both protocols. The bridge publishes only protocol 2,
+        which a worker that needs protocol 1 would discard. Workflows need workers that send protocol 2.
     - names: task_always_eager
       enum: [null, false]
       description:
-        An eager app runs tasks in the caller, and the bridge can only send them to workers. Start a worker, and
-        remove this.
+        Remove it, and start a worker. An eager app runs tasks in the calling process, but the bridge can only publish
+        them to workers.
     - names: security_key security_key_password security_certificate security_cert_store
       enum: [null]
       description:
-        The bridge cannot sign messages, and workers that demand a signature would discard its jobs. If yours accept
-        unsigned ones, remove this.
+        Remove it if your workers accept unsigned messages. The bridge cannot sign messages, and workers that require
+        a signature would discard its jobs.
 transport_options:
   ts_name: TransportOptions
   type: object
@@ -250,7 +249,7 @@ transport_options:
         type: integer
         minimum: 0
     sep:
-      description: What stands between a queue's name and its priority step.
+      description: The separator between a queue's name and its priority step.
       type: string
       minLength: 1
     visibility_timeout:
@@ -262,7 +261,7 @@ transport_options:
       type: number
       exclusiveMinimum: 0
     fanout_prefix:
-      description: Whether the control channel's name holds the database number.
+      description: Whether the name of the remote control channel includes the database number.
       type: [boolean, string]
     unacked_key:
       description: The key of the unacknowledged messages.
@@ -272,7 +271,7 @@ transport_options:
       description: The AWS region of the queues on SQS.
       type: [string, 'null']
     queue_name_prefix:
-      description: What stands before each queue's name on SQS.
+      description: The prefix of each queue's name on SQS.
       type: [string, 'null']
     is_secure:
       description: Whether the host in an `sqs://` URL is reached over TLS.
@@ -285,17 +284,17 @@ transport_options:
       description: The role to assume for predefined queues.
       type: [string, 'null']
     sts_token_timeout:
-      description: Seconds for which that role is assumed at a time.
+      description: The duration of each `sts_role_arn` session, in seconds.
       type: integer
     sqs_base64_encoding:
       description: Whether messages on SQS are in base64.
       type: boolean
     sqs-creation-attributes:
-      description: The attributes of a queue that is made on SQS.
+      description: The attributes of a queue that is created on SQS.
       type: [object, 'null']
       additionalProperties: { type: [string, number, boolean] }
     queue_tags:
-      description: The tags of a queue that is made on SQS.
+      description: The tags of a queue that is created on SQS.
       type: [object, 'null']
       additionalProperties: { type: string }
 predefined_queue:
@@ -308,16 +307,16 @@ predefined_queue:
       type: string
       minLength: 1
     region:
-      description: Its region.
+      description: The queue's region.
       type: [string, 'null']
     access_key_id:
-      description: The id of its own key.
+      description: The access key id for this queue.
       type: [string, 'null']
     secret_access_key:
-      description: The secret of its own key.
+      description: The secret access key for this queue.
       type: [string, 'null']
     session_token:
-      description: The token of a temporary key.
+      description: The session token, for temporary credentials.
       type: [string, 'null']
 routes:
   ts_name: RouteMap

@@ -35,19 +35,20 @@ http:
           description: Accept the JWTs of one OAuth issuer.
           $ref: oauth
     operators:
-      description: A token for each operator, by name. Turns on [the console](operators.md#the-console) at `/console`.
+      description: A bearer token for each operator, by name. Turns on [the console](operators.md#the-console) at `/console`.
       type: object
       minProperties: 1
       additionalProperties: { $ref: token }
     allowed_hosts:
-      description: '`Host` names to accept besides loopback. With authentication on a public address, any is
+      description:
+        '`Host` names to accept besides loopback. With authentication on a public address, any host is
         accepted unless this is set.'
       type: array
       items:
         type: string
         minLength: 1
     allowed_origins:
-      description: Web pages that may call, with CORS. Any other `Origin` but loopback gets 403.
+      description: Origins allowed by CORS. Any other `Origin`, except loopback, gets 403.
       type: array
       items:
         type: string
@@ -63,7 +64,7 @@ oauth:
       type: string
       minLength: 1
     audience:
-      description: What the `aud` claim must hold.
+      description: The value that the `aud` claim must contain.
       type: string
       minLength: 1
     resource:
@@ -72,12 +73,12 @@ oauth:
       minLength: 1
       default_text: the audience
     jwks_url:
-      description: The signing keys.
+      description: The URL of the issuer's signing keys.
       type: string
       minLength: 1
       default_text: from the issuer's metadata
     scopes:
-      description: Needed for any request. Read from `scope` or `scp`.
+      description: Scopes that every request needs. Read from the `scope` or `scp` claim.
       type: array
       items: { $ref: scope }
     caller_claim:

@@ -22,7 +22,7 @@ manifest:
       description: "[Celery's settings](manifest.md#celery-settings)."
       $ref: celery
     name:
-      description: The server's name. It namespaces the job ledger, so renaming forgets jobs.
+      description: The server's name. It namespaces the job ledger, so a renamed server no longer finds its jobs.
       default: mcp-celery
       $ref: name
     state_url:
@@ -34,13 +34,13 @@ manifest:
       default_text: the backend's Redis, else the broker's, else a file
     exposure:
       description:
-        'Which [tools](clients.md) stand for a task: `polling` (four for each task), `adaptive` (one, and
+        'Which [tools](clients.md) represent a task: `polling` (four for each task), `adaptive` (one, and
         four shared ones) or `tasks` (one, answered with an MCP task).'
       default: polling
       $ref: exposure
       library: false
     notifications:
-      description: Push each change of status or progress to clients that can take it.
+      description: Push each change of status or progress to clients that support it.
       type: boolean
       default: false
       library: false
@@ -51,13 +51,13 @@ manifest:
     lost_after:
       description: The default of each tool's `lost_after`.
       $ref: duration
-      default_text: '`3600`; a day where the bridge cannot look'
+      default_text: '`3600`; a day where the bridge cannot locate jobs'
     callback:
       description: The default of each tool's [`callback`](callbacks.md).
       $ref: callback
       default: false
     max_wait:
-      description: "The longest that a call is held, and the `wait` that replies name. Set it below your [client's timeout](clients.md#timeouts). 0.25 to 3600."
+      description: "The longest that a call waits, and the `wait` that replies suggest. Set it below your [client's timeout](clients.md#timeouts). 0.25 to 3600."
       type: number
       minimum: 0.25
       maximum: 3600
@@ -75,7 +75,7 @@ manifest:
       description: Authentication, hosts and origins for [`serve --http`](deployment.md).
       $ref: http
     limits:
-      description: '[What bounds each caller](deployment.md#limits).'
+      description: '[Limits for each caller](deployment.md#limits).'
       $ref: limits
     audit:
       description: Log each start and cancel.
@@ -97,33 +97,33 @@ limits:
   additionalProperties: false
   properties:
     rate_limit:
-      description: 'Starts of each tool, across replicas. Past it: `rate_limited`, with `retry_after`.'
+      description: 'Starts of each tool, across replicas. Over the limit: `rate_limited`, with `retry_after`.'
       $ref: rate
       default_text: '`600/m` over HTTP'
     max_unfinished_jobs:
-      description: 'Tracked jobs of the last day that have not ended, across replicas. Past it: `rate_limited`.'
+      description: 'Tracked jobs of the last day that have not ended, across replicas. Over the limit: `rate_limited`.'
       type: [integer, boolean]
       minimum: 1
       not: { const: true }
       default_text: '`1000` over HTTP'
     max_held_calls:
-      description: 'Waiting calls on one replica. Past it: `rate_limited`, and a start returns its token at once.'
+      description: 'Waiting calls on one replica. Over the limit: `rate_limited`, and a start returns its token at once.'
       type: [integer, boolean]
       minimum: 1
       not: { const: true }
       default_text: '`1000` over HTTP'
     max_subscriptions:
-      description: 'Event streams on one replica, each for up to 1,000 jobs. Past it: HTTP 429.'
+      description: 'Event streams on one replica, each for up to 1,000 jobs. Over the limit: HTTP 429.'
       type: integer
       minimum: 1
       default_text: '`100`'
     max_request_bytes:
-      description: 'The size of one request. Past it: HTTP 413, or error -32600 over stdio.'
+      description: 'The size of one request. Over the limit: HTTP 413, or error -32600 over stdio.'
       type: integer
       minimum: 1000
       default_text: 4 MiB
     max_result_size:
-      description: 'The characters of JSON in a result. Past it: `too_large`, with the status still right.'
+      description: 'The characters of JSON in a result. Over the limit: `too_large`, with the status still right.'
       type: integer
       minimum: 1000
       default_text: '`33554432`'

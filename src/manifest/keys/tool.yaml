@@ -5,7 +5,7 @@ tool:
   additionalProperties: false
   properties:
     task:
-      description: The name that workers know the task by.
+      description: The task's registered name.
       $ref: name
       default_text: the tool's name
     workflow:
@@ -46,25 +46,25 @@ tool:
           description: The task may delete or overwrite.
           type: boolean
         idempotentHint:
-          description: Running it twice is as good as once.
+          description: Running the task twice has the same effect as running it once.
           type: boolean
         openWorldHint:
           description: The task reaches outside systems.
           type: boolean
       ts: Record<string, unknown>
     wait:
-      description: How long a call waits for the result when the client does not speak MCP tasks. 0 to 45, cut to `max_wait`.
+      description: How long a call waits for the result when the client does not speak MCP tasks. 0 to 45, capped by `max_wait`.
       type: number
       minimum: 0
       maximum: 45
       default_text: '`20`; `45` for `tasks`'
     approval:
-      description: '`true`, or `{ expires: SECONDS }` (default a day): nothing is sent until [a person agrees](operators.md#approval).'
+      description: '`true`, or `{ expires: SECONDS }` (default a day): the task is not published until [an operator approves](operators.md#approval).'
       type: [boolean, object]
       additionalProperties: false
       properties:
         expires:
-          description: How long a request waits for a decision.
+          description: How long a job awaits approval.
           $ref: duration
       default: false
     deduplicate:
@@ -90,7 +90,7 @@ tool:
     injected:
       description:
         Parameters that a decorator or base class supplies, so that [`init --check`](cli.md#init---check)
-        does not ask for them.
+        does not report them as missing.
       type: array
       items: { type: string }
       library: false
@@ -122,17 +122,17 @@ tool:
       $ref: duration
       default_text: '`result_expires`, else `86400`'
     lost_after:
-      description: A job of which there has been no sign for this long [ends with `outcome_unknown`](replies.md#jobs-out-of-sight).
+      description: A job that is missing for this long [ends with `outcome_unknown`](replies.md#jobs-out-of-sight).
       $ref: duration
       default_text: the top level's
     task_support:
       description:
         'With `adaptive` or `tasks`: `forbidden` never answers with an MCP task, and `required` refuses a
-        client that cannot take one.'
+        client that does not support MCP tasks.'
       enum: [optional, forbidden, required]
       default: optional
     rate_limit:
-      description: 'How often each caller may start it: `10/m` (with `s`, `m`, `h` or `d`), or `false`.'
+      description: 'How often each caller may start the tool: `10/m` (with `s`, `m`, `h` or `d`), or `false`.'
       $ref: rate
       default_text: '`limits.rate_limit`'
     callers:
@@ -152,12 +152,12 @@ tool:
       default_text: '`task_ignore_result`'
     callback:
       description:
-        'Has the worker [report the outcome](callbacks.md) with no result backend: `status` for success or
+        'Makes the worker [report the outcome](callbacks.md) with no result backend: `status` for success or
         failure, `result` for the return value too.'
       $ref: callback
       default_text: the top level's
     queue: &queue
-      description: The queue to send to.
+      description: The queue to publish to.
       $ref: name
       default_text: by `task_routes`
     exchange: &exchange
@@ -197,22 +197,22 @@ workflow:
       minItems: 1
       items: { $ref: workflow }
     group:
-      description: Nodes that run side by side. What follows gets the list of their results.
+      description: Nodes that run in parallel. The next node gets the list of their results.
       type: array
       items: { $ref: workflow }
     task:
-      description: A step's task, by the name that workers know. The keys below are a step's.
+      description: The registered name of a step's task. The keys below apply to steps.
       $ref: name
     args:
-      description: Its positional arguments, after the previous result.
+      description: The step's positional arguments, after the previous result.
       type: array
       ts: JsonObject[string][]
     kwargs:
-      description: Its keyword arguments.
+      description: The step's keyword arguments.
       type: object
       ts: JsonObject
     immutable:
-      description: It does not get the previous result.
+      description: The step does not get the previous result.
       type: boolean
       default: false
     each:

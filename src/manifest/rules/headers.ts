@@ -2,12 +2,12 @@ import type { Problem } from '../../common/errors.js';
 import { isObject, isUnsafeInteger, stringifyJson, type Json, type JsonObject } from '../../common/json.js';
 import type { Path } from '../path.js';
 
-/** RabbitMQ closes the connection of a message whose headers do not fit in one frame. */
+/** RabbitMQ closes the connection when a message's headers do not fit in one frame. */
 const MAX_BYTES = 8192;
-/** This leaves out amqplib's "!", and kombu's `__type__`, which a worker on Redis decodes in headers too. */
-const NAME = /^(?!__)\w[\w.:-]{0,127}$/;
+/** Excludes amqplib's "!" type tag, and kombu's `__type__`, which a worker on Redis also decodes in headers. */
+const HEADER_NAME = /^(?!__)\w[\w.:-]{0,127}$/;
 
-/** A worker makes every header an attribute of the task's request, over the request's own. */
+/** Reserved header names, by owner. A worker copies every header onto `task.request`, overwriting its attributes. */
 const OWNERS: Record<string, string> = {
   Celery: `lang task id root_id parent_id group group_index groups meth shadow eta expires retries timelimit argsrepr
     kwargsrepr origin ignore_result replaced_task_nesting stamped_headers stamps periodic_task_name meta
@@ -30,7 +30,7 @@ function* checkValue(value: Json, path: Path): Generator<Problem> {
     yield { path, message: 'is too large a number for a header; write it as a string' };
   if (typeof value !== 'object' || value === null) return;
   for (const [key, item] of Object.entries(value)) {
-    if (NAME.test(key)) yield* checkValue(item, [...path, key]);
+    if (HEADER_NAME.test(key)) yield* checkValue(item, [...path, key]);
     else {
       const message = 'must be named with up to 128 letters, digits and "_-.:", and not begin with "__"';
       yield { path: [...path, key], message };
@@ -41,20 +41,23 @@ function* checkValue(value: Json, path: Path): Generator<Problem> {
 export const isBinding = (value: Json | undefined): boolean =>
   isObject(value) && ('$caller' in value || '$claim' in value);
 
-/** What keeps a message from carrying these headers, whose bindings are filled in. */
+/** Checks headers whose `$caller` and `$claim` bindings have been filled in. */
 export function headerProblems(headers: JsonObject, path: Path): Problem[] {
   const problems = [...checkValue(headers, path)];
-  for (const name of Object.keys(headers).filter((it) => RESERVED.has(it)))
-    problems.push({
-      path: [...path, name],
-      message: `is a name that ${RESERVED.get(name)} uses; choose another`,
-    });
+  for (const name of Object.keys(headers)) {
+    const owner = RESERVED.get(name);
+    if (owner)
+      problems.push({ path: [...path, name], message: `is reserved by ${owner}; choose another name` });
+  }
   if (Buffer.byteLength(stringifyJson(headers)) > MAX_BYTES)
-    problems.push({ path, message: `must be at most ${MAX_BYTES} bytes of JSON; send more as an argument` });
+    problems.push({
+      path,
+      message: `must be at most ${MAX_BYTES} bytes of JSON; send larger data as an argument`,
+    });
   return problems;
 }
 
-/** The same for headers as a manifest has them. */
+/** Checks headers as written in a manifest, where the values of bindings are not known yet. */
 export function unboundHeaderProblems(headers: JsonObject, path: Path): Problem[] {
   const entries = Object.entries(headers).map(([name, value]) => [name, isBinding(value) ? '' : value]);
   return headerProblems(Object.fromEntries(entries) as JsonObject, path);

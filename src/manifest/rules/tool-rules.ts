@@ -1,10 +1,10 @@
 import type { Problem } from '../../common/errors.js';
 import { isObject, type JsonObject } from '../../common/json.js';
-import { checkData } from './data.js';
+import { checkJsonData } from './json-data.js';
 import { unboundHeaderProblems } from './headers.js';
 import { valueAt, type Path } from '../path.js';
 import { checkSchema } from '../schemas/tool-schema.js';
-import { didYouMean, type Show } from '../show.js';
+import { didYouMean, type Show } from '../format.js';
 import { checkWorkflow, type StepCheck } from '../workflow/rules.js';
 
 type Tool = Record<string, unknown>;
@@ -34,9 +34,9 @@ function* checkArguments(tool: Tool, base: Path, show: Show): Generator<Problem>
   for (const [index, name] of positional.entries()) {
     if (typeof name !== 'string') continue;
     if (name.startsWith('*')) {
-      const list =
+      const isArray =
         valueAt(properties, [name.slice(1), 'type']) === 'array' || Array.isArray(fixed[name.slice(1)]);
-      if (!list || index < positional.length - 1)
+      if (!isArray || index < positional.length - 1)
         yield { path: pathOf(index), message: `${shown(index)} must come last, and name an array to spread` };
     } else if (!names.includes(name)) {
       const message = `${shown(index)} is neither a property of input_schema nor fixed${didYouMean(name, names)}`;
@@ -48,30 +48,30 @@ function* checkArguments(tool: Tool, base: Path, show: Show): Generator<Problem>
   }
 }
 
-/** A binding with a slip in it would reach the task as plain data. */
+/** A mistyped binding would reach the task as plain data. */
 function* checkBindings(value: unknown, path: Path, depth = 0): Generator<Problem> {
   if (typeof value !== 'object' || value === null) return;
   if (depth === 0 || !isObject(value) || !('$caller' in value || '$claim' in value)) {
     for (const [key, item] of Object.entries(value)) yield* checkBindings(item, [...path, key], depth + 1);
     return;
   }
-  const sound = value.$caller === 'name' || (typeof value.$claim === 'string' && value.$claim !== '');
+  const isValid = value.$caller === 'name' || (typeof value.$claim === 'string' && value.$claim !== '');
   if (depth > 1)
     yield { path, message: 'binds a part of a value; only a whole argument or header can be bound' };
-  else if (!sound || Object.keys(value).length > 1)
+  else if (!isValid || Object.keys(value).length > 1)
     yield { path, message: 'must be just {$caller: name} or {$claim: CLAIM}' };
 }
 
-/** A mapping of literals and bindings, such as `fixed`. */
-function checkBound(values: object, path: Path): Problem[] {
-  const notJson = checkData(values, path);
+/** Checks a mapping whose values are literals or bindings, such as `fixed`. */
+function checkBindableValues(values: object, path: Path): Problem[] {
+  const notJson = checkJsonData(values, path);
   return notJson.length > 0 ? notJson : [...checkBindings(values, path)];
 }
 
-/** The rules for any mapping of headers in a manifest. */
+/** Checks the `headers` of a tool or a workflow step. */
 export function checkHeaders(headers: unknown, path: Path): Problem[] {
   if (!isObject(headers)) return [];
-  const problems = checkBound(headers, path);
+  const problems = checkBindableValues(headers, path);
   return problems.length > 0 ? problems : unboundHeaderProblems(headers as JsonObject, path);
 }
 
@@ -88,11 +88,14 @@ function* checkTimes(tool: Tool, base: Path, show: Show): Generator<Problem> {
   }
 }
 
-/** The rules for a tool that manifest.schema.json cannot state. Values of the wrong shape are passed over. */
+/**
+ * Checks the rules that manifest.schema.json cannot express. Skips values of the wrong type, which `checkShape`
+ * reports.
+ */
 export function checkToolRules(tool: unknown, base: Path, show: Show): Problem[] {
   if (!isObject(tool)) return [];
   const problems = [...checkArguments(tool, base, show), ...checkTimes(tool, base, show)];
-  if (isObject(tool.fixed)) problems.push(...checkBound(tool.fixed, [...base, 'fixed']));
+  if (isObject(tool.fixed)) problems.push(...checkBindableValues(tool.fixed, [...base, 'fixed']));
   problems.push(...checkHeaders(tool.headers, [...base, 'headers']));
   const checkStep: StepCheck = (step, path) => [
     ...checkHeaders(step.headers, [...path, 'headers']),
@@ -100,18 +103,19 @@ export function checkToolRules(tool: unknown, base: Path, show: Show): Problem[]
   ];
   problems.push(...checkWorkflow(tool, base, show, checkStep));
   if (tool.abortable === true && tool.terminate === true) {
-    const message = 'cannot go with abortable, whose task is asked to stop and gets no signal; remove one';
+    const message =
+      'cannot be combined with abortable, whose task is asked to stop and gets no signal; remove one';
     problems.push({ path: [...base, 'terminate'], message });
   }
   if (tool.result_format === 'content' && tool.output_schema) {
     const message =
-      'cannot go with result_format: content, whose replies have no structured part; remove one';
+      'cannot be combined with result_format: content, whose replies have no structured part; remove one';
     problems.push({ path: [...base, 'output_schema'], message });
   }
   for (const key of ['input_schema', 'output_schema']) {
     const [schema, path] = [tool[key], [...base, key]];
     if (!isObject(schema)) continue;
-    const notJson = checkData(schema, path);
+    const notJson = checkJsonData(schema, path);
     problems.push(
       ...(notJson.length > 0 ? notJson : checkSchema(schema, path, show, key === 'input_schema')),
     );

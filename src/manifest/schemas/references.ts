@@ -1,10 +1,10 @@
 import type { Problem } from '../../common/errors.js';
 import type { ObjectSchema } from '../../common/json.js';
 import { fromPointer, valueAt } from '../path.js';
-import type { Show } from '../show.js';
-import { childrenOf, IN_PLACE, type Subschema } from './subschemas.js';
+import type { Show } from '../format.js';
+import { childrenOf, IN_PLACE_APPLICATORS, type Subschema } from './subschemas.js';
 
-/** Checks each `$ref` and `$anchor`. `parts` are the root schema, first, and all the schemas inside it. */
+/** Checks each `$ref` and `$anchor`. `parts` is the root schema followed by all its subschemas. */
 export function checkReferences(parts: Subschema[], show: Show): Problem[] {
   const problems: Problem[] = [];
   const anchors = new Map<unknown, ObjectSchema>();
@@ -27,14 +27,14 @@ export function checkReferences(parts: Subschema[], show: Show): Problem[] {
     }
   };
 
-  // Recursion is fine when it descends into the value. When it does not, validation never ends.
-  const loops = (start: ObjectSchema): boolean => {
+  // A recursive `$ref` must descend into the value, or validation would never end.
+  const isCircular = (start: ObjectSchema): boolean => {
     const reached = new Set([resolve(start.$ref)]);
     for (const schema of reached) {
       if (typeof schema !== 'object') continue;
       reached.add(resolve(schema.$ref));
       for (const child of childrenOf({ schema, path: [] })) {
-        if (IN_PLACE.includes(String(child.path[0]))) reached.add(child.schema);
+        if (IN_PLACE_APPLICATORS.includes(String(child.path[0]))) reached.add(child.schema);
       }
     }
     return reached.has(start);
@@ -48,7 +48,7 @@ export function checkReferences(parts: Subschema[], show: Show): Problem[] {
     if (!schema.$ref.startsWith('#'))
       report('is outside this schema; copy it into $defs and refer to "#/$defs/NAME"');
     else if (resolve(schema.$ref) === undefined) report('leads to no schema; define it in $defs');
-    else if (loops(schema)) report('leads back to itself');
+    else if (isCircular(schema)) report('leads back to itself');
   }
   return problems;
 }

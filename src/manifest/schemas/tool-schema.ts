@@ -1,15 +1,15 @@
 import type { Problem } from '../../common/errors.js';
 import { isObject, type ObjectSchema } from '../../common/json.js';
 import { isWithin, type Path } from '../path.js';
-import { didYouMean, type Show } from '../show.js';
+import { didYouMean, type Show } from '../format.js';
 import { checkAgainstMetaSchema } from './meta-schema.js';
 import { checkReferences } from './references.js';
-import { IN_PLACE, subschemas, type Subschema } from './subschemas.js';
+import { IN_PLACE_APPLICATORS, subschemas, type Subschema } from './subschemas.js';
 
 const DIALECT = /^https?:\/\/json-schema\.org\/(?:draft\/2020-12|draft-07)\/schema#?$/;
 
-const REFUSED = new Map([
-  ['x-mcp-header', 'is not supported: it has clients copy the argument into an HTTP header; remove it'],
+const UNSUPPORTED_KEYWORDS = new Map([
+  ['x-mcp-header', 'is not supported: it makes clients copy the argument into an HTTP header; remove it'],
   ['$async', 'is not supported; remove it'],
   ['$dynamicRef', 'is not supported; use $ref'],
   ['$dynamicAnchor', 'is not supported; use $anchor'],
@@ -18,8 +18,9 @@ const REFUSED = new Map([
   ['id', 'is not a keyword of JSON Schema 2020-12; an argument belongs under "properties"'],
 ]);
 
-/** JSON Schema ignores unknown keywords, so a slip in one of these would silently lift a limit. */
-const LIMITS = `type properties required additionalProperties patternProperties items enum pattern format
+/** JSON Schema ignores unknown keywords, so a typo in one of these would silently remove a constraint. */
+const COMMON_KEYWORDS =
+  `type properties required additionalProperties patternProperties items enum pattern format
   default minimum maximum exclusiveMinimum exclusiveMaximum multipleOf minLength maxLength minItems maxItems
   uniqueItems prefixItems minProperties maxProperties allOf anyOf oneOf`.split(/\s+/);
 
@@ -38,32 +39,31 @@ function* checkKeywords({ schema, path }: Subschema, isRoot: boolean, show: Show
   for (const [keyword, value] of Object.entries(schema)) {
     if (value === undefined) continue;
     const at = [...path, keyword];
-    const refusal = REFUSED.get(keyword);
-    if (refusal) yield { path: at, message: refusal };
+    const unsupported = UNSUPPORTED_KEYWORDS.get(keyword);
+    if (unsupported) yield { path: at, message: unsupported };
     else if (keyword === '$id' && !isRoot)
       yield { path: at, message: 'is supported only at the root; use $anchor' };
     else if (keyword === '$schema' && typeof value === 'string' && !DIALECT.test(value)) {
       yield { path: at, message: 'must name JSON Schema 2020-12 or draft-07, or be left out' };
     } else if (keyword === 'enum' && Array.isArray(value) && value.length === 0) {
       yield { path: at, message: 'must list at least one value' };
-    } else if (keyword === 'nullable' && !isSoundNullable(schema)) {
-      yield {
-        path: at,
-        message: 'must be true or false and agree with a "type" beside it; better, list "null" as a type',
-      };
+    } else if (keyword === 'nullable' && !isValidNullable(schema)) {
+      const message =
+        'must be true or false and agree with a "type" beside it; better, list "null" as a type';
+      yield { path: at, message };
     } else if (keyword === 'pattern' && typeof value === 'string' && !isRegExp(value)) {
       yield { path: at, message: `${show(value, at)} ${badPattern}` };
     } else if (keyword === 'patternProperties' && isObject(value)) {
       for (const key of Object.keys(value))
         if (!isRegExp(key)) yield { path: [...at, key], message: badPattern };
-    } else if (!LIMITS.includes(keyword) && !/^(?:x-|\$|description$|title$)/.test(keyword)) {
-      const advice = didYouMean(keyword, LIMITS);
-      if (advice) yield { path: at, message: `unknown keyword${advice}` };
+    } else if (!COMMON_KEYWORDS.includes(keyword) && !/^(?:x-|\$|description$|title$)/.test(keyword)) {
+      const hint = didYouMean(keyword, COMMON_KEYWORDS);
+      if (hint) yield { path: at, message: `unknown keyword${hint}` };
     }
   }
 }
 
-function isSoundNullable({ nullable, type }: ObjectSchema): boolean {
+function isValidNullable({ nullable, type }: ObjectSchema): boolean {
   return type !== undefined && (nullable === true || (nullable === false && ![type].flat().includes('null')));
 }
 
@@ -73,31 +73,29 @@ function* checkRoot(schema: ObjectSchema, base: Path, show: Show): Generator<Pro
     yield { path, message: `must be "object", because arguments have names, not ${show(schema.type, path)}` };
   }
   const { required, properties = {} } = schema;
-  const suppliers = [
+  const addsProperties = [
     'additionalProperties',
     'unevaluatedProperties',
     'patternProperties',
     '$ref',
-    ...IN_PLACE,
+    ...IN_PLACE_APPLICATORS,
   ];
-  if (!Array.isArray(required) || !isObject(properties) || suppliers.some((keyword) => schema[keyword]))
+  if (!Array.isArray(required) || !isObject(properties) || addsProperties.some((keyword) => schema[keyword]))
     return;
   for (const [index, name] of required.entries()) {
     if (typeof name !== 'string' || Object.hasOwn(properties, name)) continue;
     const path = [...base, 'required', index];
-    const advice = didYouMean(name, Object.keys(properties));
-    yield {
-      path,
-      message: `${show(name, path)} is not among the properties, so no call could succeed${advice}`,
-    };
+    const hint = didYouMean(name, Object.keys(properties));
+    const message = `${show(name, path)} is not among the properties, so no call could succeed${hint}`;
+    yield { path, message };
   }
 }
 
 /** Checks a tool's input or output schema without compiling it. The schema must be free of cycles. */
-export function checkSchema(schema: ObjectSchema, base: Path, show: Show, ofArguments: boolean): Problem[] {
+export function checkSchema(schema: ObjectSchema, base: Path, show: Show, isInput: boolean): Problem[] {
   const parts = subschemas({ schema, path: base });
   const problems = [
-    ...(ofArguments ? checkRoot(schema, base, show) : []),
+    ...(isInput ? checkRoot(schema, base, show) : []),
     ...parts.flatMap((part, index) => [...checkKeywords(part, index === 0, show)]),
     ...checkReferences(parts, show),
   ];

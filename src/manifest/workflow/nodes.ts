@@ -14,19 +14,20 @@ function endsInGroup(node: WorkflowNode): boolean {
   return last ? endsInGroup(last) : node.group !== undefined || node.each !== undefined;
 }
 
-/** The paths of the groups that something follows, which makes them chords. */
+/** The paths of the chords: groups that are followed by another node in a chain. */
 export function chordsIn(node: WorkflowNode, path: Path = []): Path[] {
   const kind = node.chain ? 'chain' : 'group';
   return (node[kind] ?? []).flatMap((part, index, all) => {
     const here = [...path, kind, index];
-    const joined = kind === 'chain' && index < all.length - 1 && endsInGroup(part);
-    return [...(joined ? [here] : []), ...chordsIn(part, here)];
+    const isChord = kind === 'chain' && index < all.length - 1 && endsInGroup(part);
+    return [...(isChord ? [here] : []), ...chordsIn(part, here)];
   });
 }
 
-/** A name for what a `$caller` or `$claim` binds. Undefined for any other value. */
+/** A key that identifies a `$caller` or `$claim` binding. Undefined for any other mapping. */
 export function bindingKey({ $caller: caller, $claim: claim }: JsonObject): string | undefined {
-  return caller === undefined ? (typeof claim === 'string' ? `claim ${claim}` : undefined) : 'caller';
+  if (caller !== undefined) return 'caller';
+  return typeof claim === 'string' ? `claim ${claim}` : undefined;
 }
 
 /** Every mapping in a value, with its path. */
@@ -37,22 +38,22 @@ export function* mappingsIn(value: Json | undefined, path: Path = []): Generator
     yield* mappingsIn(item, [...path, Array.isArray(value) ? Number(key) : key]);
 }
 
-const bindings = new WeakMap<WorkflowNode, JsonObject>();
+const bindingsCache = new WeakMap<WorkflowNode, JsonObject>();
 
 /** The bindings of all steps, by their `bindingKey`. */
 export function bindingsIn(workflow: WorkflowNode): JsonObject {
-  const known = bindings.get(workflow);
-  if (known) return known;
+  const cached = bindingsCache.get(workflow);
+  if (cached) return cached;
   const found: JsonObject = {};
   for (const [mapping] of mappingsIn(workflow as JsonObject)) {
     const key = bindingKey(mapping);
     if (key) found[key] = mapping;
   }
-  bindings.set(workflow, found);
+  bindingsCache.set(workflow, found);
   return found;
 }
 
-/** The arguments that some step takes. */
+/** The names of the tool arguments that the steps reference with `$arg`. */
 export function argumentsIn(workflow: WorkflowNode): Set<Json | undefined> {
   return new Set([...mappingsIn(workflow as JsonObject)].map(([mapping]) => mapping.$arg));
 }

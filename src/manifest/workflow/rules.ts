@@ -1,8 +1,8 @@
 import type { Problem } from '../../common/errors.js';
 import { isObject, type Json, type JsonObject } from '../../common/json.js';
-import { checkData } from '../rules/data.js';
+import { checkJsonData } from '../rules/json-data.js';
 import { valueAt, type Path } from '../path.js';
-import { didYouMean, type Show } from '../show.js';
+import { didYouMean, type Show } from '../format.js';
 import { mappingsIn } from './nodes.js';
 
 type Mapping = Record<string, unknown>;
@@ -14,44 +14,44 @@ const NOT_WITH_WORKFLOW = {
   positional: "give a step's arguments in its args",
   abortable: 'a step cannot be asked to abort',
 };
-const FORMS = 'must be just {$arg: NAME}, {$item: true}, {$caller: name} or {$claim: CLAIM}';
+const INVALID_REFERENCE = 'must be just {$arg: NAME}, {$item: true}, {$caller: name} or {$claim: CLAIM}';
 
-/** The rules that the tool's own keys have, for a step's. */
+/** Checks the keys that a step shares with a tool, such as `headers` and `time_limit`. */
 export type StepCheck = (step: Mapping, path: Path) => Iterable<Problem>;
 
-class Rules {
+class WorkflowChecker {
   private readonly properties: Mapping;
   private readonly fixed: Mapping;
 
   constructor(
     private readonly tool: Mapping,
     private readonly show: Show,
-    private readonly checkKeys: StepCheck,
+    private readonly checkStepKeys: StepCheck,
   ) {
     const properties = valueAt(tool, ['input_schema', 'properties']);
     this.properties = isObject(properties) ? properties : {};
     this.fixed = isObject(tool.fixed) ? tool.fixed : {};
   }
 
-  *node(node: unknown, path: Path): Generator<Problem, void, void> {
+  *checkNode(node: unknown, path: Path): Generator<Problem, void, void> {
     if (!isObject(node)) return;
     const [kind, second] = KINDS.filter((key) => key in node);
     if (!kind || second) return yield { path, message: 'must have just one of chain, group and task' };
-    if (kind === 'task') return yield* this.step(node, path);
+    if (kind === 'task') return yield* this.checkStep(node, path);
     for (const key of Object.keys(node).filter((it) => it !== kind))
       yield { path: [...path, key], message: `belongs to a step, and a ${kind} has no other key` };
     const parts = node[kind];
     if (!Array.isArray(parts)) return;
-    for (const [index, part] of parts.entries()) yield* this.node(part, [...path, kind, index]);
+    for (const [index, part] of parts.entries()) yield* this.checkNode(part, [...path, kind, index]);
   }
 
-  private *step(step: Mapping, path: Path): Generator<Problem, void, void> {
-    // An argument in a header is no fault of its name, and has its own message below.
-    for (const problem of this.checkKeys(step, path))
+  private *checkStep(step: Mapping, path: Path): Generator<Problem, void, void> {
+    // `$arg` or `$item` in a header is reported below, not as an invalid header name.
+    for (const problem of this.checkStepKeys(step, path))
       if (!['$arg', '$item'].includes(String(problem.path.at(-1)))) yield problem;
     for (const key of ['args', 'kwargs', 'each'].filter((it) => step[it] !== undefined)) {
-      const notJson = checkData(step[key], [...path, key]);
-      yield* notJson.length > 0 ? notJson : this.references(step, key, path);
+      const notJson = checkJsonData(step[key], [...path, key]);
+      yield* notJson.length > 0 ? notJson : this.checkReferences(step, key, path);
     }
     for (const [mapping, at] of mappingsIn(step.headers as Json, [...path, 'headers']))
       if ('$arg' in mapping || '$item' in mapping)
@@ -69,24 +69,26 @@ class Rules {
     }
   }
 
-  private *references(step: Mapping, key: string, base: Path): Generator<Problem> {
+  private *checkReferences(step: Mapping, key: string, base: Path): Generator<Problem> {
     for (const [mapping, path] of mappingsIn(step[key] as Json, [...base, key])) {
       if (!REFERENCES.some((it) => it in mapping)) continue;
       const message =
         key === 'kwargs' && mapping === step.kwargs
           ? 'must name each argument, as in {url: {$arg: url}}'
-          : this.fault(mapping, key !== 'each' && step.each !== undefined, path);
+          : this.referenceError(mapping, key !== 'each' && step.each !== undefined, path);
       if (message) yield { path, message };
     }
   }
 
-  private fault(reference: JsonObject, hasItem: boolean, path: Path): string | undefined {
+  private referenceError(reference: JsonObject, hasItem: boolean, path: Path): string | undefined {
     const { $arg: name, $item: item, $caller: caller, $claim: claim } = reference;
-    if (Object.keys(reference).length > 1) return FORMS;
+    if (Object.keys(reference).length > 1) return INVALID_REFERENCE;
     if (item === true)
-      return hasItem ? undefined : 'has no item: only the arguments of a step with each have one';
+      return hasItem
+        ? undefined
+        : 'has no item: $item works only in the args and kwargs of a step that has "each"';
     if (typeof name !== 'string')
-      return caller === 'name' || (typeof claim === 'string' && claim) ? undefined : FORMS;
+      return caller === 'name' || (typeof claim === 'string' && claim) ? undefined : INVALID_REFERENCE;
     const names = [...Object.keys(this.properties), ...Object.keys(this.fixed)];
     if (names.includes(name)) return undefined;
     const shown = this.show(name, [...path, '$arg']);
@@ -98,7 +100,7 @@ class Rules {
     return Object.hasOwn(this.properties, name) && !(Array.isArray(required) && required.includes(name));
   }
 
-  /** An unknown name is another rule's business. */
+  /** True for an unknown argument name, which `referenceError` reports. */
   private isList(each: unknown): boolean {
     if (!isObject(each)) return Array.isArray(each);
     if (typeof each.$arg !== 'string') return '$claim' in each;
@@ -117,24 +119,20 @@ class Rules {
       const others = choices.filter((choice) => valueAt(choice, ['type']) !== 'null');
       return others.length > 0 && others.every((choice) => this.isArraySchema(choice, depth - 1));
     }
-    return (
-      [schema.type]
-        .flat()
-        .filter((type) => type !== 'null')
-        .join() === 'array'
-    );
+    const types = [schema.type].flat().filter((type) => type !== 'null');
+    return types.join() === 'array';
   }
 }
 
-/** The rules for a tool's `workflow` that manifest.schema.json cannot state. */
+/** Checks the rules for a tool's `workflow` that manifest.schema.json cannot express. */
 export function* checkWorkflow(
   tool: Mapping,
   base: Path,
   show: Show,
-  checkKeys: StepCheck,
+  checkStepKeys: StepCheck,
 ): Generator<Problem> {
   if (tool.workflow === undefined) return;
-  for (const [key, why] of Object.entries(NOT_WITH_WORKFLOW))
-    if (tool[key]) yield { path: [...base, key], message: `cannot go with workflow: ${why}` };
-  yield* new Rules(tool, show, checkKeys).node(tool.workflow, [...base, 'workflow']);
+  for (const [key, reason] of Object.entries(NOT_WITH_WORKFLOW))
+    if (tool[key]) yield { path: [...base, key], message: `cannot be combined with workflow: ${reason}` };
+  yield* new WorkflowChecker(tool, show, checkStepKeys).checkNode(tool.workflow, [...base, 'workflow']);
 }

@@ -1,10 +1,5 @@
 import { parseDocument, type Document, type ErrorCode } from 'yaml';
-
-/** A mistake at an offset in the text. */
-export interface Fault {
-  offset: number;
-  message: string;
-}
+import type { Diagnostic } from './report.js';
 
 const QUOTE = 'put the value in quotes';
 const INVALID = `this is not valid YAML or JSON; if it is part of a value, ${QUOTE}`;
@@ -25,22 +20,22 @@ const MESSAGES: Partial<Record<ErrorCode, string>> = {
   TAG_RESOLVE_FAILED: `a value that starts with "!" is a YAML tag, which is not supported; ${QUOTE}, or write \${NAME} for a variable`,
 };
 
-/** Causes that show in a faulty line, where the parser names only a symptom. */
+/** Common causes that can be recognized in the offending line, where the parser reports only a symptom. */
 const LINE_MESSAGES: [RegExp, string][] = [
   [/^ *\u00a0|:\u00a0/, 'this line has a no-break space, as text from a web page may; use plain spaces'],
-  [/^\s*```/, 'this is a Markdown fence; remove it, and the other of the pair'],
+  [/^\s*```/, 'this is a Markdown fence; remove both fences'],
   [/^\s*\/[/*]/, 'a comment starts with "#"'],
   [/[{[](?:.*[:,])? *\$\{/, 'inside { } or [ ], a value with ${NAME} must be in quotes'],
 ];
 
-/** Parses YAML 1.2, of which JSON is a part. Of the faults on one line, only the first is kept. */
-export function parseYaml(text: string): { document: Document.Parsed; faults: Fault[] } {
+/** Parses YAML 1.2, which includes JSON. Keeps only the first error of each line. */
+export function parseYaml(text: string): { document: Document.Parsed; diagnostics: Diagnostic[] } {
   const document = parseDocument(text, {
     schema: 'core',
     resolveKnownTags: false,
     intAsBigInt: true,
     prettyErrors: false,
-    // Merges and duplicates are handled while the tree is built, where their places are known.
+    // `buildTree` handles merge keys and duplicate keys, so that it can report their positions.
     merge: false,
     uniqueKeys: false,
   });
@@ -48,18 +43,16 @@ export function parseYaml(text: string): { document: Document.Parsed; faults: Fa
     ...document.errors,
     ...document.warnings.filter(({ code }) => code === 'TAG_RESOLVE_FAILED'),
   ];
-  // One tab upsets the nesting of all that follows.
+  // One tab causes indentation errors in all later lines, so report only the tabs.
   const tabs = errors.filter(({ code }) => code === 'TAB_AS_INDENT');
-  const faults = new Map<number, Fault>();
-  for (const {
-    code,
-    pos: [offset],
-  } of tabs.length > 0 ? tabs : errors) {
+  const diagnostics = new Map<number, Diagnostic>();
+  for (const { code, pos } of tabs.length > 0 ? tabs : errors) {
+    const [offset] = pos;
     const start = offset === 0 ? 0 : text.lastIndexOf('\n', offset - 1) + 1;
     const end = text.indexOf('\n', offset);
     const line = text.slice(start, end === -1 ? undefined : end);
     const message = LINE_MESSAGES.find(([pattern]) => pattern.test(line))?.[1] ?? MESSAGES[code] ?? INVALID;
-    if (!faults.has(start)) faults.set(start, { offset, message });
+    if (!diagnostics.has(start)) diagnostics.set(start, { offset, message });
   }
-  return { document, faults: [...faults.values()] };
+  return { document, diagnostics: [...diagnostics.values()] };
 }

@@ -20,11 +20,11 @@ function readBytes(file: string): Buffer {
 }
 
 function detectEncoding(bytes: Buffer): string {
-  const mark = bytes.toString('hex', 0, 2);
-  // With no mark, UTF-16 shows in the zero half of each ASCII character.
+  const bom = bytes.toString('hex', 0, 2);
+  // Without a byte-order mark, UTF-16 is recognized by the zero byte in each ASCII character.
   const zero = bytes.indexOf(0);
-  if (mark === 'fffe') return 'utf-16le';
-  if (mark === 'feff') return 'utf-16be';
+  if (bom === 'fffe') return 'utf-16le';
+  if (bom === 'feff') return 'utf-16be';
   if (zero === -1) return 'utf-8';
   const zeros = (parity: number): number =>
     bytes.filter((byte, at) => byte === 0 && at % 2 === parity).length;
@@ -33,12 +33,12 @@ function detectEncoding(bytes: Buffer): string {
   return odd > even ? 'utf-16le' : 'utf-16be';
 }
 
-function placeOf(text: string, index: number): string {
+function lineAndColumn(text: string, index: number): string {
   const lines = text.slice(0, index).split(/\r\n?|\n/);
   return `${lines.length}:${(lines.at(-1)?.length ?? 0) + 1}`;
 }
 
-/** A file's text, with no byte-order mark and with `\n` line ends. Code pages are refused, not guessed. */
+/** Reads UTF-8 or UTF-16 text, dropping the byte-order mark and normalizing line ends. Rejects other encodings. */
 export function readText(file: string): string {
   const bytes = readBytes(file);
   const encoding = detectEncoding(bytes);
@@ -47,7 +47,7 @@ export function readText(file: string): string {
   const bad = damaged === -1 ? text.indexOf('\0') : damaged;
   if (bad !== -1) {
     throw new McpCeleryError(
-      `${file}:${placeOf(text, bad)}: is not valid ${encoding.toUpperCase()} text; save the file as UTF-8`,
+      `${file}:${lineAndColumn(text, bad)}: is not valid ${encoding.toUpperCase()} text; save the file as UTF-8`,
     );
   }
   return text.replace(/^\ufeff+/, '').replace(/\r+\n|\r/g, '\n');

@@ -1,32 +1,32 @@
 import { isAlias, isMap, isScalar, isSeq, type ParsedNode, type Scalar, type YAMLMap } from 'yaml';
 import type { Path } from '../path.js';
-import { showKey } from '../show.js';
-import type { Fault } from './syntax.js';
+import { showKey } from '../format.js';
+import type { Diagnostic } from './report.js';
 
-/** A YAML value with aliases and merges resolved, which still knows where it was written. */
+/** A YAML value with its source position, and with aliases and merge keys resolved. */
 export interface Tree {
   /** The offset of its key, or of the value itself if it has none. */
   offset: number;
-  /** The offset of the alias that brought it here. */
-  via?: number;
-  /** How many values it stands for, with every alias written out. */
+  /** The offset of the alias through which this value was reached. */
+  aliasOffset?: number;
+  /** The number of values in this subtree, with every alias expanded. */
   size: number;
   scalar?: unknown;
   /** The scalar has neither quotes nor a tag. */
-  bare?: boolean;
+  isPlain?: boolean;
   items?: Tree[];
   entries?: Map<string, Tree>;
 }
 
 const sizeOf = (children: Iterable<Tree>): number => [...children].reduce((sum, { size }) => sum + size, 1);
 
-/** Builds the tree. Faults that leave a value unknown are `fatal`: any further check would mislead. */
-export function buildTree(root: ParsedNode): { tree: Tree; faults: Fault[]; fatal: boolean } {
+/** `fatal` is true when an error leaves a value unknown, so that further checks would mislead. */
+export function buildTree(root: ParsedNode): { tree: Tree; diagnostics: Diagnostic[]; fatal: boolean } {
   const anchors = new Map<string, Tree>();
-  const faults: Fault[] = [];
+  const diagnostics: Diagnostic[] = [];
   let fatal = false;
   const fail = (offset: number, message: string): Tree => {
-    faults.push({ offset, message });
+    diagnostics.push({ offset, message });
     fatal = true;
     return { offset, size: 1, entries: new Map() };
   };
@@ -35,9 +35,9 @@ export function buildTree(root: ParsedNode): { tree: Tree; faults: Fault[]; fata
     if (typeof value === 'bigint' && /^[-+]?0\d/.test(source)) {
       const message =
         'YAML readers disagree about a number with a leading zero; drop the zero, or put the value in quotes';
-      faults.push({ offset, message });
+      diagnostics.push({ offset, message });
     }
-    return { offset, size: 1, scalar: value, bare: type === 'PLAIN' && !tag };
+    return { offset, size: 1, scalar: value, isPlain: type === 'PLAIN' && !tag };
   }
 
   function mapping(node: YAMLMap.Parsed): Tree {
@@ -54,16 +54,18 @@ export function buildTree(root: ParsedNode): { tree: Tree; faults: Fault[]; fata
         for (const source of child.items ?? [child]) {
           if (!source.entries) fail(offset, '"<<" must merge a mapping or a list of mappings');
           for (const [name, entry] of source.entries ?? []) {
-            if (!merged.has(name)) merged.set(name, { ...entry, via: child.via ?? source.via ?? entry.via });
+            if (!merged.has(name))
+              merged.set(name, {
+                ...entry,
+                aliasOffset: child.aliasOffset ?? source.aliasOffset ?? entry.aliasOffset,
+              });
           }
         }
       } else if (own.has(key.source)) {
-        faults.push({
-          offset,
-          message: `the key "${showKey(key.source)}" appears twice in this mapping; remove one`,
-        });
+        const message = `the key "${showKey(key.source)}" appears twice in this mapping; remove one`;
+        diagnostics.push({ offset, message });
       } else {
-        own.set(key.source, child.via === undefined ? { ...child, offset } : child);
+        own.set(key.source, child.aliasOffset === undefined ? { ...child, offset } : child);
       }
     }
     const entries = new Map([...merged, ...own]);
@@ -74,13 +76,12 @@ export function buildTree(root: ParsedNode): { tree: Tree; faults: Fault[]; fata
     const [offset] = node.range;
     if (isAlias(node)) {
       const target = anchors.get(node.source);
-      if (target) return { ...target, via: offset };
-      return fail(
-        offset,
-        'this alias names no anchor that ends above it; if "*" starts a value, put it in quotes',
-      );
+      if (target) return { ...target, aliasOffset: offset };
+      const message =
+        'this alias names no anchor that ends above it; if "*" starts a value, put it in quotes';
+      return fail(offset, message);
     }
-    // Until it is complete, an anchor has no value, so nothing can contain itself.
+    // An anchor is undefined while its own node is being built, which rules out cycles.
     if (node.anchor) anchors.delete(node.anchor);
     let tree: Tree;
     if (isMap(node)) tree = mapping(node);
@@ -94,18 +95,18 @@ export function buildTree(root: ParsedNode): { tree: Tree; faults: Fault[]; fata
 
   const tree = build(root);
   if (tree.size > 2_000_000) fail(tree.offset, 'the aliases expand to more than two million values');
-  return { tree, faults, fatal };
+  return { tree, diagnostics, fatal };
 }
 
-/** Where the value at a path was written or, if it is missing, where its nearest parent was. */
-export function locate(root: Tree, path: Path): Pick<Tree, 'offset' | 'via'> {
+/** The source position of the value at a path or, if the value is missing, of its nearest parent. */
+export function locate(root: Tree, path: Path): Pick<Tree, 'offset' | 'aliasOffset'> {
   let tree = root;
-  let via: number | undefined;
+  let aliasOffset: number | undefined;
   for (const key of path) {
     const child = tree.entries?.get(String(key)) ?? tree.items?.[Number(key)];
     if (!child) break;
     tree = child;
-    via ??= child.via;
+    aliasOffset ??= child.aliasOffset;
   }
-  return { offset: tree.offset, via };
+  return { offset: tree.offset, aliasOffset };
 }

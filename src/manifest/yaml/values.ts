@@ -1,14 +1,14 @@
 import type { Problem } from '../../common/errors.js';
 import { isObject } from '../../common/json.js';
 import type { Path } from '../path.js';
-import { showValue, type Show } from '../show.js';
-import { lookalike } from './lookalikes.js';
+import { showValue, type Show } from '../format.js';
+import { warnIfAmbiguous } from './ambiguous.js';
 import type { Tree } from './tree.js';
 import { expand } from './variables.js';
 
 export const OVERRIDES = { broker_url: 'CELERY_BROKER_URL', result_backend: 'CELERY_RESULT_BACKEND' };
 
-/** A place where a manifest names a variable. */
+/** One use of `${NAME}` in a manifest. */
 export interface VariableUse {
   name: string;
   path: Path;
@@ -19,9 +19,9 @@ export interface Values {
   data: unknown;
   uses: VariableUse[];
   problems: Problem[];
-  /** What is valid, and likely not meant. */
-  doubts: Problem[];
-  /** Names the variables, in place of a value that came from them. */
+  /** Values that are valid but probably unintended. */
+  warnings: Problem[];
+  /** For a value that came from variables, shows the variables' names instead of the value. */
   show: Show;
   /** The variable that overrides the file at a path, if one does. */
   overrideAt: (path: Path) => string | undefined;
@@ -30,7 +30,7 @@ export interface Values {
 /** Turns a manifest's tree into plain data, with the environment applied. */
 export function toValues(root: Tree, env: NodeJS.ProcessEnv): Values {
   const problems: Problem[] = [];
-  const doubts: Problem[] = [];
+  const warnings: Problem[] = [];
   const uses: VariableUse[] = [];
   const origins = new Map<string, string>();
   const idOf = (path: Path): string => JSON.stringify(path.map(String));
@@ -48,7 +48,7 @@ export function toValues(root: Tree, env: NodeJS.ProcessEnv): Values {
     return Number(value);
   }
 
-  function convert({ entries, items, scalar, bare }: Tree, path: Path): unknown {
+  function convert({ entries, items, scalar, isPlain }: Tree, path: Path): unknown {
     if (items) return items.map((item, index) => convert(item, [...path, index]));
     if (entries) {
       const kept = [...entries].filter(([key]) =>
@@ -58,11 +58,11 @@ export function toValues(root: Tree, env: NodeJS.ProcessEnv): Values {
     }
     if (typeof scalar === 'bigint') return integer(scalar, path);
     if (typeof scalar !== 'string') return scalar;
-    const { value, names, required, mistakes } = expand(scalar, path, env);
+    const { value, names, required, errors } = expand(scalar, path, env);
     uses.push(...names.map((name) => ({ name, path, required: required.includes(name) })));
     if (names.length > 0) origins.set(idOf(path), names.map((name) => `\${${name}}`).join(' and '));
-    if (bare) doubts.push(...lookalike(value, path, names));
-    problems.push(...mistakes.map((message) => ({ path, message })));
+    if (isPlain) warnings.push(...warnIfAmbiguous(value, path, names));
+    problems.push(...errors.map((message) => ({ path, message })));
     return value;
   }
 
@@ -75,5 +75,5 @@ export function toValues(root: Tree, env: NodeJS.ProcessEnv): Values {
     const origin = origins.get(idOf(path));
     return origin ? `the ${value === '' ? 'empty ' : ''}value from ${origin}` : showValue(value, path);
   };
-  return { data, uses, problems, doubts, show, overrideAt };
+  return { data, uses, problems, warnings, show, overrideAt };
 }

@@ -10,9 +10,9 @@ export interface Expansion {
   value: unknown;
   /** The variables that the text names. */
   names: string[];
-  /** Those of them that have no default. */
+  /** The names that have no default. */
   required: string[];
-  mistakes: string[];
+  errors: string[];
 }
 
 export const notSet = (name: string): string =>
@@ -27,26 +27,26 @@ function convert(text: string, path: Path): unknown {
   return types.includes('null') && word === 'null' ? null : text;
 }
 
-/** Expands the variables in one string value. What a variable holds is never expanded or parsed again. */
+/** Expands the variables in one string. A variable's value is never expanded again or parsed as YAML. */
 export function expand(text: string, path: Path, env: NodeJS.ProcessEnv): Expansion {
   const names: string[] = [];
   const required: string[] = [];
-  const mistakes = new Set<string>();
+  const errors = new Set<string>();
   let isWhole = false;
   const expanded = text.replace(VARIABLE, (match, name?: string, fallback?: string) => {
     if (match === '$${') return '${';
     if (name === undefined) {
-      mistakes.add(MALFORMED);
+      errors.add(MALFORMED);
       return match;
     }
     names.push(name);
     if (fallback === undefined) required.push(name);
     isWhole = match === text;
     const set = Object.hasOwn(env, name) ? env[name] : undefined;
-    // As in a shell, ":-" also stands in for a variable that is set but empty.
+    // As in a shell, the ":-" default also replaces a variable that is set but empty.
     const value = set || (fallback ?? set);
-    if (value === undefined) mistakes.add(notSet(name));
+    if (value === undefined) errors.add(notSet(name));
     return value ?? match;
   });
-  return { value: isWhole ? convert(expanded, path) : expanded, names, required, mistakes: [...mistakes] };
+  return { value: isWhole ? convert(expanded, path) : expanded, names, required, errors: [...errors] };
 }

@@ -59,7 +59,7 @@ describe('checkTool', () => {
     [{ name: 'a'.repeat(41) }, /1 to 40/],
     [{ fixed: { filter: { tenant: { $claim: 'tenant' } } } }, /^fixed.filter.tenant: binds a part/],
     [{ fixed: { tenant: { $claim: 'tenant', or: 1 } } }, /^fixed.tenant: must be just/],
-    [{ resultFormat: 'content', outputSchema: {} }, /^output_schema: cannot go with/],
+    [{ resultFormat: 'content', outputSchema: {} }, /^output_schema: cannot be combined with/],
     [{ inputSchema: { properties }, positional: ['*x'] }, /name an array to spread/],
     [{ name: undefined }, /name must be a string/],
     [{ task: undefined }, /^task: is required/],

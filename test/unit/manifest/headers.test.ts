@@ -8,9 +8,9 @@ const register = (tool: object, celery: object = {}) =>
   new AsyncToolServer({ celery: { broker_url, ...celery } }).registerAsyncTool({ task: 't', ...tool });
 
 test.each([
-  [{ compression: 'zlib' }, 'headers.compression: is a name that kombu uses'],
-  [{ CC: ['other'] }, 'headers.CC: is a name that RabbitMQ uses'],
-  [{ id: { $caller: 'name' } }, 'headers.id: is a name that Celery uses'],
+  [{ compression: 'zlib' }, 'headers.compression: is reserved by kombu'],
+  [{ CC: ['other'] }, 'headers.CC: is reserved by RabbitMQ'],
+  [{ id: { $caller: 'name' } }, 'headers.id: is reserved by Celery'],
   [{ a: { '!': 'short', value: 1 } }, 'must be named with'],
   [{ a: [{ __type__: 'x', __value__: 1 }] }, 'not begin with "__"'],
   [{ a: 2n ** 60n }, 'write it as a string'],
@@ -32,7 +32,7 @@ const own = { task_serializer: 'own', json_serializers: { own: { content_type: '
 test.each([
   [{ abortable: true }, {}, 'needs a result_backend on Redis or SQL'],
   [{ abortable: true }, { result_backend: 'rpc://' }, 'needs a result_backend on Redis or SQL'],
-  [{ abortable: true, terminate: true }, { result_backend: broker_url }, 'cannot go with abortable'],
+  [{ abortable: true, terminate: true }, { result_backend: broker_url }, 'cannot be combined with abortable'],
   [{ pythonTypes: { at: 'date' } }, own, 'own cannot carry these types'],
   [{ inputSchema: { properties: { _id: {} } } }, own, 'no call could send it'],
 ])('the tool %j is refused with %j', (tool, celery, message) => {

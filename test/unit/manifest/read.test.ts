@@ -185,7 +185,7 @@ broker_url: x
 
   test('include those of inspect, which sees only the valid parts', () => {
     let seen: Manifest | undefined;
-    const inspect: ReadOptions['inspect'] = (manifest) => {
+    const extraChecks: ReadOptions['extraChecks'] = (manifest) => {
       seen = manifest;
       return [
         { path: ['celery', 'broker_url'], message: 'is missing' },
@@ -194,7 +194,7 @@ broker_url: x
     };
     const text =
       'celery:\n  broker_url: ${B}\ntools:\n  a: { queue: q, positional: [1], cancel: 3 }\n  b: 5\n';
-    const lines = mistakes(text, { inspect });
+    const lines = mistakes(text, { extraChecks });
     expect(seen).toEqual({ celery: {}, tools: { a: { queue: 'q' } } });
     expect(lines).toHaveLength(5);
     expect(lines[1]).toBe('4:3: tools.a: collides');
@@ -222,11 +222,11 @@ broker_url: x
 
   test('from inspect show no password either', () => {
     const env = { CELERY_BROKER_URL: 'sqs://key:hunter2@host', SECRET: 'hunter2' };
-    const inspect: ReadOptions['inspect'] = ({ celery, name }) => [
+    const extraChecks: ReadOptions['extraChecks'] = ({ celery, name }) => [
       { path: ['celery', 'broker_url'], message: `${String(celery.broker_url)} is unsupported` },
       { path: ['name'], message: `"${name}" is taken` },
     ];
-    expect(mistakes(`name: \${SECRET}\n${PING}`, { env, inspect })).toEqual([
+    expect(mistakes(`name: \${SECRET}\n${PING}`, { env, extraChecks })).toEqual([
       '1:1: celery.broker_url (from CELERY_BROKER_URL): sqs://key:***@host is unsupported',
       '1:1: name: the value from ${SECRET} is taken',
     ]);

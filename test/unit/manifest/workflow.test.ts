@@ -64,7 +64,7 @@ describe.each<[string, string[], RegExp, (string | null)?]>([
   ['$item without each', second('args: [{ $item: true }]'), /args.0: has no item/],
   ['$item in each', second('each: [{ $item: true }]'), /each.0: has no item/],
   ['an optional $arg before another', second('args: [{ $arg: sizes }, 1]'), /args.0: is optional/],
-  ['a reserved header', second('headers: { root_id: a }'), /headers.root_id: is a name that Celery uses/],
+  ['a reserved header', second('headers: { root_id: a }'), /headers.root_id: is reserved by Celery/],
   ['a header from an argument', second('headers: { a: { $arg: url } }'), /headers.a: cannot come from/],
   [
     'a soft limit past the hard one',
@@ -79,8 +79,16 @@ describe.each<[string, string[], RegExp, (string | null)?]>([
   ['a chord that ignores results', ['ignore_result: true', ...CHORD], /chain.1: .*ignore_result is set/],
   ['follow on db+', FOLLOW, /follow: needs results that are stored on Redis/, 'db+sqlite:////results.db'],
   ['follow on rpc://', FOLLOW, /follow: needs results that are stored on Redis/, 'rpc://'],
-  ['a workflow with a task', ['task: a #!', ...chain('{ task: b }')], /task: cannot go with workflow/],
-  ['one with positional', ['positional: [url] #!', ...chain('{ task: b }')], /positional: cannot go with/],
+  [
+    'a workflow with a task',
+    ['task: a #!', ...chain('{ task: b }')],
+    /task: cannot be combined with workflow/,
+  ],
+  [
+    'one with positional',
+    ['positional: [url] #!', ...chain('{ task: b }')],
+    /positional: cannot be combined with/,
+  ],
 ])('%s', (...[, lines, message, backend = REDIS]) => {
   const text = manifest(lines, backend);
 

@@ -3,20 +3,14 @@ import { head } from '../common/text.js';
 import { escapeInvisible } from '../common/visible.js';
 import type { JobView } from '../tools/operator/view.js';
 
-const SUMMARY_CHARS = 60;
-const LABEL_CHARS = 11;
+const MAX_SUMMARY_CHARS = 60;
+const LABEL_WIDTH = 11;
 
 function table(rows: string[][]): string {
   const cells = rows.map((row) => row.map((cell) => escapeInvisible(cell)));
   const widths = cells[0]?.map((_, column) => Math.max(...cells.map((row) => row[column]!.length))) ?? [];
-  return cells
-    .map((row) =>
-      row
-        .map((cell, column) => cell.padEnd(widths[column]!))
-        .join('  ')
-        .trimEnd(),
-    )
-    .join('\n');
+  const padded = cells.map((row) => row.map((cell, column) => cell.padEnd(widths[column]!)));
+  return padded.map((row) => row.join('  ').trimEnd()).join('\n');
 }
 
 function statusOf({ status = 'PENDING', progress, approval, late, tracked }: JobView): string {
@@ -35,7 +29,7 @@ export function jobTable(jobs: JobView[]): string {
   if (jobs.length === 0) return 'No jobs.';
   const rows = jobs.map((job) => {
     const { summary: text = '' } = job;
-    const shown = text.length > SUMMARY_CHARS ? `${head(text, SUMMARY_CHARS)}…` : text;
+    const shown = text.length > MAX_SUMMARY_CHARS ? `${head(text, MAX_SUMMARY_CHARS)}…` : text;
     return [job.token, time(job.created_at), job.tool, job.caller, statusOf(job), shown];
   });
   return table([['TOKEN', 'ASKED', 'TOOL', 'CALLER', 'STATUS', 'ARGUMENTS'], ...rows]);
@@ -45,7 +39,7 @@ const json = (value: Json | undefined): string | undefined =>
   value === undefined ? undefined : escapeInvisible(stringifyJson(value, 2), { multiline: true });
 const text = (value: string | undefined): string | undefined => value && escapeInvisible(value);
 
-/** A value's further lines are indented, so none can pass for a field. */
+/** Continuation lines are indented, so that text inside a value cannot imitate a field. */
 export function jobDetails(job: JobView): string {
   const { request, timeline } = job;
   const error = job.late?.error ?? job.error;
@@ -69,7 +63,7 @@ export function jobDetails(job: JobView): string {
     Result: json(job.result),
   };
   const lines = Object.entries(fields).flatMap(([label, value]) =>
-    value ? label.padEnd(LABEL_CHARS) + value.replaceAll('\n', `\n${' '.repeat(LABEL_CHARS)}`) : [],
+    value ? label.padEnd(LABEL_WIDTH) + value.replaceAll('\n', `\n${' '.repeat(LABEL_WIDTH)}`) : [],
   );
   return lines.join('\n');
 }

@@ -1,0 +1,18 @@
+import { InvalidArgumentError, Option } from 'commander';
+import { isObject, parseJson, type JsonObject } from '../common/json.js';
+
+/** The exit code after Ctrl+C, by shell convention. */
+export const EXIT_INTERRUPTED = 130;
+
+export const manifestOption = (): Option =>
+  new Option('--manifest <file>', 'the manifest, in YAML or JSON').default('tasks.yaml');
+
+export function parseJsonObject(text: string): JsonObject {
+  try {
+    const value = parseJson(text);
+    if (isObject(value)) return value;
+  } catch {
+    // Reported below.
+  }
+  throw new InvalidArgumentError(`Give a JSON object, such as '{"key": "value"}'.`);
+}
