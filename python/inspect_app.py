@@ -1,4 +1,4 @@
-"""Usage: python inspect_app.py APP OUTPUT [schedule]. Writes what `mcp-celery init` needs to know of an app.
+"""Usage: python inspect_app.py APP OUTPUT [schedule]. Describes a Celery app for `mcp-celery init`.
 
 It runs in the app's own Python, 3.8 or later, and needs only Celery. OUTPUT is a `Draft` (src/init/draft.ts).
 """
@@ -20,7 +20,7 @@ def main(name: str, output: str, *extras: str) -> None:
     sys.path[0] = os.getcwd()
     app = find_app(name)
     if not hasattr(app, "loader"):
-        sys.exit(f"{name} is a {type(app).__name__}, and no Celery app. Name the app as module:attribute.")
+        sys.exit(f"{name} is a {type(app).__name__}, not a Celery app. Name the app as module:attribute.")
     # This runs Django's checks as a worker does. They import the views, which may define more tasks.
     app.loader.import_default_modules()
     app.finalize()

@@ -1,4 +1,4 @@
-"""What shows of a task's base class. src/celery/task-bases.ts knows the libraries by their methods."""
+"""Describes a task's base classes. src/celery/task-bases.ts recognizes libraries by their methods."""
 
 from __future__ import annotations
 
@@ -7,7 +7,7 @@ from typing import Any
 
 
 def lock_seconds(task: Any) -> float | None:
-    """When a lock of celery-singleton or celery-once expires, if it does."""
+    """The expiry of a celery-singleton or celery-once lock, if the task has one."""
     seconds = None
     with suppress(AttributeError, KeyError):
         if hasattr(task, "aquire_lock"):

@@ -1,4 +1,4 @@
-"""What the defaults in a function's source say: values to show, and types."""
+"""Reads parameter defaults from a function's source, and infers types from them."""
 
 from __future__ import annotations
 
@@ -8,8 +8,8 @@ import re
 from typing import Any
 
 SECRET = re.compile(r"pass|pwd|secret|token|credential|auth|key|header|://.*@", re.I)
-# Whoever writes `hours=1` seldom means to refuse 1.5.
-KINDS = {bool: "boolean", int: "number", float: "number", str: "string", list: "array", dict: "object"}
+# An int default gives "number": the author of `hours=1` rarely means to reject 1.5.
+JSON_TYPES = {bool: "boolean", int: "number", float: "number", str: "string", list: "array", dict: "object"}
 
 
 def may_be_secret(name: str, value: Any) -> bool:
@@ -17,7 +17,7 @@ def may_be_secret(name: str, value: Any) -> bool:
 
 
 def literal(expression: ast.expr | None) -> Any:
-    """As JSON has it, or None. A computed default is true only for this run, and may be a secret."""
+    """A literal's JSON value, else None. A computed default may differ between runs, or be a secret."""
     try:
         return json.loads(json.dumps(ast.literal_eval(expression), allow_nan=False)) if expression else None
     except (ValueError, TypeError):
@@ -34,6 +34,6 @@ def literal_defaults(node: ast.FunctionDef | ast.AsyncFunctionDef | None) -> dic
     return {argument.arg: literal(expression) for argument, expression in written}
 
 
-def kind_of(written: Any, actual: Any) -> str | None:
-    """A flag is one even if its default is computed: to Python, the string "false" would be true."""
-    return "boolean" if isinstance(actual, bool) else KINDS.get(type(written))
+def json_type_of(written: Any, actual: Any) -> str | None:
+    """A computed bool default still gives "boolean", because the string "false" is truthy in Python."""
+    return "boolean" if isinstance(actual, bool) else JSON_TYPES.get(type(written))

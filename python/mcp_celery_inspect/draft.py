@@ -1,4 +1,4 @@
-"""Puts together what is known of an app and of each of its tasks."""
+"""Builds the draft of a manifest: the app's settings and each of its tasks."""
 
 from __future__ import annotations
 
@@ -6,12 +6,12 @@ from typing import Any
 
 from celery.app.routes import MapRoute
 
+from .async_results import returns_async_result
 from .bases import base_of
-from .handles import returns_handle
 from .origin import origin_of
 from .routing import options_of
-from .schemas import Unfit
-from .settings import carries_types, settings_of
+from .schemas import Unsupported
+from .settings import settings_of, supports_python_types
 from .signature import arguments_of
 
 
@@ -19,24 +19,26 @@ def draft_app(app: Any, package: str) -> dict[str, Any]:
     notes: list[str] = []
     celery = settings_of(app, notes)
     if any(not isinstance(it, MapRoute) for it in app.amqp.router.routes):
-        notes.append("A function routes tasks. Each tool has its answer for a call with no arguments.")
+        notes.append(
+            "Check each tool's queue: it is what the app's router function returns for no arguments."
+        )
     tasks, skipped = [], []
     for name, task in sorted(app.tasks.items()):
         if name.startswith("celery.") and type(task).__module__.startswith("celery."):
             continue
         try:
             draft = {"task": name, **arguments_of(task), **base_of(task), **origin_of(task, package)}
-            draft["returns_handle"] = returns_handle(task)
+            draft["returns_async_result"] = returns_async_result(task)
             draft["options"] = options_of(app, task, draft["notes"])
-        except Unfit as reason:
+        except Unsupported as reason:
             skipped.append({"task": name, "reason": str(reason)})
             continue
-        except Exception as error:  # One odd task must not cost the others.
+        except Exception as error:  # One unreadable task must not abort the draft.
             skipped.append(
                 {"task": name, "reason": f"it could not be read ({type(error).__name__}: {error})"}
             )
             continue
-        if not carries_types(celery):
+        if not supports_python_types(celery):
             del draft["python_types"]
         tasks.append(draft)
     name = None if app.main == "__main__" else app.main

@@ -1,4 +1,4 @@
-"""Evaluates annotations that are strings, one at a time, so that a bad one costs only itself."""
+"""Evaluates string annotations one at a time, so that one failure does not affect the others."""
 
 from __future__ import annotations
 
@@ -16,7 +16,7 @@ GENERICS = {name: getattr(typing, name.title()) for name in ("list", "dict", "se
 
 
 class Unknown:
-    """Stands for an annotation that cannot be evaluated."""
+    """Placeholder for an annotation that cannot be evaluated."""
 
 
 class PipesToUnions(ast.NodeTransformer):
@@ -29,10 +29,10 @@ class PipesToUnions(ast.NodeTransformer):
 
 @lru_cache(maxsize=None)
 def names_in(module_name: str) -> dict[str, Any]:
-    """A module's names, with those that it imports only for type checkers."""
+    """A module's namespace, including the names that it imports under `TYPE_CHECKING`."""
     module = sys.modules.get(module_name)
     own = vars(module) if module else {}
-    hidden = {"__package__": own.get("__package__"), "__name__": module_name}
+    typing_only = {"__package__": own.get("__package__"), "__name__": module_name}
     with suppress(OSError, TypeError, SyntaxError):
         for block in ast.parse(inspect.getsource(module or builtins)).body:
             if not (isinstance(block, ast.If) and "TYPE_CHECKING" in ast.dump(block.test)):
@@ -40,8 +40,8 @@ def names_in(module_name: str) -> dict[str, Any]:
             for statement in block.body:
                 if isinstance(statement, (ast.Import, ast.ImportFrom)):
                     with suppress(Exception):
-                        exec(compile(ast.Module([statement], []), module_name, "exec"), hidden)
-    return {**GENERICS, **hidden, **own, "__union__": lambda *members: typing.Union[members]}
+                        exec(compile(ast.Module([statement], []), module_name, "exec"), typing_only)
+    return {**GENERICS, **typing_only, **own, "__union__": lambda *members: typing.Union[members]}
 
 
 def resolve(hint: Any, module_name: str) -> Any:

@@ -8,17 +8,17 @@ from functools import lru_cache
 from pathlib import Path
 from typing import Any
 
-from .layers import Layers
+from .unwrap import UnwrappedTask
 
 
 @lru_cache(maxsize=None)
 def installed_with(package: str) -> frozenset[str]:
-    """The top-level packages that were installed along with this one. Empty if it was not installed."""
+    """The top-level packages of the distribution that contains `package`. Empty if not installed."""
     module = sys.modules.get(package)
-    places = [*getattr(module, "__path__", ()), getattr(module, "__file__", None)]
-    if not places[0]:
+    paths = [*getattr(module, "__path__", ()), getattr(module, "__file__", None)]
+    if not paths[0]:
         return frozenset()
-    folder = Path(places[0]).resolve().parent
+    folder = Path(paths[0]).resolve().parent
     if folder == Path.cwd():
         return frozenset()
     for record in folder.glob("*.dist-info/RECORD"):
@@ -30,12 +30,12 @@ def installed_with(package: str) -> frozenset[str]:
 
 
 def origin_of(task: Any, app_package: str) -> dict[str, Any]:
-    """A project may be installed too, so what came with the app's own package is no library."""
-    function = Layers(task).function
+    """The app may be installed too, so a package from the app's own distribution is not a library."""
+    function = UnwrappedTask(task).function
     module = getattr(function, "__module__", None) or ""
     packages = [it.partition(".")[0] for it in (type(task).__module__, module)]
-    foreign = all(installed_with(it) and app_package not in installed_with(it) for it in packages)
+    is_library = all(installed_with(it) and app_package not in installed_with(it) for it in packages)
     name = function.__name__ if inspect.isfunction(function) else ""
     # A class's own name says more than "run" does.
     own = type(task).__name__ if name in ("", "run") else name
-    return {"defined_as": f"{module}.{own}", "library": packages[0] if foreign else None}
+    return {"defined_as": f"{module}.{own}", "library": packages[0] if is_library else None}

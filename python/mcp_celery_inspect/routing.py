@@ -6,7 +6,7 @@ import re
 from datetime import timedelta
 from typing import Any
 
-from .schemas import Unfit
+from .schemas import Unsupported
 from .settings import broker_url
 
 
@@ -25,7 +25,7 @@ def route_of(app: Any, task: Any, notes: list[str]) -> dict[str, Any]:
     return {"queue": app.amqp.default_queue, **route}
 
 
-def takes(queue: Any, exchange: str, key: str) -> bool:
+def is_bound(queue: Any, exchange: str, key: str) -> bool:
     for binding in queue.bindings or [queue]:
         pattern = re.escape(binding.routing_key or "").replace(r"\*", "[^.]+").replace(r"\#", ".*")
         if binding.exchange and binding.exchange.name == exchange and re.fullmatch(pattern, key):
@@ -34,22 +34,22 @@ def takes(queue: Any, exchange: str, key: str) -> bool:
 
 
 def destination(app: Any, route: dict[str, Any]) -> dict[str, Any]:
-    """Follows Celery's sender, which goes straight to the queue unless an exchange has a say."""
+    """Mirrors Celery's publisher, which sends straight to the queue unless the route needs an exchange."""
     queue, exchange, key = route["queue"], route.get("exchange"), route.get("routing_key")
     kind = route.get("exchange_type") or getattr(queue.exchange, "type", None) or "direct"
     if kind == "fanout":
-        raise Unfit("it is broadcast to all workers, so it has no one outcome")
+        raise Unsupported("it is broadcast to all workers, so it has no single outcome")
     if kind == "direct" and not (exchange and key):
         return {"queue": queue.name}
     name = getattr(exchange, "name", exchange) or queue.exchange.name or app.amqp.default_exchange.name
     key = key or queue.routing_key or app.conf.task_default_routing_key or queue.name
-    reached = (it.name for it in [queue, *app.amqp.queues.values()] if takes(it, name, key))
+    reached = (it.name for it in [queue, *app.amqp.queues.values()] if is_bound(it, name, key))
     return {"queue": next(reached, None), "exchange": name, "routing_key": key}
 
 
 def options_of(app: Any, task: Any, notes: list[str]) -> dict[str, Any]:
     route = route_of(app, task, notes)
-    # Where the router drops a task's None, kombu sends 0. Only RabbitMQ tells the two apart.
+    # When the router drops a priority of None, kombu sends 0. Only RabbitMQ treats 0 and None differently.
     on_rabbitmq = re.match(r"\W*(amqps?|pyamqp|librabbitmq)://", str(broker_url(app)))
     options = {**destination(app, route), "priority": route.get("priority", 0 if on_rabbitmq else None)}
     for key in ("time_limit", "soft_time_limit", "expires"):
@@ -57,7 +57,7 @@ def options_of(app: Any, task: Any, notes: list[str]) -> dict[str, Any]:
         seconds = value.total_seconds() if isinstance(value, timedelta) else value
         if isinstance(seconds, (int, float)) and seconds > 0:
             options[key] = seconds
-    # Such a soft limit never fires.
+    # A soft limit above the hard limit never fires.
     if options.get("soft_time_limit", 0) > options.get("time_limit", float("inf")):
         del options["soft_time_limit"]
     if task.ignore_result:

@@ -13,14 +13,14 @@ from typing import Any
 from uuid import UUID
 
 from .hints import Unknown, fields_of, resolve
-from .models import is_model, model_schema
+from .pydantic_models import is_model, model_schema
 
 Schema = typing.Dict[str, Any]
 Path = typing.Tuple[str, ...]
 
-PLAIN = {type(None): "null", bool: "boolean", int: "integer", float: "number", str: "string"}
+JSON_SCALARS = {type(None): "null", bool: "boolean", int: "integer", float: "number", str: "string"}
 # A datetime is also a date, so it comes first.
-TYPED: dict[type, Schema] = {
+STRING_ENCODED: dict[type, Schema] = {
     datetime: {"format": "date-time"},
     date: {"format": "date"},
     time: {"pattern": r"^\d\d:\d\d"},
@@ -28,50 +28,50 @@ TYPED: dict[type, Schema] = {
     UUID: {"format": "uuid"},
     bytes: {},
 }
-TRANSPARENT = ("Required", "NotRequired", "ReadOnly", "Final")
+QUALIFIERS = ("Required", "NotRequired", "ReadOnly", "Final")
 
 
-class Unfit(Exception):
-    """JSON cannot stand for this. The text says why."""
+class Unsupported(Exception):
+    """A task or type that cannot be called with JSON. The message gives the reason."""
 
 
 def special_name(hint: Any) -> str:
-    """The same for a form from `typing` and from `typing_extensions`."""
+    """The name of a special form, such as "Union", from either `typing` or `typing_extensions`."""
     origin = getattr(hint, "__origin__", None)
     return "Union" if type(hint).__name__ in ("UnionType", "Union") else str(getattr(origin, "_name", ""))
 
 
-def choices(values: list[Any]) -> Schema:
+def enum_schema(values: list[Any]) -> Schema:
     values = [value.value if isinstance(value, Enum) else value for value in values]
-    kinds = {PLAIN.get(type(value)) for value in values}
+    kinds = {JSON_SCALARS.get(type(value)) for value in values}
     if None in kinds or not values:
-        raise Unfit("a choice of values that are not JSON")
+        raise Unsupported("a choice of values that are not JSON")
     return {"type": kinds.pop(), "enum": values} if len(kinds) == 1 else {"enum": values}
 
 
 class Schemas:
-    """Makes the schemas of one task's parameters, and collects what is learnt on the way."""
+    """Builds the schemas of one task's parameters, and collects notes and Python types on the way."""
 
     def __init__(self) -> None:
         self.notes: list[str] = []
-        self.readings: dict[Path, set[str]] = defaultdict(set)
+        self.string_types: dict[Path, set[str]] = defaultdict(set)
         self.models: list[Path] = []
-        self.within: list[Any] = []
+        self.ancestors: list[Any] = []
 
     def python_types(self) -> dict[str, str]:
-        """A place where a string can mean two things, as in `str | UUID`, keeps its string."""
-        clear = {path: min(kinds) for path, kinds in self.readings.items() if len(kinds) == 1}
-        return {".".join(path): kind for path, kind in clear.items() if kind != "str"}
+        """A path where a string is ambiguous, as in `str | UUID`, stays a string."""
+        unambiguous = {path: min(kinds) for path, kinds in self.string_types.items() if len(kinds) == 1}
+        return {".".join(path): kind for path, kind in unambiguous.items() if kind != "str"}
 
     def of(self, hint: Any, module: str, path: Path) -> Schema:
         hint = resolve(hint, module)
-        if any(hint is outer for outer in self.within):
+        if any(hint is outer for outer in self.ancestors):
             return {}
-        self.within.append(hint)
+        self.ancestors.append(hint)
         try:
             return self.of_form(type(None) if hint is None else hint, module, path)
         finally:
-            self.within.pop()
+            self.ancestors.pop()
 
     def of_form(self, hint: Any, module: str, path: Path) -> Schema:
         arguments: tuple[Any, ...] = getattr(hint, "__args__", ())
@@ -79,17 +79,17 @@ class Schemas:
         if hint is Unknown:
             self.notes.append(f"TODO: the type of {'.'.join(path)} could not be read, so it takes any value.")
         if hint in (Any, object, Unknown, inspect.Parameter.empty):
-            self.readings[path].add("str")
+            self.string_types[path].add("str")
             return {}
         if hasattr(hint, "__metadata__"):
-            about = [{"description": it} for it in hint.__metadata__ if isinstance(it, str)]
-            return {**self.of(hint.__origin__, module, path), **(about[0] if about else {})}
+            descriptions = [{"description": it} for it in hint.__metadata__ if isinstance(it, str)]
+            return {**self.of(hint.__origin__, module, path), **(descriptions[0] if descriptions else {})}
         if special == "Literal":
-            self.readings[path].add("str")
-            return choices(list(arguments))
+            self.string_types[path].add("str")
+            return enum_schema(list(arguments))
         if special == "Union":
             return self.of_union(arguments, module, path)
-        if special in TRANSPARENT:
+        if special in QUALIFIERS:
             return self.of(arguments[0], module, path)
         if isinstance(hint, typing.TypeVar):
             return self.of(hint.__bound__ or Any, module, path)
@@ -100,14 +100,14 @@ class Schemas:
         return self.of(getattr(cls, "__supertype__", getattr(cls, "__value__", Unknown)), module, path)
 
     def of_union(self, members: tuple[Any, ...], module: str, path: Path) -> Schema:
-        schemas, refusal = [], None
+        schemas, failure = [], None
         for member in members:
             try:
                 schemas.append(self.of(member, module, path))
-            except Unfit as error:
-                refusal = error
-        if refusal and schemas in ([], [{"type": "null"}]):
-            raise refusal
+            except Unsupported as error:
+                failure = error
+        if failure and schemas in ([], [{"type": "null"}]):
+            raise failure
         if {} in schemas:
             return {}
         return schemas[0] if len(schemas) == 1 else {"anyOf": schemas}
@@ -118,22 +118,22 @@ class Schemas:
                 self.notes.append(
                     f"{'.'.join(path)} reaches the task as a plain value, not as a {cls.__name__}."
                 )
-            self.readings[path].add("str")
-            return choices(list(cls))
-        for base, details in TYPED.items():
+            self.string_types[path].add("str")
+            return enum_schema(list(cls))
+        for base, details in STRING_ENCODED.items():
             if issubclass(cls, base):
-                self.readings[path].add(base.__name__.lower())
+                self.string_types[path].add(base.__name__.lower())
                 return {"type": "string", **details}
-        for base, name in PLAIN.items():
+        for base, name in JSON_SCALARS.items():
             if issubclass(cls, base):
-                self.readings[path].update(["str"] if base is str else [])
+                self.string_types[path].update(["str"] if base is str else [])
                 return {"type": name}
         if is_model(cls):
             self.models.append(path)
             try:
                 return model_schema(cls)
             except Exception as error:
-                raise Unfit(f"the model {cls.__name__}") from error
+                raise Unsupported(f"the model {cls.__name__}") from error
         if dataclasses.is_dataclass(cls) or hasattr(cls, "__total__"):
             return self.of_record(cls, path)
         if issubclass(cls, abc.Mapping):
@@ -151,7 +151,7 @@ class Schemas:
                 "items": item,
                 **({"uniqueItems": True} if issubclass(cls, abc.Set) else {}),
             }
-        raise Unfit(f"of type {cls.__name__}")
+        raise Unsupported(f"of type {cls.__name__}")
 
     def of_record(self, cls: Any, path: Path) -> Schema:
         hints = fields_of(cls)
@@ -160,12 +160,12 @@ class Schemas:
             fields = [field for field in dataclasses.fields(cls) if field.init]
             needed = {it.name: it.default is it.default_factory is dataclasses.MISSING for it in fields}
         else:
-            # Where annotations are strings, the class itself does not see Required and NotRequired.
+            # With string annotations, `__required_keys__` does not reflect Required and NotRequired.
             declared = getattr(cls, "__required_keys__", hints if cls.__total__ else ())
-            marks = {name: special_name(resolve(*hint)) for name, hint in hints.items()}
+            qualifiers = {name: special_name(resolve(*hint)) for name, hint in hints.items()}
             needed = {
-                name: mark == "Required" or (name in declared and mark != "NotRequired")
-                for name, mark in marks.items()
+                name: qualifier == "Required" or (name in declared and qualifier != "NotRequired")
+                for name, qualifier in qualifiers.items()
             }
         properties = {name: self.of(*hints[name], (*path, name)) for name in needed}
         return object_schema(properties, [name for name in needed if needed[name]], False)

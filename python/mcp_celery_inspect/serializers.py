@@ -1,4 +1,4 @@
-"""Which serializers the bridge can speak with an app, found by trying those in kombu's registry."""
+"""Finds the serializers that the bridge can use with an app, by testing those in kombu's registry."""
 
 from __future__ import annotations
 
@@ -14,11 +14,11 @@ registry: Any = vars(kombu.serialization)["registry"]
 
 NOT_JSON = ("msgpack", "pickle", "yaml")
 SAMPLE = [[1, -2.5, "é\n", None, True], {"name": {"items": [2**62]}}, {"chord": None}]
-MAX_TEXTS = 60
+MAX_CANDIDATE_KEYS = 60
 
 
-class Custom:
-    """A serializer of the app's own."""
+class CustomSerializer:
+    """A serializer that the app registered."""
 
     def __init__(self, name: str, as_text: bool) -> None:
         self.name = name
@@ -26,8 +26,8 @@ class Custom:
         self.decoder: Any = registry._decoders.get(self.content_type)
         self.as_text = as_text
 
-    def keeps(self, value: Any) -> bool:
-        """Whether a worker would decode this JSON as it is."""
+    def round_trips(self, value: Any) -> bool:
+        """Whether a worker would decode this value's JSON unchanged."""
         text = json.dumps(value, ensure_ascii=False)
         with suppress(Exception):
             decoded = self.decoder(text if self.as_text else text.encode())
@@ -41,72 +41,79 @@ class Custom:
         return False
 
     def markers(self) -> list[str]:
-        """The texts in the decoder's code that, as keys, change what it makes of an object."""
-        texts = list(dict.fromkeys(texts_in(self.decoder, set())))[:MAX_TEXTS]
-        values = ["no such thing", *texts]
-        found = [key for key in texts if not all(self.keeps({key: value}) for value in values)]
+        """The string constants in the decoder that, used as keys, make it build something other than a
+        dict.
+        """
+        strings = list(dict.fromkeys(strings_in(self.decoder, set())))[:MAX_CANDIDATE_KEYS]
+        values = ["no such thing", *strings]
+        found = [key for key in strings if not all(self.round_trips({key: value}) for value in values)]
         for value in values:
-            rest = {key: value for key in texts if key not in found}
-            if not self.keeps(rest):
-                needed = [key for key in rest if self.keeps({it: value for it in rest if it != key})]
+            rest = {key: value for key in strings if key not in found}
+            if not self.round_trips(rest):
+                needed = [key for key in rest if self.round_trips({it: value for it in rest if it != key})]
                 found += needed[:1]
         return found
 
 
-def texts_in(thing: Any, seen: set[int], depth: int = 6) -> Iterator[str]:
-    """The short strings of a function or class, and of those of its package that it names."""
-    if isinstance(thing, str):
-        if 0 < len(thing) <= 64 and " " not in thing:
-            yield thing
+def strings_in(obj: Any, seen: set[int], depth: int = 6) -> Iterator[str]:
+    """The short string constants of a function or class, and of the code that it references."""
+    if isinstance(obj, str):
+        if 0 < len(obj) <= 64 and " " not in obj:
+            yield obj
         return
-    if depth == 0 or id(thing) in seen:
+    if depth == 0 or id(obj) in seen:
         return
-    seen.add(id(thing))
+    seen.add(id(obj))
     parts: list[Any] = []
-    if isinstance(thing, FunctionType) and not thing.__module__.startswith("json"):
+    if isinstance(obj, FunctionType) and not obj.__module__.startswith("json"):
         with suppress(ValueError):
-            parts = [cell.cell_contents for cell in thing.__closure__ or ()]
-        parts += [thing.__code__, *(thing.__globals__.get(name) for name in thing.__code__.co_names)]
-    elif isinstance(thing, CodeType):
-        parts = list(thing.co_consts)
-    elif isinstance(thing, (tuple, frozenset)):
-        parts = list(thing)
-    elif isinstance(thing, type):
-        parts = [it for name, it in vars(thing).items() if name != "__module__"]
-    elif callable(thing):
-        parts = [getattr(thing, name, None) for name in ("__func__", "func")]
-        parts += getattr(thing, "keywords", {}).values()
+            parts = [cell.cell_contents for cell in obj.__closure__ or ()]
+        parts += [obj.__code__, *(obj.__globals__.get(name) for name in obj.__code__.co_names)]
+    elif isinstance(obj, CodeType):
+        parts = list(obj.co_consts)
+    elif isinstance(obj, (tuple, frozenset)):
+        parts = list(obj)
+    elif isinstance(obj, type):
+        parts = [it for name, it in vars(obj).items() if name != "__module__"]
+    elif callable(obj):
+        parts = [getattr(obj, name, None) for name in ("__func__", "func")]
+        parts += getattr(obj, "keywords", {}).values()
     for part in parts:
-        yield from texts_in(part, seen, depth - 1)
+        yield from strings_in(part, seen, depth - 1)
 
 
-def serializers_of(app: Any, stores: bool, notes: list[str]) -> dict[str, Any]:
+def serializers_of(app: Any, has_backend: bool, notes: list[str]) -> dict[str, Any]:
     """`task_serializer` and `json_serializers`. Plain JSON is sent wherever the workers accept it."""
     conf = app.conf
     types = registry.name_to_type
     accepted = {types.get(it, it) for it in conf.accept_content or ["json"]}
     # py-amqp decodes a message's text, and the other transports hand it over as bytes.
     as_text = "amqp" in str(conf.broker_write_url or "amqp").split(":")[0]
-    customs = [Custom(name, as_text) for name in types if name not in NOT_JSON]
+    customs = [CustomSerializer(name, as_text) for name in types if name not in NOT_JSON]
     # An app can also register its own decoder under the name or the content type of kombu's.
     customs = [it for it in customs if it.name != "json" or it.decoder is not kombu.utils.json.loads]
-    results = conf.result_serializer if stores else None
+    results = conf.result_serializer if has_backend else None
     declared = [
         it
         for it in customs
-        if (it.writes_json() if it.name == results else it.content_type in accepted and it.keeps(SAMPLE))
+        if (
+            it.writes_json() if it.name == results else it.content_type in accepted and it.round_trips(SAMPLE)
+        )
     ]
     usable = [name for name in ("json", "msgpack") if types[name] in accepted]
-    usable = usable or [it.name for it in declared if it.content_type in accepted and it.keeps(SAMPLE)]
+    usable = usable or [it.name for it in declared if it.content_type in accepted and it.round_trips(SAMPLE)]
     chosen = conf.task_serializer if conf.task_serializer in usable or not usable else usable[0]
     if not usable:
         notes.append(
-            "TODO: no serializer that the workers accept decodes plain JSON. Add json to accept_content."
+            "TODO: add json to accept_content. No serializer that the workers accept decodes plain JSON."
         )
     settings: dict[str, Any] = {} if chosen == "json" else {"task_serializer": str(chosen)}
     if declared:
         settings["json_serializers"] = {
-            it.name: {"content_type": it.content_type, "markers": it.markers() if it.keeps(SAMPLE) else []}
+            it.name: {
+                "content_type": it.content_type,
+                "markers": it.markers() if it.round_trips(SAMPLE) else [],
+            }
             for it in declared
         }
     return settings

@@ -15,29 +15,24 @@ from . import tls
 from .serializers import serializers_of
 from .sqs import sqs_options, sqs_url
 
-COPIED = (
-    "redis_username",
-    "redis_password",
-    "database_table_names",
-    "database_table_schemas",
-)
+COPIED = ("redis_username", "redis_password", "database_table_names", "database_table_schemas")
 TRANSPORT = ("global_keyprefix", "master_name", "sentinel_kwargs")
 BROKER_TRANSPORT = (*TRANSPORT, "priority_steps", "sep", "visibility_timeout", "fanout_prefix", "unacked_key")
 DATABASE_OPTIONS = ("sslmode", "sslrootcert", "sslcert", "sslkey", "unix_socket")
 
 
-def plain(value: Any) -> Any:
+def to_json(value: Any) -> Any:
     if isinstance(value, dict):
-        return {str(key): plain(item) for key, item in value.items()}
+        return {str(key): to_json(item) for key, item in value.items()}
     if isinstance(value, (list, tuple, range)):
-        return [plain(item) for item in value]
+        return [to_json(item) for item in value]
     if isinstance(value, Enum):
         return value.name
     return value if value is None or isinstance(value, (bool, int, float)) else str(value)
 
 
-def carries_types(settings: dict[str, Any]) -> bool:
-    """Otherwise a Python caller's datetime does not arrive as one either."""
+def supports_python_types(settings: dict[str, Any]) -> bool:
+    """Whether the serializer preserves types such as datetime, as kombu's JSON does from 5.3."""
     own = [it["content_type"] for it in settings.get("json_serializers", {}).values()]
     replaced = "application/json" in own or "json" in settings.get("json_serializers", {})
     return "task_serializer" not in settings and not replaced and hasattr(kombu.utils.json, "register_type")
@@ -57,12 +52,12 @@ def django_database_url() -> str:
     if host.startswith("/"):
         query["host"], host = host, ""
     login = f"{user}{':' if password else ''}{password}@" if user else ""
-    place = (f"[{host}]" if ":" in host else host) + (f":{port}" if port else "")
-    return f"{connection.vendor}://{login}{place}/{name}?{urlencode(query)}".rstrip("?")
+    address = (f"[{host}]" if ":" in host else host) + (f":{port}" if port else "")
+    return f"{connection.vendor}://{login}{address}/{name}?{urlencode(query)}".rstrip("?")
 
 
 def broker_url(app: Any) -> Any:
-    """Older settings give the parts of the address one by one."""
+    """The broker's URL, also when old-style settings give the address in separate parts."""
     conf = app.conf
     if not any(conf.get(f"broker_{part}") for part in ("user", "password", "vhost", "port", "transport")):
         return conf.broker_write_url or "amqp://localhost"
@@ -80,9 +75,8 @@ def backend_url(app: Any) -> Any:
     parts = app.backend.connparams
     user, password = (quote(parts.get(key) or "", safe="") for key in ("username", "password"))
     login = f"{user}:{password}@" if password else ""
-    return f"{backend.split(':')[0]}://{login}{parts['host']}:{parts['port']}/{parts['db']}?{urlsplit(backend).query}".rstrip(
-        "?"
-    )
+    address = f"{parts['host']}:{parts['port']}/{parts['db']}"
+    return f"{backend.split(':')[0]}://{login}{address}?{urlsplit(backend).query}".rstrip("?")
 
 
 def settings_of(app: Any, notes: list[str]) -> dict[str, Any]:
@@ -103,7 +97,7 @@ def settings_of(app: Any, notes: list[str]) -> dict[str, Any]:
         }
     if str(settings["broker_url"]).lower().startswith("sqs://"):
         settings["broker_transport_options"] = sqs_options(conf.broker_transport_options or {})
-    settings = {key: plain(value) for key, value in settings.items() if value}
+    settings = {key: to_json(value) for key, value in settings.items() if value}
 
     expires = conf.result_expires
     settings.update(serializers_of(app, bool(backend), notes))
@@ -120,6 +114,6 @@ def settings_of(app: Any, notes: list[str]) -> dict[str, Any]:
         notes.append("The app has no result backend.")
     settings.update({key: value for key, (value, default) in with_defaults.items() if value != default})
 
-    if str(backend).startswith("django-db") or str(backend).startswith("django_celery_results.backends"):
+    if str(backend).startswith(("django-db", "django_celery_results.backends")):
         settings["django_database_url"] = django_database_url()
     return settings

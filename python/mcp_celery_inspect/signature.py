@@ -8,54 +8,56 @@ from enum import Enum
 from inspect import Parameter
 from typing import Any
 
-from .defaults import kind_of, literal, literal_defaults, may_be_secret
+from .defaults import json_type_of, literal, literal_defaults, may_be_secret
 from .docstrings import read_docstring
-from .keywords import Keywords
-from .layers import CATCH_ALL, Layers
+from .kwargs import KwargsUsage
 from .retries import retried_by_position
-from .schemas import Schema, Schemas, Unfit, object_schema
-from .wrappers import syntax_of
+from .schemas import Schema, Schemas, Unsupported, object_schema
+from .unwrap import CATCH_ALL, UnwrappedTask
+from .wrappers import parse_function
 
 JSON_LIKE = (type(None), bool, int, float, str, list, tuple, dict, set, frozenset)
 
 
-class Arguments:
+class TaskArguments:
     def __init__(self, task: Any) -> None:
-        self.layers = Layers(task)
-        function = self.layers.function
-        if inspect.iscoroutinefunction(function) and not self.layers.wrappers:
-            raise Unfit("it is a coroutine, which a worker does not await")
+        self.unwrapped = UnwrappedTask(task)
+        function = self.unwrapped.function
+        if inspect.iscoroutinefunction(function) and not self.unwrapped.wrappers:
+            raise Unsupported("it is a coroutine, which a worker does not await")
         self.module = getattr(function, "__module__", "")
-        self.description, self.about = read_docstring(function.__doc__ or type(task).__doc__)
-        self.syntax = syntax_of(function)
-        taken = [it for wrapper in self.layers.wrappers for it in wrapper.taken.values()]
-        self.defaults = {it.name: it.default for it in taken if it.default is not it.empty}
+        self.description, self.docs = read_docstring(function.__doc__ or type(task).__doc__)
+        self.syntax = parse_function(function)
+        consumed = [it for wrapper in self.unwrapped.wrappers for it in wrapper.consumed.values()]
+        self.defaults = {it.name: it.default for it in consumed if it.default is not it.empty}
         self.defaults.update(literal_defaults(self.syntax))
         self.schemas = Schemas()
         self.properties: dict[str, Schema] = {}
         self.required: list[str] = []
         self.injected: list[str] = []
-        self.others: Schema | bool | None = None
+        self.additional: Schema | bool | None = None
         self.inferred: list[str] = []
         self.retried: list[str] = []
         self.untyped: list[str] = []
         self.closed = False
         self.notes = self.schemas.notes
 
-        parameters = self.layers.parameters()
+        parameters = self.unwrapped.parameters()
         for parameter in parameters:
             if parameter.kind not in CATCH_ALL:
                 self.add(parameter)
         for parameter in parameters:
             if parameter.kind is Parameter.VAR_KEYWORD:
                 self.add_keywords(parameter, {it.name for it in parameters if it.kind not in CATCH_ALL})
-        marks = {
+        prefixes = {
             Parameter.POSITIONAL_ONLY: "",
             Parameter.POSITIONAL_OR_KEYWORD: "",
             Parameter.VAR_POSITIONAL: "*",
         }
         self.order = [
-            marks[it.kind] + it.name for it in parameters if it.kind in marks and it.name not in self.injected
+            prefixes[it.kind] + it.name
+            for it in parameters
+            if it.kind in prefixes and it.name not in self.injected
         ]
         self.positional = self.by_position(parameters)
         untyped = [name for name in self.untyped if name in self.properties]
@@ -66,28 +68,28 @@ class Arguments:
         name, default = key or parameter.name, parameter.default
         needed = default is parameter.empty
         try:
-            odd_default = not (needed or isinstance(default, JSON_LIKE) or type(default) is object)
+            non_json_default = not (needed or isinstance(default, JSON_LIKE) or type(default) is object)
             hint = (
                 type(default)
-                if odd_default and parameter.annotation is parameter.empty
+                if non_json_default and parameter.annotation is parameter.empty
                 else parameter.annotation
             )
             schema = self.schemas.of(hint, self.module, (name,))
-        except Unfit as kind:
+        except Unsupported as kind:
             if not needed:
                 self.notes.append(f"{name} keeps its default: it is {kind}, which JSON cannot carry.")
-            elif any(wrapper.mentions(name) for wrapper in self.layers.wrappers):
+            elif any(wrapper.mentions(name) for wrapper in self.unwrapped.wrappers):
                 self.injected.append(name)
             else:
-                raise Unfit(f"its parameter {name} is {kind}, which JSON cannot carry") from None
+                raise Unsupported(f"its parameter {name} is {kind}, which JSON cannot carry") from None
             return
         written = self.defaults.get(name)
         if parameter.annotation is parameter.empty and not schema:
-            shown = kind_of(written, default)
-            schema = {"type": shown} if shown else {}
-            (self.inferred if shown else self.untyped).append(name)
-        if name in self.about:
-            schema["description"] = self.about[name]
+            json_type = json_type_of(written, default)
+            schema = {"type": json_type} if json_type else {}
+            (self.inferred if json_type else self.untyped).append(name)
+        if name in self.docs:
+            schema["description"] = self.docs[name]
         if written is not None and not may_be_secret(name, written):
             schema["default"] = written
         elif isinstance(default, Enum) and default.value in schema.get("enum", ()):
@@ -96,28 +98,29 @@ class Arguments:
         self.required += [name] if needed else []
 
     def add_keywords(self, parameter: Parameter, named: set[str]) -> None:
-        with suppress(Unfit):
-            # Apart, since a `*` at the root of `python_types` would also reach the named arguments.
-            self.others = Schemas().of(parameter.annotation, self.module, (parameter.name,)) or True
-        if not self.others:
+        with suppress(Unsupported):
+            # Use a separate Schemas: a `*` at the root of `python_types` would also match the named
+            # arguments.
+            self.additional = Schemas().of(parameter.annotation, self.module, (parameter.name,)) or True
+        if not self.additional:
             return
         if self.syntax:
-            found = Keywords(self.syntax, parameter.name)
-            taken = named.union(*(it.supplied for it in self.layers.wrappers))
+            found = KwargsUsage(self.syntax, parameter.name)
+            taken = named.union(*(it.supplied for it in self.unwrapped.wrappers))
             keys = [key for key in found.defaults if key not in taken and not key.startswith("_")]
             for key in keys:
                 first, *others = [literal(it) for it in found.defaults[key]] or [None]
                 self.defaults[key] = first if all(it == first for it in others) else None
-                needed = key in found.required and not self.layers.opaque
+                needed = key in found.required and not self.unwrapped.opaque
                 default = parameter.empty if needed else self.defaults[key]
                 self.add(parameter.replace(kind=Parameter.KEYWORD_ONLY, default=default), key)
             self.inferred += keys
-            self.closed = bool(keys) and found.complete and not self.layers.opaque
+            self.closed = bool(keys) and found.complete and not self.unwrapped.opaque
         if not self.closed:
-            self.notes.append(f"It takes **{parameter.name}, so a model can send any other argument.")
+            self.notes.append(f"The task takes **{parameter.name}, so a model can send any other argument.")
 
     def by_position(self, parameters: list[Parameter]) -> list[str]:
-        """Keywords are used wherever they can be, since decorators and base classes look for them."""
+        """The arguments to send by position. Keywords are preferred, since decorators often look for them."""
         rest = next((it for it in parameters if it.kind is Parameter.VAR_POSITIONAL), None)
         before = [
             it
@@ -132,10 +135,10 @@ class Arguments:
                 break
             names.append(parameter.name)
         if rest and spread:
-            with suppress(Unfit):
+            with suppress(Unsupported):
                 items = self.schemas.of(rest.annotation, self.module, (rest.name, "*"))
-                about = {"description": self.about[rest.name]} if rest.name in self.about else {}
-                self.properties[rest.name] = {"type": "array", "items": items, **about}
+                docs = {"description": self.docs[rest.name]} if rest.name in self.docs else {}
+                self.properties[rest.name] = {"type": "array", "items": items, **docs}
                 self.untyped += [rest.name] if rest.annotation is rest.empty else []
                 return self.without_gaps([*names, f"*{rest.name}"])
         if rest:
@@ -151,17 +154,21 @@ class Arguments:
 
     def for_retries(self, names: list[str]) -> list[str]:
         retried = names[: retried_by_position(self.syntax) if self.syntax else 0]
-        if any(name in it.read for it in self.layers.wrappers for name in retried):
+        if any(name in it.read for it in self.unwrapped.wrappers for name in retried):
             self.notes.append(
-                "TODO: it retries with args, but a decorator wants keywords. Its retries may fail."
+                "TODO: test a retry. The task retries with args, but a decorator expects keywords."
             )
             return []
         if retried:
-            self.notes.append("It retries with args, which fails unless these arguments are positional.")
+            self.notes.append(
+                "Keep these arguments positional. The task retries with args, which fails otherwise."
+            )
         return retried
 
     def without_gaps(self, names: list[str]) -> list[str]:
-        """A positional default is always sent, which it cannot be after an argument that may be absent."""
+        """Drops defaults after an argument that may be absent, because a positional default is always
+        sent.
+        """
         gap = False
         for name in names:
             schema = self.properties.get(name, {})
@@ -172,14 +179,14 @@ class Arguments:
 
 
 def arguments_of(task: Any) -> dict[str, Any]:
-    found = Arguments(task)
-    notes, layers = found.notes, found.layers
+    found = TaskArguments(task)
+    notes, unwrapped = found.notes, found.unwrapped
     for path in found.schemas.models:
-        if len(path) > 1 or not layers.validates:
+        if len(path) > 1 or not unwrapped.uses_pydantic:
             notes.append(
                 f"{'.'.join(path)} reaches the task as a dict, unless the task's own code converts it."
             )
-    if layers.opaque and (found.properties or found.injected):
+    if unwrapped.opaque and (found.properties or found.injected):
         notes.append(
             "A decorator or base class may take or supply arguments that the signature does not show."
         )
@@ -189,7 +196,7 @@ def arguments_of(task: Any) -> dict[str, Any]:
     return {
         "description": found.description,
         "input_schema": object_schema(
-            found.properties, found.required, None if found.closed else found.others
+            found.properties, found.required, None if found.closed else found.additional
         ),
         "positional": found.positional,
         "injected": found.injected,
@@ -197,7 +204,7 @@ def arguments_of(task: Any) -> dict[str, Any]:
             path: kind for path, kind in types.items() if path.split(".")[0] in found.properties
         },
         "notes": notes,
-        "wrapped": layers.opaque,
+        "wrapped": unwrapped.opaque,
         "order": found.order,
         "inferred": found.inferred,
         "retried": found.retried,

@@ -12,11 +12,11 @@ CONVERTED = {
     "visibility_timeout": float,
     "sts_token_timeout": int,
 }
-OF_A_QUEUE = ("url", "region", "access_key_id", "secret_access_key", "session_token")
+QUEUE_KEYS = ("url", "region", "access_key_id", "secret_access_key", "session_token")
 
 
 def sqs_url(connection: Any) -> str | None:
-    """kombu's own spelling puts localhost where there is no host, which on SQS is another place."""
+    """kombu's `as_uri` fills in localhost for a missing host, which on SQS is a different endpoint."""
     if str(connection.transport_cls).lower() != "sqs":
         return None
     key, secret = (quote(part or "", safe="") for part in (connection.userid, connection.password))
@@ -32,7 +32,7 @@ def sqs_options(given: dict[str, Any]) -> dict[str, Any]:
             options[name] = convert(given[name])
     if given.get("predefined_queues"):
         options["predefined_queues"] = {
-            name: {key: queue[key] for key in OF_A_QUEUE if queue.get(key)}
+            name: {key: queue[key] for key in QUEUE_KEYS if queue.get(key)}
             for name, queue in given["predefined_queues"].items()
         }
     return options

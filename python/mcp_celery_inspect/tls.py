@@ -1,4 +1,4 @@
-"""TLS options, rewritten where the bridge would read them otherwise than the app's libraries do."""
+"""Rewrites the TLS options that the bridge would interpret differently from the app's libraries."""
 
 from __future__ import annotations
 
@@ -8,15 +8,15 @@ from typing import Any
 
 
 def for_redis(options: Any) -> Any:
-    """To redis-py, None means "do not verify". To the bridge it means that nothing was said."""
+    """To redis-py, None means "do not verify". To the bridge, None means "not set"."""
     if not isinstance(options, dict):
         return options
-    meant = dict(options)
-    if meant.get("ssl_cert_reqs", "") is None or isinstance(meant.get("ssl_cert_reqs"), bool):
-        meant["ssl_cert_reqs"] = "required" if meant["ssl_cert_reqs"] else "none"
-    if "ssl_check_hostname" in meant:
-        meant["ssl_check_hostname"] = bool(meant["ssl_check_hostname"])
-    return meant
+    explicit = dict(options)
+    if explicit.get("ssl_cert_reqs", "") is None or isinstance(explicit.get("ssl_cert_reqs"), bool):
+        explicit["ssl_cert_reqs"] = "required" if explicit["ssl_cert_reqs"] else "none"
+    if "ssl_check_hostname" in explicit:
+        explicit["ssl_check_hostname"] = bool(explicit["ssl_check_hostname"])
+    return explicit
 
 
 def for_amqp(options: Any) -> Any:
@@ -31,15 +31,15 @@ def for_amqp(options: Any) -> Any:
 
 def for_broker(urls: Any, options: Any, notes: list[str]) -> Any:
     url = str(urls[0] if isinstance(urls, (list, tuple)) else urls).split(";")[0]
-    # In kombu, options in the URL take the place of the whole setting.
+    # In kombu, TLS options in the URL replace the whole setting.
     if re.search(r"[?&]ssl_\w+=[^&]", url):
         return None
     if not re.match(r"rediss?:|sentinel:", url):
         return for_amqp(options)
     if url.startswith("rediss:") and not options:
         notes.append(
-            "The app gives no TLS options, so kombu does not verify the broker's certificate. The bridge "
-            "does. If it is not trusted, set ssl_ca_certs in broker_use_ssl, or ssl_cert_reqs: none."
+            "If the broker's certificate is not trusted, set ssl_ca_certs or ssl_cert_reqs: none in "
+            "broker_use_ssl. The bridge verifies it, and kombu does not, as the app has no TLS options."
         )
-    # On Redis, kombu passes over a bare True.
+    # On Redis, kombu ignores `broker_use_ssl = True`.
     return for_redis(options) if isinstance(options, dict) else None

@@ -20,7 +20,7 @@ export interface DraftTask {
   /** Names that the task's classes define, by which they are known. */
   attributes?: string[];
   /** Its source returns what `delay()` or a canvas gives. */
-  returns_handle?: boolean;
+  returns_async_result?: boolean;
   /** When the lock that its senders take expires. */
   lock_seconds?: number | null;
   /** Parameters that the signature does not declare as the schema has them: they are from a default, or the body. */

@@ -215,7 +215,7 @@ test.each([
     /broken\.py", line 2[^]*No module named 'missing_module'[^]*could not load/,
   ],
   ['import sys\nsys.exit("Set DATABASE_URL")', /Set DATABASE_URL/],
-  ['app = 1', /no Celery app/],
+  ['app = 1', /not a Celery app/],
 ])('an app that cannot be loaded shows why: %j', async (source, why) => {
   const cwd = tempDir();
   writeFileSync(join(cwd, 'broken.py'), source);

@@ -10,8 +10,8 @@ const CANNOT =
 /** The draft with advice for each task that returns the handle of other work. */
 export function withFollowing(draft: Draft): Draft {
   const settings = draft.celery as CelerySettings;
-  const tasks = draft.tasks.map(({ returns_handle: returnsHandle, ...task }) => {
-    if (!returnsHandle) return task;
+  const tasks = draft.tasks.map(({ returns_async_result: returnsAsyncResult, ...task }) => {
+    if (!returnsAsyncResult) return task;
     const ignored = task.options?.ignore_result as boolean | undefined;
     const possible = canFollow(settings, ignored) && settings.result_serializer !== 'pickle';
     return { ...task, notes: [...(task.notes ?? []), RETURNS, possible ? FOLLOW : CANNOT] };

@@ -1,4 +1,4 @@
-"""Whether a task's source shows that it returns the handle of work that it has started."""
+"""Detects, from its source, a task that returns the AsyncResult of other tasks, or that result's id."""
 
 from __future__ import annotations
 
@@ -6,11 +6,11 @@ import ast
 from collections.abc import Iterator
 from typing import Any
 
-from .layers import Layers
-from .wrappers import name_of, syntax_of
+from .unwrap import UnwrappedTask
+from .wrappers import name_of, parse_function
 
 CANVASES = ("chain", "chord", "group")
-SENDERS = ("apply_async", "delay", "send_task")
+PUBLISH_METHODS = ("apply_async", "delay", "send_task")
 SCOPES = (ast.FunctionDef, ast.AsyncFunctionDef, ast.Lambda, ast.ClassDef)
 
 
@@ -25,7 +25,7 @@ def callee(node: ast.AST) -> str | None:
     return name_of(node.func) or getattr(node.func, "attr", None) if isinstance(node, ast.Call) else None
 
 
-class Body:
+class FunctionBody:
     def __init__(self, function: ast.AST) -> None:
         self.nodes = list(own_nodes(function))
         self.assigned: dict[str | None, list[ast.AST]] = {}
@@ -35,7 +35,7 @@ class Body:
                     self.assigned.setdefault(name_of(target), []).append(node.value)
 
     def values(self, node: ast.AST) -> list[ast.AST]:
-        """What an expression may stand for."""
+        """The expressions that `node` may evaluate to, following local assignments and conditionals."""
         if isinstance(node, ast.IfExp):
             return [*self.values(node.body), *self.values(node.orelse)]
         return self.assigned.get(node.id, []) if isinstance(node, ast.Name) else [node]
@@ -43,22 +43,22 @@ class Body:
     def is_canvas(self, node: ast.AST) -> bool:
         return callee(node) in CANVASES or isinstance(getattr(node, "op", None), ast.BitOr)
 
-    def sends(self, node: ast.AST) -> bool:
-        """Calling a canvas sends it, too."""
+    def publishes(self, node: ast.AST) -> bool:
+        """Whether `node` publishes a task. Calling a canvas publishes it too."""
         return isinstance(node, ast.Call) and (
-            callee(node) in SENDERS or any(map(self.is_canvas, self.values(node.func)))
+            callee(node) in PUBLISH_METHODS or any(map(self.is_canvas, self.values(node.func)))
         )
 
-    def is_handle(self, node: ast.AST) -> bool:
+    def is_async_result(self, node: ast.AST) -> bool:
         if isinstance(node, ast.Attribute) and node.attr in ("id", "task_id"):
-            return any(map(self.sends, self.values(node.value)))
-        return self.sends(node)
+            return any(map(self.publishes, self.values(node.value)))
+        return self.publishes(node)
 
 
-def returns_handle(task: Any) -> bool:
-    syntax = syntax_of(Layers(task).function)
+def returns_async_result(task: Any) -> bool:
+    syntax = parse_function(UnwrappedTask(task).function)
     if not syntax:
         return False
-    body = Body(syntax)
+    body = FunctionBody(syntax)
     returned = [it.value for it in body.nodes if isinstance(it, ast.Return) and it.value]
-    return any(body.is_handle(value) for it in returned for value in body.values(it))
+    return any(body.is_async_result(value) for it in returned for value in body.values(it))

@@ -1,4 +1,4 @@
-"""The keys that a function's source visibly reads from its `**kwargs`."""
+"""Finds the keys that a function's source reads from its `**kwargs`."""
 
 from __future__ import annotations
 
@@ -6,40 +6,40 @@ import ast
 from collections.abc import Iterator
 from typing import Any
 
-from .handles import callee
+from .async_results import callee
 from .wrappers import name_of
 
-READERS = ("get", "pop", "setdefault")
+READ_METHODS = ("get", "pop", "setdefault")
 SIMPLE = (ast.Assign, ast.AnnAssign, ast.AugAssign, ast.Expr, ast.Return)
 BRANCHES = (ast.IfExp, ast.BoolOp, ast.Lambda, ast.comprehension)
 
 
-def text_of(node: Any) -> str | None:
+def string_literal(node: Any) -> str | None:
     # Python 3.8 wraps a subscript in an Index.
     node = node.value if type(node).__name__ == "Index" else node
     return node.value if isinstance(node, ast.Constant) and isinstance(node.value, str) else None
 
 
-class Keywords:
+class KwargsUsage:
     def __init__(self, function: ast.FunctionDef | ast.AsyncFunctionDef, name: str) -> None:
         self.name = name
-        #: For each key, the defaults that its readers give.
+        #: For each key, the default values passed to `get`, `pop` or `setdefault`.
         self.defaults: dict[str, list[ast.expr]] = {}
         self.required: set[str] = set()
-        self.handled: set[str] = set()
-        uses = known = 0
-        certain = True
+        self.seen: set[str] = set()
+        uses = recognized = 0
+        straight_line = True
         for statement in function.body:
             nodes = list(self.walk(statement))
-            certain = certain and isinstance(statement, SIMPLE)
-            always = certain and not any(isinstance(it, BRANCHES) for it in nodes)
+            straight_line = straight_line and isinstance(statement, SIMPLE)
+            unconditional = straight_line and not any(isinstance(it, BRANCHES) for it in nodes)
             uses += sum(name_of(it) == name for it in nodes)
-            known += sum(self.visit(it, always) for it in nodes)
-        #: Nothing else is done with the mapping, so any other key would be ignored.
-        self.complete = uses == known
+            recognized += sum(self.visit(it, unconditional) for it in nodes)
+        #: Every use of `**kwargs` was recognized, so the function ignores any other key.
+        self.complete = uses == recognized
 
     def walk(self, node: ast.AST) -> Iterator[ast.AST]:
-        """Passes over an inner function that has a parameter of the same name."""
+        """Like `ast.walk`, but skips an inner function whose parameter shadows the name."""
         own = getattr(node, "args", None)
         if isinstance(own, ast.arguments) and any(
             getattr(it, "arg", "") == self.name for it in ast.walk(own)
@@ -53,26 +53,32 @@ class Keywords:
         if key is None:
             return False
         self.defaults.setdefault(key, []).extend(defaults)
-        if needed and key not in self.handled:
+        if needed and key not in self.seen:
             self.required.add(key)
-        self.handled.add(key)
+        self.seen.add(key)
         return True
 
-    def visit(self, node: ast.AST, always: bool) -> bool:
-        """True for a use of the mapping that is understood."""
+    def visit(self, node: ast.AST, unconditional: bool) -> bool:
+        """Records a use of `**kwargs`, and returns whether `node` was a recognized use."""
         if isinstance(node, ast.Subscript) and name_of(node.value) == self.name:
-            key = text_of(node.slice)
+            key = string_literal(node.slice)
             if key and isinstance(node.ctx, ast.Store):
-                self.handled.add(key)
+                self.seen.add(key)
                 return True
-            return self.read(key, [], always)
+            return self.read(key, [], unconditional)
         if isinstance(node, ast.Compare) and name_of(node.comparators[0]) == self.name:
-            return isinstance(node.ops[0], (ast.In, ast.NotIn)) and self.read(text_of(node.left), [], False)
+            return isinstance(node.ops[0], (ast.In, ast.NotIn)) and self.read(
+                string_literal(node.left), [], False
+            )
         if not isinstance(node, ast.Call):
             return False
-        if name_of(getattr(node.func, "value", None)) == self.name and callee(node) in READERS and node.args:
-            needed = always and callee(node) == "pop" and len(node.args) == 1
-            return self.read(text_of(node.args[0]), node.args[1:2], needed)
+        if (
+            name_of(getattr(node.func, "value", None)) == self.name
+            and callee(node) in READ_METHODS
+            and node.args
+        ):
+            needed = unconditional and callee(node) == "pop" and len(node.args) == 1
+            return self.read(string_literal(node.args[0]), node.args[1:2], needed)
         return callee(node) == "retry" and any(
             it.arg == "kwargs" and name_of(it.value) == self.name for it in node.keywords
         )
