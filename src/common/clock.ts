@@ -1,4 +1,4 @@
-/** The only source of time in `jobs/`, so that a simulation can run days in seconds. */
+/** Time and timers for the job model, so that a simulation can run days in seconds. */
 export interface Clock {
   /** Milliseconds since the epoch. */
   now(): number;

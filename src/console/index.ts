@@ -4,7 +4,7 @@ import { CallError, type ErrorCode } from '../common/errors.js';
 import { isObject } from '../common/json.js';
 import { redact } from '../common/redact.js';
 import { escapeInvisible } from '../common/visible.js';
-import { PublishUnconfirmed } from '../jobs/starter.js';
+import { PublishUnconfirmed } from '../jobs/publish.js';
 import { HttpError, readBody, sendJson } from '../mcp/http/json.js';
 import type { OperatorService } from '../tools/operator/service.js';
 import { operatorOf, PROTECTION } from './access.js';

@@ -6,7 +6,7 @@ import type { CelerySettings } from '../celery/settings.js';
 import { closeAfter } from '../common/connection/closing.js';
 import { messageOf } from '../common/errors.js';
 import { logAndIgnore } from '../common/time.js';
-import { newJob } from '../jobs/job.js';
+import { newJob } from '../jobs/state/create.js';
 import type { AsyncToolDef } from '../jobs/tool.js';
 import { relativeLedger } from '../manifest/files.js';
 import { ledgerFor } from '../server/assemble.js';

@@ -1,183 +1,156 @@
-import { BackendError, CallError, messageOf, TaskNotFound } from '../common/errors.js';
+import { CallError, TaskNotFound } from '../common/errors.js';
 import { canonicalJson, parseJson, stringifyJson } from '../common/json.js';
 import { isoTime } from '../common/text.js';
 import { logAndIgnore } from '../common/time.js';
-import { phaseOf } from './state/phase.js';
-import type { DispatchPlan, TaskBackend, TaskCall } from './backend.js';
-import type { JobEvents } from './events.js';
-import type { Job } from './job.js';
-import type { JobStore } from './store.js';
-import { PublishUnconfirmed } from './starter.js';
+import type { DispatchPlan, TaskCall } from './backend.js';
+import { INTERVALS } from './intervals.js';
+import type { ApprovalRequest, Decision, Job } from './job.js';
+import { isUncertain, publish, PublishUnconfirmed } from './publish.js';
 import {
-  granted,
-  unsent,
-  withExpiry,
-  type Approval,
-  type Decision,
-  type ApprovalRequest,
+  abandonRepublish,
+  approve,
+  claimRepublish,
+  deny,
+  endStaleRequest,
+  markAudited,
+  revertApproval,
 } from './state/approval.js';
+import { phaseOf } from './state/phase.js';
+import type { Dependencies, Transition } from './store.js';
 
-/** By then the process that granted a job has sent it, or has died. */
-const RESEND_AFTER_MS = 5000;
-/** Well within the time for which a queue remembers what it was sent. */
-const RESEND_FOR_MS = 3_600_000;
-
-/** Makes the call that a request stands for. @throws CallError if the tool is no longer as it was. */
+/** Builds the call that a request stands for. @throws CallError if the tool has changed since the request. */
 export type RebuildCall = (job: Job, request: ApprovalRequest) => Promise<Omit<TaskCall, 'token'>>;
 
-function whyNot({ approval, cancel }: Job): string {
-  if (!approval) return 'The job did not need approval.';
+const canBeDecided = (job: Job): boolean => phaseOf(job) === 'awaiting_approval' && !job.cancel;
+
+function cannotDecideError({ approval, cancel }: Job): CallError {
+  const error = (message: string): CallError => new CallError('invalid_arguments', message);
+  if (!approval) return error('The job did not need approval.');
   const { state, decision, expiresAt } = approval;
-  if (state === 'expired') return `The request expired at ${isoTime(expiresAt)}.`;
-  if (decision) return `The request was ${state} by ${decision.by} at ${isoTime(decision.at)}.`;
-  return cancel ? 'The request was cancelled.' : 'The request waits no more.';
+  if (state === 'expired') return error(`The request expired at ${isoTime(expiresAt)}.`);
+  if (decision) return error(`The request was ${state} by ${decision.by} at ${isoTime(decision.at)}.`);
+  return error(cancel ? 'The request was cancelled.' : 'The request is no longer waiting.');
 }
 
-const isUndecided = (job: Job): boolean => phaseOf(job) === 'awaiting_approval' && !job.cancel;
-const destination = ({ route, flow }: DispatchPlan): string =>
+/** For comparing with what the ledger stored, so it takes the same trip through JSON. */
+const routingOf = ({ route, flow }: DispatchPlan): string =>
   canonicalJson(parseJson(stringifyJson({ route, flow })));
 
-function withApproval(job: Job, changes: Partial<Approval>): Job {
-  return { ...job, approval: { ...job.approval!, ...changes } };
-}
-
-/** Decides on waiting jobs. The decision is one ledger write, so of all who act at once, one succeeds. */
-export class Approver {
+/** Approves and denies requests. A decision is one ledger write, so only one of two concurrent decisions succeeds. */
+export class Approvals {
   constructor(
-    private readonly backend: TaskBackend,
-    private readonly records: JobStore,
-    private readonly events: JobEvents,
-    private readonly rebuild: RebuildCall,
-    /** This process keeps the audit log. */
-    private readonly serves: boolean,
+    private readonly deps: Dependencies,
+    private readonly rebuildCall: RebuildCall,
+    /** False in a command, which leaves the audit line of its decision to a server. */
+    private readonly keepsAuditLog: boolean,
   ) {}
 
   async approve(known: Job, decision: Decision): Promise<Job> {
-    const request = isUndecided(known) ? known.approval?.request : undefined;
-    if (!request) throw new CallError('invalid_arguments', whyNot(known));
+    const { backend, store } = this.deps;
+    const request = canBeDecided(known) ? known.approval?.request : undefined;
+    if (!request) throw cannotDecideError(known);
     const call = await this.callFor(known, request);
-    const kept = this.backend.resends ? request : undefined;
-    const [before, job] = await this.decide(known, (it) => granted(it, call.tool, decision, kept)).catch(
-      (error: unknown) => {
-        if (!(error instanceof BackendError && error.uncertain)) throw error;
-        throw new PublishUnconfirmed(
-          known.token,
-          `The approval may have been recorded all the same, so look at the job again. ${error.message}`,
-        );
-      },
-    );
+    const grant: Transition = (job) =>
+      approve(job, call.tool, decision, backend.resends ? request : undefined);
+    const { before, job } = await this.decide(known, grant).catch((error: unknown) => {
+      if (!isUncertain(error)) throw error;
+      throw new PublishUnconfirmed(
+        known.token,
+        `Check the job again: the approval may have been recorded. ${error.message}`,
+      );
+    });
+    async function rollBack(): Promise<boolean> {
+      const after = await store.update(job, (it, now) => revertApproval(it, before, now)).catch(logAndIgnore);
+      return after !== undefined && after.approval?.state !== 'granted';
+    }
     try {
-      return await this.tell(await this.send(job, call), decision);
+      return await this.audit(await publish(this.deps, job, call, rollBack), decision);
     } catch (error) {
-      const refused = !(error instanceof BackendError && error.uncertain);
-      if (refused && (await this.takeBack(job, before))) throw error;
-      await this.tell(job, decision);
+      if (!(error instanceof PublishUnconfirmed)) throw error;
+      await this.audit(job, decision);
       throw new PublishUnconfirmed(
         job.token,
-        `The job is approved, but the broker has not confirmed it. ${messageOf(error)}`,
+        `The job is approved, but the broker has not confirmed it. ${error.message}`,
       );
     }
   }
 
   async deny(known: Job, decision: Decision): Promise<Job> {
-    const [, job] = await this.decide(known, (it, now) => unsent(it, 'denied', now, decision));
-    return this.tell(job, decision);
+    const { job } = await this.decide(known, (it, now) => deny(it, decision, now));
+    return this.audit(job, decision);
   }
 
-  /** Finishes what other processes left: the sending of a granted job, and, where this one `serves`, the audit line. */
-  async tend(jobs: Job[]): Promise<void> {
-    for (const job of jobs) {
-      const { state, request, decision, resentAt = 0 } = job.approval ?? {};
-      if (!decision) continue;
-      const waited = Date.now() - Math.max(decision.at, resentAt);
-      if (state === 'granted' && request && waited > RESEND_AFTER_MS)
-        await this.resend(job, request).catch(logAndIgnore);
-      else if (this.serves && decision.unlogged && (!job.sending || waited > RESEND_AFTER_MS))
-        await this.log(job, decision);
-    }
+  /** Finishes what the deciding process left undone: publishing the job, or writing the audit line. */
+  async resume(job: Job): Promise<void> {
+    const { state, request, decision, resentAt = 0 } = job.approval ?? {};
+    if (!decision) return;
+    const abandoned =
+      this.deps.clock.now() - Math.max(decision.at, resentAt) > INTERVALS.approval.republishAfter;
+    if (state === 'granted' && request && abandoned)
+      await this.republish(job, request, decision).catch(logAndIgnore);
+    else if (this.keepsAuditLog && decision.unlogged && (!job.sending || abandoned))
+      await this.audit(job, decision);
   }
 
   private async callFor(job: Job, request: ApprovalRequest): Promise<TaskCall> {
-    const call = { ...(await this.rebuild(job, request)), token: job.token, once: true as const };
-    if (destination(this.backend.plan?.(call) ?? {}) === destination(job)) return call;
+    const call = { ...(await this.rebuildCall(job, request)), token: job.token, once: true as const };
+    if (routingOf(this.deps.backend.plan?.(call) ?? {}) === routingOf(job)) return call;
     throw new CallError(
       'invalid_arguments',
-      `The routing of ${job.tool} has changed since the request. Deny it, and have the agent ask again.`,
+      `Deny the request, and have the agent ask again. The routing of ${job.tool} has changed since the request.`,
     );
   }
 
-  /** Gives the job as it was, and as it is. */
-  private async decide(known: Job, edit: (job: Job, now: number) => Job): Promise<[Job, Job]> {
+  private async decide(known: Job, transition: Transition): Promise<{ before: Job; job: Job }> {
     let before: Job | undefined;
-    const job = await this.records.change(known, (latest, now) => {
-      const it = withExpiry(latest, now);
-      before = isUndecided(it) ? it : undefined;
-      return before ? edit(it, now) : it;
+    const job = await this.deps.store.update(known, (latest, now) => {
+      const current = endStaleRequest(latest, now);
+      before = canBeDecided(current) ? current : undefined;
+      return before ? transition(before, now) : current;
     });
     if (!job) throw new TaskNotFound(known.token);
-    if (!before) throw new CallError('invalid_arguments', whyNot(job));
-    return [before, job];
+    if (!before) throw cannotDecideError(job);
+    return { before, job };
   }
 
-  private async send(job: Job, call: TaskCall): Promise<Job> {
-    await this.backend.dispatch(call);
-    const confirm = (it: Job, now: number): Job => ({
-      ...withApproval(it, { request: undefined, sentAt: it.approval?.sentAt ?? now }),
-      sending: undefined,
-    });
-    return (await this.records.change(job, confirm).catch(logAndIgnore)) ?? confirm(job, Date.now());
-  }
-
-  /** The queue refused the job, so it waits again, unless another process has meanwhile tried to send it. */
-  private async takeBack(job: Job, before: Job): Promise<boolean> {
-    const after = await this.records
-      .change(job, (it, now) => {
-        if (it.status !== 'PENDING' || it.approval?.resentAt) return it;
-        return it.cancel ? unsent({ ...before, cancel: it.cancel }, 'withdrawn', now) : before;
-      })
-      .catch(logAndIgnore);
-    return after !== undefined && after.approval?.state !== 'granted';
-  }
-
-  private async resend(known: Job, request: ApprovalRequest): Promise<void> {
-    const wanted = ({ status, cancel, approval }: Job): boolean =>
-      status === 'PENDING' && !cancel && Date.now() - approval!.decision!.at < RESEND_FOR_MS;
-    const call = wanted(known) ? await this.callFor(known, request).catch(() => undefined) : undefined;
-    if (wanted(known) && !call) return;
+  /** The call has `once`, so the broker drops it if the first publish did arrive. */
+  private async republish(known: Job, request: ApprovalRequest, decision: Decision): Promise<void> {
+    const { store, clock } = this.deps;
+    const isNeeded = ({ status, cancel }: Job): boolean =>
+      status === 'PENDING' && !cancel && clock.now() - decision.at < INTERVALS.approval.republishFor;
+    const call = isNeeded(known) ? await this.callFor(known, request).catch(() => undefined) : undefined;
+    // A replica that still has the tool's old definition may be able to build the call.
+    if (isNeeded(known) && !call) return;
     let claimed = false;
-    const job = await this.records.change(known, (it, now) => {
-      const open = it.approval?.state === 'granted' && it.approval.request !== undefined;
-      claimed = open && wanted(it);
-      return open ? withApproval(it, claimed ? { resentAt: now } : { request: undefined }) : it;
+    const job = await store.update(known, (it, now) => {
+      const unpublished = it.approval?.state === 'granted' && it.approval.request !== undefined;
+      claimed = unpublished && isNeeded(it);
+      if (!unpublished) return it;
+      return claimed ? claimRepublish(it, now) : abandonRepublish(it);
     });
-    if (job && call && claimed) await this.send(job, call);
+    if (job && call && claimed) await publish(this.deps, job, call);
   }
 
-  /** The decision is marked `unlogged` until a server has logged it, so another does if this process cannot. */
-  private async tell(job: Job, decision: Decision): Promise<Job> {
-    if (this.serves) return (await this.log(job, decision).catch(logAndIgnore)) ?? job;
-    this.announce(job, decision);
-    return job;
-  }
-
-  private async log(known: Job, decision: Decision): Promise<Job | undefined> {
-    let first = false;
-    const job = await this.records.change(known, (it) => {
-      first = it.approval?.decision?.unlogged === true;
-      return first ? withApproval(it, { decision: { ...decision, unlogged: undefined } }) : it;
-    });
-    if (job && first) this.announce(job, decision);
-    return job;
-  }
-
-  private announce({ owner, tool, token, approval }: Job, { by }: Decision): void {
-    this.events.emit('action', {
-      action: 'decide',
-      caller: owner,
-      operator: by,
-      tool,
-      token,
-      outcome: approval!.state,
-    });
+  /** Of the servers, only the one that clears the decision's `unlogged` flag emits it. */
+  private async audit(known: Job, { by }: Decision): Promise<Job> {
+    let shouldEmit = true;
+    const claim: Transition = (job) => {
+      const audited = markAudited(job);
+      shouldEmit = audited !== job;
+      return audited;
+    };
+    const job = this.keepsAuditLog ? await this.deps.store.update(known, claim).catch(logAndIgnore) : known;
+    if (job && shouldEmit) {
+      const { owner: caller, tool, token, approval } = job;
+      this.deps.events.emit('action', {
+        action: 'decide',
+        caller,
+        operator: by,
+        tool,
+        token,
+        outcome: approval!.state,
+      });
+    }
+    return job ?? known;
   }
 }

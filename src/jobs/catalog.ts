@@ -1,15 +1,16 @@
 import { CallError } from '../common/errors.js';
-import { phaseOf } from './state/phase.js';
 import type { Job } from './job.js';
-import type { Ledger, Scope } from './ledger/ledger.js';
-import type { JobStore } from './store.js';
+import type { Scope } from './ledger/ledger.js';
+import { phaseOf } from './state/phase.js';
 import type { TaskStatus } from './status.js';
+import type { Dependencies } from './store.js';
 
 const CURSOR = /^\d{13}-[\da-f-]{36}$/;
-const AFTER_ALL = '~';
-const FILTERED_STEP = 500;
-/** One page with a filter reads no more entries than this, so it may be short, or empty, and still have a cursor. */
-const FILTERED_MOST = 5000;
+/** Sorts after every position. */
+const FIRST_CURSOR = '~';
+const FILTERED_BATCH_SIZE = 500;
+/** A filtered page reads no more entries than this, so it can be short or empty and still have a cursor. */
+const MAX_ENTRIES_PER_PAGE = 5000;
 
 export interface JobFilter {
   tool?: string;
@@ -25,37 +26,35 @@ const tokenAt = (position: string): string => position.slice(position.indexOf('-
 
 /** Lists the ledger's jobs, newest first. */
 export class Catalog {
-  constructor(
-    private readonly ledger: Ledger,
-    private readonly records: JobStore,
-  ) {}
+  constructor(private readonly deps: Dependencies) {}
 
   async page(scope: Scope, limit: number, cursor?: string, filter: JobFilter = {}): Promise<Page> {
-    if (cursor !== undefined && !CURSOR.test(cursor)) {
+    if (cursor !== undefined && !CURSOR.test(cursor))
       throw new CallError(
         'invalid_arguments',
-        'The cursor is not one that this server gave. Leave it out to start again.',
+        'Leave out the cursor to start again: this server did not give it.',
       );
-    }
-    const step = (filter.tool ?? filter.status) === undefined ? limit : Math.max(limit, FILTERED_STEP);
+    const batchSize = (filter.tool ?? filter.status) ? Math.max(limit, FILTERED_BATCH_SIZE) : limit;
     const jobs: Job[] = [];
     let next = cursor;
-    for (let read = 0; jobs.length < limit && read < FILTERED_MOST; read += step) {
-      const positions = await this.ledger.list(scope, next ?? AFTER_ALL, step + 1);
-      const found = await this.matching(positions.slice(0, step).map(tokenAt), scope, filter);
-      let taken = 0;
-      for (; taken < Math.min(step, positions.length) && jobs.length < limit; taken++) {
-        const job = found.get(tokenAt(positions[taken]!));
+    for (let read = 0; jobs.length < limit && read < MAX_ENTRIES_PER_PAGE; read += batchSize) {
+      // One position more than the batch shows whether another page follows.
+      const positions = await this.deps.ledger.list(scope, next ?? FIRST_CURSOR, batchSize + 1);
+      const batch = positions.slice(0, batchSize);
+      const matches = await this.matching(batch.map(tokenAt), scope, filter);
+      for (const position of batch) {
+        if (jobs.length === limit) break;
+        const job = matches.get(tokenAt(position));
         if (job) jobs.push(job);
+        next = position;
       }
-      next = taken < positions.length ? positions[taken - 1] : undefined;
-      if (next === undefined) break;
+      if (positions.length === 0 || next === positions.at(-1)) return { jobs };
     }
     return { jobs, next };
   }
 
   async newest(owner: string, limit: number): Promise<string[]> {
-    return (await this.ledger.list({ owner }, AFTER_ALL, limit)).map(tokenAt);
+    return (await this.deps.ledger.list({ owner }, FIRST_CURSOR, limit)).map(tokenAt);
   }
 
   private async matching(
@@ -63,16 +62,16 @@ export class Catalog {
     scope: Scope,
     { tool, status }: JobFilter,
   ): Promise<Map<string, Job>> {
-    const stored = tokens.length > 0 ? await this.ledger.get(tokens) : [];
-    const candidates = stored
-      .filter((job) => job !== undefined)
-      .filter(
-        (job) => (tool ?? job.tool) === job.tool && (typeof scope === 'string' || job.owner === scope.owner),
-      );
-    const fits = (job: Job): boolean =>
-      (status ?? job.status) === job.status &&
-      job.expiresAt > Date.now() &&
-      (scope !== 'waiting' || phaseOf(job) === 'awaiting_approval');
-    return new Map((await this.records.refresh(candidates)).filter(fits).map((job) => [job.token, job]));
+    const { store, clock } = this.deps;
+    const candidates = (await store.read(tokens)).filter(
+      (job) => (tool ?? job.tool) === job.tool && (typeof scope === 'string' || job.owner === scope.owner),
+    );
+    const matches = (await store.refresh(candidates)).filter(
+      (job) =>
+        (status ?? job.status) === job.status &&
+        job.expiresAt > clock.now() &&
+        (scope !== 'waiting' || phaseOf(job) === 'awaiting_approval'),
+    );
+    return new Map(matches.map((job) => [job.token, job]));
   }
 }

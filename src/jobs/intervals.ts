@@ -40,6 +40,8 @@ export const INTERVALS = {
   locate: {
     /** Between two rounds of broadcasts from one process, and between two searches for one job. */
     minGap: 500,
+    /** Most jobs that a call waits for end sooner than this, and need no search. */
+    minAge: 300,
     /** While a call waits for the job or asks for its status. */
     onRequest: { factor: 1 / 4, minMs: 500, maxMs: 15 * SECOND },
     /** On request, once a task has reported its own worker: how long the task must be silent first. */

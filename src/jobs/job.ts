@@ -1,257 +1,145 @@
-import { TaskNotFound } from '../common/errors.js';
-import { stringifyJson } from '../common/json.js';
-import { isOutcomeUnknown, phaseOf } from './state/phase.js';
-import type { Approval } from './state/approval.js';
-import type { CancelReport, DispatchPlan, TaskCall } from './backend.js';
-import type { TaskState, Liveness } from './observation.js';
-import { isFinal, type Cancellation, type Outcome, type TaskInfo } from './status.js';
-import { isTracked } from './tool.js';
-import { idPrints } from './workflow.js';
+// A ledger entry. Everything here is a stored format, so field names never change. Times are milliseconds since
+// the epoch. state/phase.ts shows the life of a job.
+import type { JsonObject } from '../common/json.js';
+import type { DispatchPlan, Trace } from './backend.js';
+import type { TaskLocation, TaskState } from './observation.js';
+import type { Cancellation, Outcome, TaskInfo } from './status.js';
 
-const DAY_MS = 86_400_000;
-const UNFINISHED_LIFE_MS = 7 * DAY_MS;
-/** How long a worker's success is read again, where it can be written over. Any other end is, for a day. */
-const FIRM_AFTER_MS = 60_000;
-
-/** A ledger entry. Its shape is a stored format; times are milliseconds since the epoch. */
-export interface Job extends Readonly<TaskInfo>, Readonly<DispatchPlan> {
-  /** Counts the writes, so that of two concurrent ones only one succeeds. */
+export interface Job extends Readonly<TaskInfo>, Readonly<DispatchPlan>, JobSettings, LateFields {
+  /** Incremented by each write, so that only one of two concurrent writes succeeds. */
   readonly revision: number;
-  readonly tool: string;
-  readonly owner: string;
-  readonly createdAt: number;
   readonly updatedAt: number;
+  /** When the ledger drops the entry. */
   readonly expiresAt: number;
-  /** How long the job is kept after its end. */
-  readonly keepMs: number;
-  /** The result is copied whatever its size, since the tool promises it for that long. */
-  readonly copyResult?: true;
-  /** The job goes on as the tasks that its task starts and returns. */
-  readonly follows?: true;
-  /** With `follows`: the `idPrints` of the arguments. */
-  readonly givenIds?: string[];
-  /** The job has failed at one step, and others may go on. */
-  readonly stragglers?: true;
-  /** The result is to be shown as it is, and not inside a reply. */
-  readonly asContent?: true;
-  /** How the tool lets a job be cancelled: not at all, only before it starts, or also while it runs, by a signal or by asking. */
-  readonly cancelMode: 'none' | 'revoke' | 'terminate' | 'abort';
-  readonly cancel?: {
-    readonly at: number;
-    readonly outcome: Cancellation;
-    /** An MCP task was declared cancelled, and must stay so whatever the job goes on to do. */
-    readonly binding?: true;
-    /** Nobody had revoked the job before. */
-    readonly first?: true;
-    /** The task may have been asked to abort. */
-    readonly aborted?: true;
-    readonly message?: string;
-    readonly memo?: string;
-  };
-  /** The task stores no result, so PENDING is the last that will be known. */
-  readonly tracked?: false;
-  /** No worker starts the job before this. */
-  readonly startsAt?: number;
-  /** The start of the arguments' JSON, by which an agent can tell its jobs apart. */
-  readonly summary?: string;
-  /** The label of the 2025 HTTP session that is to be told of the job's changes. */
-  readonly session?: string;
-  /** It was started with no limit on unfinished jobs, and so holds no place under one. */
-  readonly uncapped?: true;
-  /** The broker has not confirmed the job. Kept where nothing else would tell: for repeated and untracked calls. */
+  /**
+   * The broker has not confirmed the message. Clearing this costs a write, so it is set only on jobs that need it:
+   * deduplicated, untracked and approved ones.
+   */
   readonly sending?: true;
   readonly approval?: Approval;
-  /** When and where the job was first seen to run, as far as that is known. */
+  readonly cancel?: CancelRequest;
+  /** When and where the job was first seen running. */
   readonly started?: { readonly at?: number; readonly worker?: string };
-  readonly lostAfterMs?: number;
-  readonly timeLimitMs?: number;
+  /** Read it with `livenessOf`. */
+  readonly trail?: Liveness;
   readonly retryMs?: TaskState['retryMs'];
   readonly revoked?: TaskState['revoked'];
-  readonly trail?: Liveness;
-  /** An end that was reported `early`. It holds unless a fuller report comes first. */
+  /** A provisional outcome. It becomes final unless a fuller report arrives first. */
   readonly foretold?: TaskState & { readonly endedAt: number };
   readonly resultless?: TaskState['resultless'];
-  /** A worker can still overturn the final status, and until then the bridge looks for that. */
+  /** The workflow failed at one step, and other steps may still run. */
+  readonly stragglers?: true;
+}
+
+/** Taken from the call and its tool when the job starts. */
+interface JobSettings {
+  readonly tool: string;
+  /** The caller's name. */
+  readonly owner: string;
+  readonly createdAt: number;
+  /** When the countdown ends. */
+  readonly startsAt?: number;
+  /** The beginning of the arguments' JSON, so that an agent can tell its jobs apart. */
+  readonly summary?: string;
+  /** The id of the MCP 2025 HTTP session that is notified of changes. */
+  readonly session?: string;
+  /** The task reports no outcome, so the status stays PENDING. */
+  readonly tracked?: false;
+  /** How long the entry is kept after the job ends. */
+  readonly keepMs: number;
+  /** The tool has a `result_ttl`, so the ledger keeps a copy of the result whatever its size. */
+  readonly copyResult?: true;
+  /** The tool has `result_format: content`. */
+  readonly asContent?: true;
+  /** The tool has `follow`. */
+  readonly follows?: true;
+  /** With `follows`: the `uuidHashes` of the arguments. */
+  readonly givenIds?: string[];
+  /** `revoke` stops only a job that has not started. `abort` is for Celery's `AbortableTask`. */
+  readonly cancelMode: 'none' | 'revoke' | 'terminate' | 'abort';
+  /** No `max_unfinished_jobs` applied, so the job has no slot to release. */
+  readonly uncapped?: true;
+  readonly lostAfterMs?: number;
+  readonly timeLimitMs?: number;
+}
+
+/** What is learned after the status is final. */
+interface LateFields {
+  /** Until then the task's state is still read, in case a worker overturns the status. */
   readonly lateUntil?: number;
-  /** When the task last reported that it was running, after a final status was stored. */
+  /** When the task last reported that it is running after all. */
   readonly aliveAt?: number;
-  /** After the end: the last state that was read is RUNNING, with this progress and metadata. */
+  /** The last state that was read is RUNNING, with the job's `progress` and `metadata`. */
   readonly wasRunning?: true;
-  /** An outcome that arrived after a different final status was stored. */
+  /** An outcome that contradicts the final status. */
   readonly late?: Outcome;
 }
 
-export const lateUntil = (now: number): number => now + DAY_MS;
-
-export type Origin = Pick<Job, 'owner' | 'summary' | 'session'> & { limits?: { maxUnfinishedJobs?: number } };
-
-const toMs = (seconds: number | undefined): number | undefined => seconds && Math.ceil(seconds * 1000);
-
-/** How long the entry of a job that has just been sent is kept. */
-export function lifeMs({
-  tracked,
-  lostAfterMs = 0,
-  keepMs,
-}: Pick<Job, 'tracked' | 'lostAfterMs' | 'keepMs'>): number {
-  return (tracked === false ? 0 : UNFINISHED_LIFE_MS + lostAfterMs) + keepMs;
+export interface CancelRequest {
+  readonly at: number;
+  readonly outcome: Cancellation;
+  /** An MCP 2025 task was reported as cancelled, and must stay so whatever the job goes on to do. */
+  readonly binding?: true;
+  /** The result backend held no REVOKED record before this cancel, and the bridge has caused none. */
+  readonly first?: true;
+  /** The task may have been asked to abort. */
+  readonly aborted?: true;
+  /** From the last `CancelReport`, like `memo`. */
+  readonly message?: string;
+  readonly memo?: string;
 }
 
-/** The job with a sign that it runs, or has run, on `worker`. */
-export function startedOn({ started }: Job, worker: string | undefined, at?: number): Job['started'] {
-  if (started?.worker !== undefined || (worker ?? at) === undefined) return started;
-  return { at: started?.at ?? at, worker };
+/** `state` must stay the first field: the SQLite ledger finds waiting jobs by their text. */
+export interface Approval {
+  /** `withdrawn`: the job was cancelled before any decision. */
+  readonly state: 'waiting' | 'granted' | 'denied' | 'expired' | 'withdrawn';
+  readonly expiresAt: number;
+  /** Kept until the decision. With a backend that `resends`, kept until the broker confirms the message. */
+  readonly request?: ApprovalRequest;
+  readonly decision?: Decision;
+  /** When a process last began to republish the job. */
+  readonly resentAt?: number;
+  readonly sentAt?: number;
 }
 
-// Written out in full: V8 takes microseconds for each property that is added after a spread.
-export function newJob(
-  call: TaskCall,
-  plan: DispatchPlan,
-  origin: Origin,
-  defaultTtl: number,
-  now: number,
-): Job {
-  const { name, resultTtl, countdown, deduplicate = 0, cancel = true, terminate = true } = call.tool;
-  const tracked = isTracked(call.tool) ? undefined : false;
-  // A job that expired inside its window would let the same call run again.
-  const keepMs = Math.ceil(Math.max(resultTtl ?? defaultTtl, deduplicate) * 1000);
-  const startsAt = countdown ? now + Math.ceil(countdown * 1000) : undefined;
-  const lostAfterMs = toMs(call.tool.lostAfter);
-  return {
-    revision: 0,
-    token: call.token,
-    tool: name,
-    owner: origin.owner,
-    summary: origin.summary,
-    session: origin.session,
-    uncapped: origin.limits && !origin.limits.maxUnfinishedJobs ? true : undefined,
-    route: plan.route,
-    flow: plan.flow,
-    weight: plan.weight,
-    follows: call.tool.follow || undefined,
-    givenIds: call.tool.follow ? idPrints([call.args, call.kwargs]) : undefined,
-    uncancellable: plan.uncancellable,
-    status: 'PENDING',
-    createdAt: now,
-    updatedAt: now,
-    startsAt,
-    expiresAt: (startsAt ?? now) + lifeMs({ tracked, lostAfterMs, keepMs }),
-    tracked,
-    keepMs,
-    lostAfterMs,
-    timeLimitMs: plan.flow || call.tool.follow ? undefined : toMs(call.tool.timeLimit),
-    sending: deduplicate || tracked === false ? true : undefined,
-    copyResult: resultTtl === undefined ? undefined : true,
-    asContent: call.tool.resultFormat === 'content' || undefined,
-    cancelMode:
-      cancel && !plan.uncancellable
-        ? call.tool.abortable
-          ? 'abort'
-          : terminate
-            ? 'terminate'
-            : 'revoke'
-        : 'none',
-  };
+/** Together with the manifest, enough to rebuild the call. It holds no value from `fixed`. */
+export interface ApprovalRequest {
+  readonly arguments: JsonObject;
+  /** The caller's claims that the tool binds. */
+  readonly claims: JsonObject;
+  /** For the operator: the tasks that will run, and the names of the arguments that the manifest adds. */
+  readonly tasks: string[];
+  readonly fixed: string[];
+  /** A hash of the tool's definition. */
+  readonly digest: string;
+  readonly trace?: Trace;
 }
 
-export function sameState(a: Job, b: Job): boolean {
-  return (
-    a.status === b.status &&
-    a.progress === b.progress &&
-    a.message === b.message &&
-    a.approval?.state === b.approval?.state &&
-    (!a.approval || a.sending === b.sending) &&
-    a.retryMs === b.retryMs &&
-    a.error?.message === b.error?.message &&
-    a.cancel?.outcome === b.cancel?.outcome &&
-    a.cancel?.binding === b.cancel?.binding &&
-    (a.metadata === b.metadata || stringifyJson(a.metadata ?? null) === stringifyJson(b.metadata ?? null))
-  );
+export interface Decision {
+  readonly by: string;
+  readonly at: number;
+  readonly reason?: string;
+  /** No server has written the decision to its audit log yet. */
+  readonly unlogged?: true;
 }
 
-/** The job at its end. Like all changes of a job, it leaves the one it is given as it is. */
-export function ended(job: Job, info: TaskState, now: number): Job {
-  const { status, message, error, result, resultless } = info;
-  // The worker's clock is believed only between the last sign of life and now.
-  const endedAt = Math.min(now, Math.max(job.updatedAt, info.endedAt ?? now));
-  const unfirm = info.firm === false && result !== undefined ? now + FIRM_AFTER_MS : undefined;
-  const watchedUntil = status === 'COMPLETED' ? unfirm : lateUntil(now);
-  return {
-    ...job,
-    status,
-    message,
-    error,
-    result,
-    progress: undefined,
-    metadata: undefined,
-    trail: undefined,
-    foretold: undefined,
-    started: startedOn(job, info.worker),
-    approval: job.approval && { ...job.approval, request: undefined },
-    resultless,
-    lateUntil: job.tracked === false ? undefined : watchedUntil,
-    cancel: job.cancel && {
-      ...job.cancel,
-      message: undefined,
-      outcome: status === 'CANCELLED' ? 'stopped' : 'too_late',
-    },
-    endedAt,
-    updatedAt: now,
-    expiresAt: endedAt + job.keepMs,
-  };
-}
-
-export function withCancelRequest(job: Job, binding: boolean, now: number): Job {
-  if (phaseOf(job) === 'unresolved' && !job.cancel)
-    return { ...job, cancel: { at: now, outcome: 'requested' }, lateUntil: lateUntil(now), updatedAt: now };
-  if (isFinal(job.status) || (job.cancel && (job.cancel.binding || !binding))) return job;
-  const first = job.cancel || job.revoked ? undefined : (true as const);
-  const cancel = {
-    at: now,
-    outcome: 'requested' as const,
-    first,
-    ...job.cancel,
-    binding: binding || undefined,
-  };
-  return { ...job, cancel, updatedAt: now };
-}
-
-export function withAbort(job: Job, asked: boolean): Job {
-  if (
-    !job.cancel ||
-    job.status === 'COMPLETED' ||
-    job.status === 'CANCELLED' ||
-    asked === !!job.cancel.aborted
-  )
-    return job;
-  return { ...job, cancel: { ...job.cancel, aborted: asked || undefined } };
-}
-
-export function withCancelReport(job: Job, { outcome, message, memo }: CancelReport, now: number): Job {
-  if (isFinal(job.status) || !job.cancel) return job;
-  if (outcome !== 'requested' && !job.foretold) {
-    const over = ended(job, { token: job.token, status: 'CANCELLED' }, now);
-    return {
-      ...over,
-      ...(outcome === 'removed' && { lateUntil: undefined }),
-      cancel: { ...job.cancel, outcome, message },
-    };
-  }
-  return memo === job.cancel.memo ? job : { ...job, cancel: { ...job.cancel, message, memo } };
-}
-
-/** A job that was given up on was neither stopped nor seen to end, so nothing is said of its cancel. */
-export function cancellationOf(job: Pick<Job, 'error' | 'cancel'>): Cancellation | undefined {
-  return isOutcomeUnknown(job) ? undefined : job.cancel?.outcome;
-}
-
-/** How a job looks to those who follow it, once its entry has vanished from the ledger. */
-export function vanished(job: Job): Job {
-  return { ...job, error: { code: 'not_found', message: new TaskNotFound(job.token).message } };
-}
-
-/** An unfinished job does not expire while someone asks about it. This writes at most once a day. */
-export function renewed(job: Job, now: number): Job {
-  const expiresAt = now + UNFINISHED_LIFE_MS + job.keepMs;
-  const due = !isFinal(job.status) && job.tracked !== false && expiresAt - job.expiresAt >= DAY_MS;
-  return due ? { ...job, expiresAt } : job;
+/** Where and when the job was last seen, and how long it has been missing. */
+export interface Liveness {
+  /** How the job was last seen: it was published, it reported a state, or a search found it. */
+  readonly sign: 'sent' | 'reported' | TaskLocation['at'];
+  readonly signAt: number;
+  /** The worker that last reported the job. */
+  readonly worker?: string;
+  /** Since when searches have had the same result, which sets their backoff. Default `signAt`. */
+  readonly since?: number;
+  /** The time of the last search. Default `signAt`. */
+  readonly lookedAt?: number;
+  /** While the job is missing: the share of the lost timeout that has passed, from 0 to 1. */
+  readonly spent?: number;
+  /** The last search covered everything that can be searched, and did not find the job. */
+  readonly missed?: true;
+  /** While the job is missing: when it will be marked as failed. */
+  readonly deadline?: number;
+  /** The result of the last search, as a message for the agent. */
+  readonly says?: string;
 }

@@ -1,31 +1,32 @@
 import { setImmediate } from 'node:timers/promises';
+import { systemClock, type Clock } from '../common/clock.js';
 import { CallError, TaskNotFound, TaskNotReady } from '../common/errors.js';
 import type { Json } from '../common/json.js';
 import { withTimeout } from '../common/time.js';
-import { isOpen, isOutcomeUnknown } from './state/phase.js';
-import type { Decision } from './state/approval.js';
-import { Approver, type RebuildCall } from './approvals.js';
+import { Approvals, type RebuildCall } from './approvals.js';
 import type { TaskBackend } from './backend.js';
-import { Canceller, type CancelWish } from './canceller.js';
+import { recordCancel, type CancelRequestOptions } from './cancel.js';
 import { Catalog, type JobFilter, type Page } from './catalog.js';
-import { JobEvents, type Action } from './events.js';
-import { Lookout } from './evidence/lookout.js';
-import { cancellationOf, renewed, type Job } from './job.js';
+import { Dedupe, type UndeliveredJob } from './dedupe.js';
+import type { Decision, Job } from './job.js';
 import type { Ledger } from './ledger/ledger.js';
-import { JobStore } from './store.js';
-import { PublishUnconfirmed, Starter, type StartResult, type StartRequest } from './starter.js';
-import { Strays, type UndeliveredJob } from './dedupe.js';
-import { Sweeper } from './sweeper.js';
-import { Watcher, type Expected, type Listener } from './watcher.js';
-import { assemble, idOf, stepsOf } from './workflow.js';
+import { PublishUnconfirmed } from './publish.js';
+import { LocateQueue } from './reconciler/locate-queue.js';
+import { Reconciler } from './reconciler/reconciler.js';
+import { Starter, type StartRequest, type StartResult } from './start.js';
+import { cancellationOf } from './state/cancel.js';
+import { extendExpiry } from './state/create.js';
+import { isOpen, isOutcomeUnknown } from './state/phase.js';
+import { JobEvents, JobStore, type Action, type Dependencies } from './store.js';
+import { Watcher, type Listener } from './watcher.js';
+import { assembleResult, stepsOf, taskIdOf } from './workflow.js';
 
-/** Most jobs that are waited on end sooner than this, and need no looking for. */
-const YOUNG_MS = 300;
-/** A cancel is repeated each second for this long, and then with each sweep. */
-const EAGER_CANCEL_MS = 600_000;
-const CLOSE_MS = 3000;
+/** How long a caller waits for the first attempt to cancel. The attempt itself goes on. */
+const CANCEL_REPLY_TIMEOUT_MS = 1500;
+const DRAIN_TIMEOUT_MS = 3000;
+const CLOSE_TIMEOUT_MS = 1000;
 
-const hasOutcome = (job: Job): boolean => job.error !== undefined;
+const hasError = (job: Job): boolean => job.error !== undefined;
 
 /** What a wait needs of an `AbortSignal`, which takes most of a kilobyte. */
 export interface Halt {
@@ -35,96 +36,84 @@ export interface Halt {
 }
 
 interface JobsOptions {
+  /** Seconds for which a finished job is kept, unless its tool has `result_ttl`. */
   defaultTtl: number;
   maxResultSize: number;
-  /** A tool's `lost_after` as it is set now. */
+  /** A tool's current `lost_after`. */
   lostAfter: (tool: string) => number | undefined;
   rebuild: RebuildCall;
-  /** It is a server, and not a command that soon ends. */
+  /** False in a command, which soon exits and keeps no audit log. */
   serves: boolean;
+  clock?: Clock;
 }
 
-/** The life of a job, from start to result. Every exposure renders this and nothing else. */
+/** Everything that can be done with a job. The MCP tools, the command line and the console all go through this. */
 export class Jobs {
   readonly events = new JobEvents();
   readonly catalog: Catalog;
-  private readonly records: JobStore;
+  private readonly deps: Dependencies;
   private readonly watcher: Watcher;
+  private readonly reconciler: Reconciler;
+  private readonly locateQueue: LocateQueue;
   private readonly starter: Starter;
-  private readonly strays: Strays;
-  private readonly canceller: Canceller;
-  private readonly lookout: Lookout;
-  private readonly approver: Approver;
-  private readonly sweeper: Sweeper;
+  private readonly dedupe: Dedupe;
+  private readonly approvals: Approvals;
+  /** Writes that a shutdown lets finish. */
   private readonly writes = new Set<Promise<unknown>>();
+  /** For each waiting call, the function that ends its wait. */
   private readonly waits = new Set<() => void>();
   private draining = false;
 
-  constructor(
-    private readonly backend: TaskBackend,
-    private readonly ledger: Ledger,
-    { defaultTtl, maxResultSize, lostAfter, rebuild, serves }: JobsOptions,
-  ) {
-    this.records = new JobStore(ledger, backend, this.events, maxResultSize);
-    this.canceller = new Canceller(backend, this.records);
-    this.lookout = new Lookout(backend, this.records, lostAfter);
-    this.watcher = new Watcher(this.records, backend, (jobs, awaited) => {
-      this.canceller.repeat(jobs);
-      this.lookout.look(awaited.filter((job) => Date.now() - job.createdAt > YOUNG_MS));
-    });
-    this.strays = new Strays(ledger);
-    this.starter = new Starter(backend, ledger, this.records, this.strays, defaultTtl);
-    this.approver = new Approver(backend, this.records, this.events, rebuild, serves);
-    this.catalog = new Catalog(ledger, this.records);
-    this.sweeper = new Sweeper(ledger, this.records, {
-      before: () => this.starter.tidy(),
-      tend: (jobs) => this.tend(jobs),
-    });
-    this.events.on('action', () => this.sweeper.wake());
+  constructor(backend: TaskBackend, ledger: Ledger, options: JobsOptions) {
+    const base = { backend, ledger, events: this.events, clock: options.clock ?? systemClock };
+    const deps = { ...base, store: new JobStore(base, options.maxResultSize) };
+    this.deps = deps;
+    this.catalog = new Catalog(deps);
+    this.watcher = new Watcher(deps);
+    this.approvals = new Approvals(deps, options.rebuild, options.serves);
+    this.locateQueue = new LocateQueue(deps, options.lostAfter);
+    this.reconciler = new Reconciler(deps, this.watcher, this.locateQueue, this.approvals);
+    this.dedupe = new Dedupe(deps);
+    this.starter = new Starter(deps, this.dedupe, this.watcher, this.reconciler, options.defaultTtl);
     backend.open?.({
-      report: (info) => this.watcher.report(info),
-      deliver: (info) => this.records.keep(info),
+      report: (state) => this.watcher.push(state),
+      deliver: (state) => deps.store.deliver(state),
       ledgerId: () => ledger.id(),
     });
   }
 
-  /** Resolves once the ledger holds the job and the queue has taken it. */
+  /** Resolves once the ledger holds the job and the broker has confirmed it. */
   async start(request: StartRequest): Promise<StartResult> {
-    const [caller, tool, traceparent] = [request.owner, request.tool.name, request.trace?.traceparent];
-    let expected: Expected | undefined;
-    const starting = this.starter.start(request, (job) => (expected = this.watcher.expect(job)));
-    const started = await this.act({ action: 'start', caller, tool, traceparent }, starting).catch(
-      (error: unknown) => {
-        expected?.settle(undefined);
-        throw error;
-      },
-    );
-    const { token, approval } = started.job;
-    const outcome = started.repeated ? 'repeated' : approval ? 'waiting' : 'started';
-    this.events.emit('action', { token, outcome, action: 'start', caller, tool, traceparent });
-    started.job = expected?.settle(started.job) ?? started.job;
-    this.watcher.attend(started.job);
+    const { owner: caller, tool, trace } = request;
+    const action = { action: 'start', caller, tool: tool.name, traceparent: trace?.traceparent } as const;
+    const started = await this.auditFailure(action, this.starter.start(request));
+    const { job, repeated } = started;
+    const outcome = job.approval ? 'waiting' : 'started';
+    this.events.emit('action', { token: job.token, outcome: repeated ? 'repeated' : outcome, ...action });
+    this.watcher.watch(job);
     return started;
   }
 
-  /** Has the next start with this key get the job, whose token was not delivered. It never rejects. */
-  keepUndelivered(key: string, stray: Promise<UndeliveredJob | undefined>): Promise<void> {
-    return this.finishing(this.strays.leave(key, stray));
+  /** Has the next start with this dedupe key return a job whose token was not delivered. It never rejects. */
+  keepUndelivered(key: string, job: Promise<UndeliveredJob | undefined>): Promise<void> {
+    return this.trackWrite(this.dedupe.keepUndelivered(key, job));
   }
 
-  /** The job as it stands now. @throws TaskNotFound */
+  /** The job, up to date. @throws TaskNotFound */
   async get(token: string, owner: string): Promise<Job> {
     const [job] = await this.find([token], owner);
     if (!job) throw new TaskNotFound(token);
     return job;
   }
 
-  /** Those of the jobs that exist and are the owner's, as they stand now. */
+  /** The jobs that exist and belong to the owner, up to date. */
   async find(tokens: string[], owner: string): Promise<Job[]> {
-    const stored = tokens.length > 0 ? await this.ledger.get(tokens) : [];
-    const fresh = await this.records.refresh(stored.filter((job): job is Job => job?.owner === owner));
-    const kept = await Promise.all(fresh.map((job) => this.records.change(job, renewed)));
-    return kept.filter((job): job is Job => job !== undefined && job.expiresAt > Date.now());
+    const { store, clock } = this.deps;
+    const owned = (await store.read(tokens)).filter((job) => job.owner === owner);
+    const jobs = await Promise.all(
+      (await store.refresh(owned)).map((job) => store.update(job, extendExpiry)),
+    );
+    return jobs.filter((job): job is Job => job !== undefined && job.expiresAt > clock.now());
   }
 
   /** One page of an owner's jobs, newest first. */
@@ -137,61 +126,61 @@ export class Jobs {
     return this.catalog.newest(owner, limit);
   }
 
-  /** Any caller's job, for an operator. @throws TaskNotFound */
+  /** Any caller's job. @throws TaskNotFound */
   async getAsOperator(token: string): Promise<Job> {
-    const [job] = await this.records.load([token]);
+    const [job] = await this.deps.store.load([token]);
     if (!job) throw new TaskNotFound(token);
     return job;
   }
 
-  /** Sends a job that waits for approval. @throws CallError with why it cannot be; MaybeSent. */
+  /** Publishes a job that awaits approval. @throws CallError with the reason, or PublishUnconfirmed. */
   async approve(known: Job, decision: Decision): Promise<Job> {
-    const job = await this.finishing(this.approver.approve(known, decision));
-    this.watcher.attend(job);
+    const job = await this.trackWrite(this.approvals.approve(known, decision));
+    this.watcher.watch(job);
     return job;
   }
 
   deny(known: Job, decision: Decision): Promise<Job> {
-    return this.finishing(this.approver.deny(known, decision));
+    return this.trackWrite(this.approvals.deny(known, decision));
   }
 
-  /** The jobs with why they are quiet, where that can be learnt quickly. The copies are only for showing. */
+  /** The jobs with where each one is, if a quick search can tell. These copies are only for display. */
   explain(jobs: Job[]): Promise<Job[]> {
-    return this.lookout.explain(jobs);
+    return this.locateQueue.explain(jobs);
   }
 
-  /** Calls `listener` with each change after `job`, up to the final one. Returns the way to stop. */
+  /** Calls `listener` with each change after `job`, up to the final one. Returns a function that unsubscribes. */
   follow(job: Job, listener: Listener): () => void {
-    return this.watcher.follow(job, listener);
+    return this.watcher.subscribe(job, listener);
   }
 
   /**
-   * The job once it has ended or is `enough`, or as it stands when the time is up, the signal aborts or the
-   * server drains. By default a stored state that cannot be read is enough, since waiting will not mend it.
+   * Resolves with the latest revision when the job ends, `until` holds, the time is up, the signal aborts or the
+   * server drains. By default an error ends the wait, since waiting does not repair an unreadable result.
    */
-  wait(job: Job, seconds: number, signal?: Halt, enough = hasOutcome): Promise<Job> {
-    if (!isOpen(job) || enough(job) || seconds <= 0 || signal?.aborted || this.draining)
+  wait(job: Job, seconds: number, signal?: Halt, until = hasError): Promise<Job> {
+    if (!isOpen(job) || until(job) || seconds <= 0 || signal?.aborted || this.draining)
       return Promise.resolve(job);
     return new Promise((resolve) => {
       let latest = job;
-      const done = (): void => {
-        clearTimeout(timer);
-        unfollow();
-        this.waits.delete(done);
-        signal?.removeEventListener('abort', done);
+      const end = (): void => {
+        clearTimer?.();
+        unsubscribe();
+        this.waits.delete(end);
+        signal?.removeEventListener('abort', end);
         resolve(latest);
       };
-      const timer = seconds === Infinity ? undefined : setTimeout(done, seconds * 1000);
-      const unfollow = this.follow(job, (next) => {
+      const clearTimer = seconds === Infinity ? undefined : this.deps.clock.setTimeout(end, seconds * 1000);
+      const unsubscribe = this.follow(job, (next) => {
         latest = next;
-        if (!isOpen(next) || enough(next)) done();
+        if (!isOpen(next) || until(next)) end();
       });
-      this.waits.add(done);
-      signal?.addEventListener('abort', done);
+      this.waits.add(end);
+      signal?.addEventListener('abort', end);
     });
   }
 
-  /** A completed job's return value, or the one that came late. */
+  /** The return value of a job that completed, late or not. @throws CallError with why there is none. */
   async result(job: Job): Promise<Json> {
     const outcome = job.late?.status === 'COMPLETED' ? job.late : job;
     if (outcome.error) throw new CallError(outcome.error.code, outcome.error.message);
@@ -200,7 +189,7 @@ export class Jobs {
     if (job.tracked === false || job.resultless)
       throw new CallError('unreadable_result', 'This task stores no result, so there will never be one.');
     if (outcome.status !== 'COMPLETED') throw new TaskNotReady(job.token, job.status);
-    const result = outcome.result === undefined ? await this.storedResult(job) : outcome.result;
+    const result = outcome.result === undefined ? await this.readResult(job) : outcome.result;
     if (result !== undefined) return result;
     throw new CallError(
       'result_expired',
@@ -208,73 +197,65 @@ export class Jobs {
     );
   }
 
-  /**
-   * Records the wish to cancel, and only then acts on it. A finished job is left alone. Once the wish is
-   * recorded, a broker that is out of reach is no error: the outcome just stays `requested`.
-   */
-  async cancel(known: Job, wish: CancelWish = {}): Promise<Job> {
-    const action = {
-      action: 'cancel',
-      caller: known.owner,
-      operator: wish.operator,
-      tool: known.tool,
-      token: known.token,
-    } as const;
-    const job = await this.act(action, this.canceller.request(known, wish));
-    this.events.emit('action', {
-      ...action,
-      outcome: cancellationOf(job) ?? (isOutcomeUnknown(job) ? 'outcome_unknown' : 'too_late'),
-    });
-    this.watcher.attend(job);
+  /** Records the cancel, and then makes a first attempt. If the broker is unreachable, the cancel stays `requested`. */
+  async cancel(known: Job, options: CancelRequestOptions = {}): Promise<Job> {
+    const { owner: caller, tool, token } = known;
+    const action = { action: 'cancel', caller, operator: options.operator, tool, token } as const;
+    const job = await this.auditFailure(action, this.recordAndAttemptCancel(known, options));
+    const outcome = isOutcomeUnknown(job) ? 'outcome_unknown' : (cancellationOf(job) ?? 'too_late');
+    this.events.emit('action', { ...action, outcome });
+    this.watcher.watch(job);
     return job;
   }
 
   /** Rejects unless jobs could be started and read now. */
   async ping(): Promise<void> {
-    await Promise.all([this.ledger.get(['']), this.backend.ping?.()]);
+    await Promise.all([this.deps.ledger.get(['']), this.deps.backend.ping?.()]);
   }
 
-  /** Ends all waits, now and from now on, and resolves when the calls under way have had their turn to answer. */
+  /** Ends all waits, present and future. Resolves once the calls in progress have had a chance to reply. */
   async drain(): Promise<void> {
     this.draining = true;
-    for (const done of this.waits) done();
-    await withTimeout(CLOSE_MS, Promise.allSettled(this.writes));
+    for (const end of this.waits) end();
+    await withTimeout(DRAIN_TIMEOUT_MS, Promise.allSettled(this.writes), this.deps.clock);
     await setImmediate();
   }
 
   async close(): Promise<void> {
-    this.sweeper.stop();
-    await (this.draining ? withTimeout(CLOSE_MS / 3, Promise.allSettled(this.writes)) : this.drain());
+    const { backend, ledger, clock } = this.deps;
+    this.reconciler.stop();
+    await (this.draining
+      ? withTimeout(CLOSE_TIMEOUT_MS, Promise.allSettled(this.writes), clock)
+      : this.drain());
     this.watcher.close();
-    this.lookout.close();
-    await withTimeout(CLOSE_MS / 3, Promise.allSettled([this.backend.close?.(), this.ledger.close()]));
+    this.locateQueue.close();
+    await withTimeout(CLOSE_TIMEOUT_MS, Promise.allSettled([backend.close?.(), ledger.close()]), clock);
   }
 
-  private async storedResult({ token, flow }: Job): Promise<Json | undefined> {
-    if (!flow) return this.backend.result(token);
-    const ids = stepsOf(flow).flatMap(({ index, last }) => (last ? idOf(token, flow, index) : []));
-    const states = new Map((await this.records.states(ids)).map((state) => [state.token, state]));
-    return assemble(flow, (index) => states.get(idOf(token, flow, index))?.result);
+  private async recordAndAttemptCancel(known: Job, options: CancelRequestOptions): Promise<Job> {
+    const job = await recordCancel(this.deps, known, options);
+    const attempt = this.reconciler.attemptCancel(job);
+    const after = attempt && (await withTimeout(CANCEL_REPLY_TIMEOUT_MS, attempt, this.deps.clock));
+    return after && after.revision > job.revision ? after : job;
   }
 
-  private async tend(jobs: Job[]): Promise<void> {
-    this.canceller.repeat(jobs);
-    this.lookout.patrol(jobs);
-    for (const job of jobs)
-      if (Date.now() - (job.cancel?.at ?? 0) < EAGER_CANCEL_MS) this.watcher.attend(job);
-    await this.approver.tend(jobs);
+  /** For a result that was too long to copy to the ledger. */
+  private async readResult({ token, flow }: Job): Promise<Json | undefined> {
+    if (!flow) return this.deps.backend.result(token);
+    const ids = stepsOf(flow).flatMap(({ index, last }) => (last ? taskIdOf(token, flow, index) : []));
+    const states = new Map((await this.deps.store.taskStates(ids)).map((state) => [state.token, state]));
+    return assembleResult(flow, (index) => states.get(taskIdOf(token, flow, index))?.result);
   }
 
-  /** Work that a shutdown lets finish. */
-  private finishing<T>(work: Promise<T>): Promise<T> {
-    this.writes.add(work);
-    return work.finally(() => this.writes.delete(work));
+  private trackWrite<T>(write: Promise<T>): Promise<T> {
+    this.writes.add(write);
+    return write.finally(() => this.writes.delete(write));
   }
 
-  /** Work whose failure is reported as the action's outcome. */
-  private async act<T>(action: Omit<Action, 'outcome'>, work: Promise<T>): Promise<T> {
+  /** If the write fails, emits the action with the error's code as its outcome. */
+  private async auditFailure<T>(action: Omit<Action, 'outcome'>, write: Promise<T>): Promise<T> {
     try {
-      return await this.finishing(work);
+      return await this.trackWrite(write);
     } catch (error) {
       const token = error instanceof PublishUnconfirmed ? error.token : action.token;
       this.events.emit('action', {

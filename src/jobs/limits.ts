@@ -1,18 +1,19 @@
 import { CallError, RateLimited } from '../common/errors.js';
 import type { RateLimit } from '../manifest/types.js';
+import { DAY, HOUR, MINUTE, SECOND } from './intervals.js';
 import type { Job } from './job.js';
 import type { AsyncToolDef } from './tool.js';
 
-const PERIODS_MS = { s: 1000, m: 60_000, h: 3_600_000, d: 86_400_000 };
+const PERIODS_MS = { s: SECOND, m: MINUTE, h: HOUR, d: DAY };
 const CAP_RETRY_SECONDS = 5;
 
-/** What bounds one caller's starts. A tool's own `rateLimit` comes first. */
+/** The limits on one caller's starts. A tool's own `rateLimit` takes precedence. */
 export interface StartLimits {
   rateLimit?: RateLimit;
   maxUnfinishedJobs?: number;
 }
 
-/** At most `calls` starts in any stretch of `ms`. */
+/** At most `calls` starts in any window of `ms`. */
 export interface Rate {
   calls: number;
   ms: number;
@@ -26,37 +27,37 @@ export function rateOf(tool: AsyncToolDef, limits: StartLimits): Rate | undefine
   return { calls: Number(calls), ms: PERIODS_MS[period] };
 }
 
-/** A job can lie in a queue that nobody consumes, and may not count against its caller for ever. */
-export function countsUntil(job: Job): number {
-  return (job.approval?.expiresAt ?? job.startsAt ?? job.createdAt) + PERIODS_MS.d;
+/** A job in a queue that nobody consumes must not count toward `max_unfinished_jobs` for ever. */
+export function slotExpiresAt(job: Job): number {
+  return (job.approval?.expiresAt ?? job.startsAt ?? job.createdAt) + DAY;
 }
 
-function counted({ weight }: Job): string {
+function describeWeight({ weight }: Job): string {
   return weight ? ` This call counts as ${weight}, one for each item that it fans out over.` : '';
 }
 
-/** No waiting would let such a job pass. */
-export function refuseOverweight(job: Job, cap = Infinity, rate?: Rate): void {
-  const most = Math.min(cap, rate?.calls ?? Infinity);
-  if ((job.weight ?? 1) <= most) return;
+/** Refuses a workflow that is over a limit by itself, since no waiting would let it pass. */
+export function checkWeight(job: Job, cap = Infinity, rate?: Rate): void {
+  const max = Math.min(cap, rate?.calls ?? Infinity);
+  if ((job.weight ?? 1) <= max) return;
   throw new CallError(
     'too_large',
-    `Your limits allow ${most} jobs at a time.${counted(job)} Nothing was started. Send at most ${most} items in a call.`,
+    `Send at most ${max} items in a call. Nothing was started: your limits allow ${max} jobs at a time.${describeWeight(job)}`,
   );
 }
 
-export function tooFast(job: Job, { calls, ms }: Rate, retryMs: number): RateLimited {
+export function rateLimitError(job: Job, { calls, ms }: Rate, retryMs: number): RateLimited {
   return new RateLimited(
-    `${job.tool} may be started ${calls} times in ${ms / 1000} s.${counted(job)}`,
+    `${job.tool} may be started ${calls} times in ${ms / 1000} s.${describeWeight(job)}`,
     Math.ceil(retryMs / 1000),
   );
 }
 
-export function tooMany(job: Job, cap: number): RateLimited {
+export function tooManyJobsError(job: Job, cap: number): RateLimited {
   return new RateLimited(
     job.weight
-      ? `You may have ${cap} unfinished jobs.${counted(job)} Wait for others to end, or cancel some.`
-      : `You have ${cap} unfinished jobs, which is the limit. Wait for one to end, or cancel one.`,
+      ? `Wait for other jobs to end, or cancel some. You may have ${cap} unfinished jobs.${describeWeight(job)}`
+      : `Wait for a job to end, or cancel one. You have ${cap} unfinished jobs, which is the limit.`,
     CAP_RETRY_SECONDS,
   );
 }

@@ -1,7 +1,7 @@
 import type { ErrorCode } from '../common/errors.js';
 import type { Json } from '../common/json.js';
 
-/** Where a job stands. `COMPLETED`, `FAILED` and `CANCELLED` are final and never change. */
+/** A job's status. `COMPLETED`, `FAILED` and `CANCELLED` are final and never change. */
 export const TaskStatus = {
   PENDING: 'PENDING',
   RUNNING: 'RUNNING',
@@ -45,7 +45,7 @@ export interface TaskInfo {
   /** From 0 to 1. */
   progress?: number;
   metadata?: Json;
-  /** One line for a model. */
+  /** One line for the agent. */
   message?: string;
   /** The task's return value; `null` is a value. */
   result?: Json;

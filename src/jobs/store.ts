@@ -1,171 +1,194 @@
+import { EventEmitter } from 'node:events';
 import { batched, chunks, groupBy } from '../common/batch.js';
+import type { Clock } from '../common/clock.js';
 import { stringifyJson } from '../common/json.js';
 import { log } from '../common/log.js';
 import { logAndIgnore, withTimeout } from '../common/time.js';
-import { acceptsLateOutcome, isOutcomeUnknown, phaseOf } from './state/phase.js';
-import { withExpiry } from './state/approval.js';
 import type { TaskBackend } from './backend.js';
-import type { JobEvents } from './events.js';
-import type { TaskState } from './observation.js';
 import type { Job } from './job.js';
 import type { Ledger } from './ledger/ledger.js';
-import { isFinal, type Outcome } from './status.js';
-import { stepsOf, jobTokenOf } from './workflow.js';
-import { openIds, weigh } from './state/observe.js';
+import type { TaskState } from './observation.js';
+import { endStaleRequest } from './state/approval.js';
+import { applyObservations, openTaskIds } from './state/observe.js';
+import { acceptsLateOutcome, isInFlight, isOutcomeUnknown } from './state/phase.js';
+import { isFinal } from './status.js';
+import { jobTokenOf, stepsOf } from './workflow.js';
 
-/** A longer result stays where the worker put it, so that the bridge does not double its memory. */
-const COPIED_RESULT_CHARS = 65_536;
-const LATE_READ_MS = 500;
+/** A longer result stays in the result backend alone, so that the ledger does not double the memory it takes. */
+const MAX_COPIED_RESULT_CHARS = 65_536;
+const LATE_READ_TIMEOUT_MS = 500;
 const IDS_PER_READ = 2000;
 
-type Decide = (job: Job, states: TaskState[], now: number) => Job;
+/** A line of the audit log. It holds no argument's value. */
+export interface Action {
+  action: 'start' | 'cancel' | 'decide' | 'late';
+  caller: string;
+  /** The person who decided or cancelled. */
+  operator?: string;
+  tool: string;
+  token?: string;
+  /**
+   * For `start`: `started`, `waiting`, `repeated` or an error code. For `cancel`: the cancellation or an error code.
+   * For `decide`: `granted` or `denied`. For `late`: the late status.
+   */
+  outcome: string;
+  traceparent?: string;
+}
 
-const byStoredAlone: Decide = (job, states, now) =>
-  states.length === 0
-    ? job
-    : weigh(
-        job,
-        states.map((stored) => [stored.token, { stored }]),
-        now,
-      );
+/** Only the process that records a job's end emits `ended`. `seen` is emitted for each job that is read or written. */
+export class JobEvents extends EventEmitter<{ action: [Action]; ended: [Job]; seen: [Job] }> {}
 
-/** Reads and changes ledger entries. A change is announced only once the ledger holds it. */
+/** What all parts of `jobs/` work with. */
+export interface Dependencies {
+  backend: TaskBackend;
+  ledger: Ledger;
+  store: JobStore;
+  events: JobEvents;
+  clock: Clock;
+}
+
+/** A function from state/. It returns the same object if nothing changes, and may be called more than once. */
+export type Transition = (job: Job, now: number) => Job;
+
+/** `delivered`: the state came from a queue, such as that of `rpc://` or of callbacks, and cannot be read again. */
+type Source = 'polled' | 'pushed' | 'delivered';
+
+function applyStates(job: Job, states: TaskState[], now: number): Job {
+  if (states.length === 0) return job;
+  return applyObservations(
+    job,
+    states.map((stored) => [stored.token, { stored }]),
+    now,
+  );
+}
+
+/** Reads jobs, and applies transitions to them. Nobody is told of a change until the ledger holds it. */
 export class JobStore {
-  /** Told of every job that is read or written, changed or not. */
-  onSeen: (job: Job) => void = () => {};
   private deliveries = 0;
 
   constructor(
-    private readonly ledger: Ledger,
-    private readonly backend: TaskBackend,
-    private readonly events: JobEvents,
+    private readonly deps: Omit<Dependencies, 'store'>,
     private readonly maxResultSize: number,
   ) {}
 
-  /** Applies `edit` to the newest revision, whoever wrote that. Gives undefined if the job has expired. */
-  async change(known: Job, edit: (job: Job, now: number) => Job): Promise<Job | undefined> {
-    for (let job: Job | undefined = known; job; [job] = await this.ledger.get([known.token])) {
-      const edited = edit(job, Date.now());
-      const next = edited === job ? job : { ...edited, revision: job.revision + 1 };
-      if (next === job || (await this.ledger.replace(next, job))) {
-        if (isFinal(next.status) && !isFinal(job.status)) this.ended(next);
-        if (next.late && next.late !== job.late) this.overturned(next, next.late);
-        this.onSeen(next);
+  /** Applies a transition, again and again if another write gets in first. Undefined if the entry is gone. */
+  async update(known: Job, transition: Transition): Promise<Job | undefined> {
+    const { ledger, clock } = this.deps;
+    let job: Job | undefined = known;
+    while (job) {
+      const changed = transition(job, clock.now());
+      const next = changed === job ? job : { ...changed, revision: job.revision + 1 };
+      if (next === job || (await ledger.replace(next, job))) {
+        this.emitChanges(job, next);
         return next;
       }
+      [job] = await ledger.get([known.token]);
     }
     return undefined;
   }
 
-  /** Records states that the backend pushed. Pushed states come in order, so each one is news. */
-  observe(job: Job, states: TaskState[]): Promise<Job | undefined> {
-    return this.record(job, states, byStoredAlone, 'pushed');
+  /** The entries that exist among these tokens, as the ledger has them. */
+  async read(tokens: string[]): Promise<Job[]> {
+    const jobs = tokens.length > 0 ? await this.deps.ledger.get(tokens) : [];
+    return jobs.filter((job) => job !== undefined);
   }
 
-  /** Records a state that cannot be read again, with its whole result. One for no job of ours is dropped. */
-  readonly keep = batched(async (states: TaskState[]) => {
-    const byToken = groupBy(states, (stored) => jobTokenOf(stored.token));
-    const jobs = (await this.ledger.get([...byToken.keys()])).filter((job) => job !== undefined);
-    const tracked = jobs.filter((job) => job.tracked !== false);
-    await Promise.all(
-      tracked.map((job) => this.record(job, byToken.get(job.token)!, byStoredAlone, 'delivered')),
-    );
-    this.deliveries++;
-  });
+  /** The latest revision of each job. A job whose entry is gone stays as given. */
+  async reread(known: Job[]): Promise<Job[]> {
+    const latest = known.length > 0 ? await this.deps.ledger.get(known.map((job) => job.token)) : [];
+    return known.map((job, index) => latest[index] ?? job);
+  }
 
-  /** Brings jobs up to date with the backend, in one read. */
+  /** `read`, then `refresh`. */
+  async load(tokens: string[]): Promise<Job[]> {
+    return this.refresh(await this.read(tokens));
+  }
+
+  /** Brings jobs up to date with the result backend, in one read. */
   async refresh(known: Job[]): Promise<Job[]> {
     const { deliveries } = this;
-    const infos = await this.read(known);
-    // A backend that delivers its states may have done so just now, straight to the ledger.
-    const jobs = deliveries === this.deliveries ? known : await this.newest(known);
-    const news = new Map(infos.map((info) => [info.token, info]));
+    const polled = new Map((await this.pollStates(known)).map((state) => [state.token, state]));
+    // Reading a queue of outcomes delivers them straight to the ledger.
+    const jobs = deliveries === this.deliveries ? known : await this.reread(known);
     return Promise.all(
       jobs.map(async (job) => {
-        const states = news.size === 0 ? [] : openIds(job).flatMap((id) => news.get(id) ?? []);
-        if (states.length > 0) return (await this.record(job, states, byStoredAlone)) ?? job;
-        if (withExpiry(job, Date.now()) !== job) return (await this.change(job, withExpiry)) ?? job;
-        this.onSeen(job);
-        return job;
+        const states = polled.size === 0 ? [] : openTaskIds(job).flatMap((id) => polled.get(id) ?? []);
+        const next =
+          states.length > 0 ? this.record(job, states, 'polled') : this.update(job, endStaleRequest);
+        return (await next) ?? job;
       }),
     );
   }
 
-  /** The jobs as the ledger has them now. One that has expired stays as it is given. */
-  async newest(known: Job[]): Promise<Job[]> {
-    const stored = known.length > 0 ? await this.ledger.get(known.map((job) => job.token)) : [];
-    return known.map((job, index) => stored[index] ?? job);
-  }
+  /** Records a state that cannot be read again. A state that belongs to no tracked job is dropped. */
+  readonly deliver = batched(async (states: TaskState[]) => {
+    const byToken = groupBy(states, (state) => jobTokenOf(state.token));
+    const jobs = (await this.read([...byToken.keys()])).filter((job) => job.tracked !== false);
+    await Promise.all(jobs.map((job) => this.record(job, byToken.get(job.token)!, 'delivered')));
+    this.deliveries++;
+  });
 
-  /** The jobs that exist among these tokens, up to date. */
-  async load(tokens: string[]): Promise<Job[]> {
-    if (tokens.length === 0) return [];
-    return this.refresh((await this.ledger.get(tokens)).filter((job) => job !== undefined));
-  }
-
-  /** Has `decide` weigh the states of a job's tasks, cut to what the ledger keeps of them. */
-  record(
-    known: Job,
-    given: TaskState[],
-    decide: Decide,
-    came: 'read' | 'pushed' | 'delivered' = 'read',
-  ): Promise<Job | undefined> {
-    const whole = came === 'delivered' || known.copyResult === true;
-    const shares = known.flow ? stepsOf(known.flow).filter((step) => step.last).length || 1 : 1;
-    const states = given.map((stored) => this.fitted(stored, whole, shares));
-    return this.change(known, (latest, now) => {
-      // A revision written during a read may hold later progress, and a state that was sent can be overtaken by the end.
-      const stale =
-        came === 'read'
-          ? latest.revision !== known.revision
-          : isFinal(latest.status) && !isOutcomeUnknown(latest);
-      return decide(latest, stale ? states.filter((stored) => isFinal(stored.status)) : states, now);
+  /** Records states of the job's tasks, leaving out results that are too large and states that are out of date. */
+  record(known: Job, states: TaskState[], source: Source, apply = applyStates): Promise<Job | undefined> {
+    const keepWhole = source === 'delivered' || known.copyResult === true;
+    const lastSteps = known.flow ? stepsOf(known.flow).filter((step) => step.last).length || 1 : 1;
+    const limited = states.map((state) => this.limitResult(state, keepWhole, lastSteps));
+    return this.update(known, (job, now) => {
+      // A revision written during a poll may hold later progress. A pushed progress report can arrive after the end.
+      const outOfDate =
+        source === 'polled' ? job.revision !== known.revision : isFinal(job.status) && !isOutcomeUnknown(job);
+      return apply(job, outOfDate ? limited.filter((state) => isFinal(state.status)) : limited, now);
     });
   }
 
-  /** The states of these tasks, in reads of a size that holds up no server. */
-  async states(ids: string[]): Promise<TaskState[]> {
-    if (ids.length <= IDS_PER_READ) return this.backend.status(ids);
-    const states = [];
-    for (const part of chunks(ids, IDS_PER_READ)) states.push(await this.backend.status(part));
-    return states.flat();
+  /** The states of these tasks, in reads small enough not to block the result backend. */
+  async taskStates(ids: string[]): Promise<TaskState[]> {
+    const states: TaskState[] = [];
+    for (const part of chunks(ids, IDS_PER_READ)) states.push(...(await this.deps.backend.status(part)));
+    return states;
   }
 
-  /** A job that has ended can be told of without the backend, so an outage there is no error for those. */
-  private async read(jobs: Job[]): Promise<TaskState[]> {
-    const now = Date.now();
+  private async pollStates(jobs: Job[]): Promise<TaskState[]> {
+    const { clock } = this.deps;
+    const now = clock.now();
     const wanted = jobs.filter((job) =>
-      isFinal(job.status)
-        ? acceptsLateOutcome(job, now)
-        : job.tracked !== false && phaseOf(job) !== 'awaiting_approval',
+      isFinal(job.status) ? acceptsLateOutcome(job, now) : isInFlight(job),
     );
-    const ids = wanted.flatMap(openIds);
-    if (ids.length === 0) return [];
-    const reading = this.states(ids);
-    if (wanted.some((job) => !isFinal(job.status))) return reading;
-    return (await withTimeout(LATE_READ_MS, reading.catch(logAndIgnore))) ?? [];
+    if (wanted.length === 0) return [];
+    const states = this.taskStates(wanted.flatMap(openTaskIds));
+    if (wanted.some(isInFlight)) return states;
+    // Finished jobs can be reported without the result backend, so its outage is no error for them.
+    return (await withTimeout(LATE_READ_TIMEOUT_MS, states.catch(logAndIgnore), clock)) ?? [];
   }
 
-  /** The members of a last group have `shares` of the room for a result. */
-  private fitted(given: TaskState, whole: boolean, shares: number): TaskState {
-    const stored = this.backend.fragile ? { ...given, firm: false as const } : given;
-    const size = stored.result === undefined ? 0 : stringifyJson(stored.result).length;
-    const limit = Math.floor(this.maxResultSize / shares);
+  /** The last steps of a workflow share the size limits equally. */
+  private limitResult(given: TaskState, keepWhole: boolean, lastSteps: number): TaskState {
+    const state = this.deps.backend.fragile ? { ...given, firm: false as const } : given;
+    const size = state.result === undefined ? 0 : stringifyJson(state.result).length;
+    const limit = Math.floor(this.maxResultSize / lastSteps);
     if (size <= limit)
-      return whole || size <= COPIED_RESULT_CHARS / shares ? stored : { ...stored, result: undefined };
-    const subject = shares > 1 ? "One member's result" : 'The result';
+      return keepWhole || size <= MAX_COPIED_RESULT_CHARS / lastSteps
+        ? state
+        : { ...state, result: undefined };
+    const subject = lastSteps > 1 ? "One member's result" : 'The result';
     const message = `${subject} is ${size} characters of JSON, and the limit is ${limit}. The task should store it and return a reference.`;
-    return { ...stored, result: undefined, error: { code: 'too_large', message } };
+    return { ...state, result: undefined, error: { code: 'too_large', message } };
   }
 
-  private ended(job: Job): void {
-    const { token, tool, status, error } = job;
-    if (status === 'FAILED') log.warn({ token, tool, ...error }, 'A job failed.');
-    this.events.emit('ended', job);
-  }
-
-  private overturned({ token, tool, owner, status }: Job, late: Outcome): void {
-    log.warn({ token, tool }, `A job that was told as ${status} has since been reported ${late.status}.`);
-    this.events.emit('action', { action: 'late', caller: owner, tool, token, outcome: late.status });
+  private emitChanges(before: Job, job: Job): void {
+    const { events } = this.deps;
+    const { token, tool, owner, status, error, late } = job;
+    if (isFinal(status) && !isFinal(before.status)) {
+      if (status === 'FAILED') log.warn({ token, tool, ...error }, 'A job failed.');
+      events.emit('ended', job);
+    }
+    if (late && late !== before.late) {
+      log.warn(
+        { token, tool },
+        `A worker reported ${late.status} for a job whose status is already ${status}.`,
+      );
+      events.emit('action', { action: 'late', caller: owner, tool, token, outcome: late.status });
+    }
+    events.emit('seen', job);
   }
 }

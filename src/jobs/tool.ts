@@ -45,7 +45,7 @@ function toolsByStep(tool: AsyncToolDef, workflow: WorkflowNode): Map<WorkflowNo
   return steps;
 }
 
-/** One step of a tool's workflow, as if it were a tool. */
+/** One step of a tool's workflow, as a tool of its own. */
 export function stepTool(tool: AsyncToolDef, step: WorkflowNode): AsyncToolDef {
   return toolsByStep(tool, tool.workflow!).get(step)!;
 }

@@ -1,82 +1,61 @@
-import { setTimeout as sleep } from 'node:timers/promises';
 import { batched, chunks } from '../common/batch.js';
-import { repeatEvery, logAndIgnore } from '../common/time.js';
+import { logAndIgnore, repeatEvery, sleep } from '../common/time.js';
+import { INTERVALS } from './intervals.js';
+import type { Job } from './job.js';
+import { asEvicted } from './state/end.js';
+import { openTaskIds } from './state/observe.js';
 import { isOpen } from './state/phase.js';
-import type { TaskBackend } from './backend.js';
-import { sameState, vanished, type Job } from './job.js';
-import type { JobStore } from './store.js';
+import { looksTheSame } from './state/task.js';
 import { isFinal, type TaskInfo } from './status.js';
-import { openIds } from './state/observe.js';
+import type { Dependencies } from './store.js';
 
-const REREAD_MS = 1000;
-const BATCH = 500;
-const MAX_BACKLOG = 100;
-/** With more jobs than this, each is read less often, so that the load on the backend stays level. */
-const REREADS_PER_ROUND = 5000;
-/** Jobs that nobody waits on are followed within these bounds; the sweeper has the rest. */
-const UNATTENDED_JOBS = 2000;
-const UNATTENDED_MS = 600_000;
-/** A write of a flow costs as much as it has steps, so a write for each step would cost their square. */
-const STEPS_PER_MS_OF_PAUSE = 5;
+const BATCH_SIZE = 500;
+const MAX_PENDING_STATES = 100;
+/** With more jobs than this, each is polled less often, so that the load on the backend stays level. */
+const MAX_JOBS_PER_POLL = 5000;
+/** Beyond this many jobs, one that no call waits for is left to the reconciler. */
+const MAX_JOBS_WITHOUT_LISTENERS = 2000;
+/** Writing a workflow costs as much as it has steps, so its writes are spaced out in proportion. */
+const WRITE_GAP_MS_PER_STEP = 0.2;
 
 export type Listener = (job: Job) => void;
 
-/** A job that is followed before it is sent. */
-export interface Expected {
-  /** Takes the job that the start gave, if any. If it is this one, gives the newest that is known of it. */
-  settle(started: Job | undefined): Job | undefined;
-}
-
-interface Followed {
+interface Watched {
   job: Job;
   listeners: Listener[];
-  /** Followed until then even with no listener. */
+  /** The job is watched until then even with no listener. */
   until: number;
-  /** Pushed states are recorded one after another. */
-  writing?: Promise<unknown>;
+  /** The tasks whose states the backend pushes. */
+  taskIds: string[];
+  /** The job's start is still running, so there is nothing to poll yet. */
+  publishing: boolean;
+  /** Pushed states wait here, and are recorded in order. */
+  pendingStates: TaskInfo[];
+  lastWrite?: Promise<unknown>;
   nextWriteAt?: number;
-  /** Those that wait for their turn. */
-  backlog: TaskInfo[];
-  /** The tasks whose states are pushed. */
-  ids: string[];
-  /** Its start is under way, so there is nothing to read yet. */
-  unsent: boolean;
 }
 
-/** Follows the jobs that someone waits on. Pushed states make it fast; a batched re-read makes it correct. */
+/** Tells waiting calls of their jobs' changes. Pushed states make that fast, and a batched poll makes it reliable. */
 export class Watcher {
-  private readonly followed = new Map<string, Followed>();
-  /** By the ids of steps. */
-  private readonly flows = new Map<string, Followed>();
-  private readonly stop: () => void;
-  private turn: string[] = [];
+  /** Called with each batch of polled jobs, and with those of them that a call waits for. */
+  onPoll: (jobs: Job[], awaited: Job[]) => void = () => {};
+  private readonly byToken = new Map<string, Watched>();
+  private readonly byStepId = new Map<string, Watched>();
+  private readonly stopPolling: () => void;
+  /** The tokens that the current pass over all watched jobs has yet to poll. */
+  private unpolled: string[] = [];
 
-  // Subscribing comes before reading, so that no state can fall between the two.
-  private readonly subscribe = batched(async (lists: string[][]) => {
-    const ids = lists.flat();
-    const wanted = new Set(ids.filter((id) => this.entryOf(id)));
-    const unwanted = ids.filter((id) => !wanted.has(id));
-    for (const part of chunks(unwanted, BATCH)) this.backend.unwatch?.(part).catch(logAndIgnore);
-    for (const part of chunks([...wanted], BATCH)) {
-      await this.backend.watch?.(part).catch(logAndIgnore);
-      const entries = new Set(part.flatMap((id) => this.entryOf(id) ?? []));
-      const jobs = [...entries].filter(({ unsent }) => !unsent).map(({ job }) => job);
-      if (jobs.length > 0) await this.records.refresh(jobs).catch(logAndIgnore);
-    }
-  });
-
-  constructor(
-    private readonly records: JobStore,
-    private readonly backend: TaskBackend,
-    /** Told of each batch that was read again, and of those in it that someone waits on. */
-    private readonly onReread: (jobs: Job[], awaited: Job[]) => void,
-  ) {
-    this.stop = repeatEvery(backend.rereadMs ?? REREAD_MS, () => this.reread());
-    records.onSeen = (job) => this.announce(job);
+  constructor(private readonly deps: Dependencies) {
+    this.stopPolling = repeatEvery(
+      deps.backend.rereadMs ?? INTERVALS.watcher.poll,
+      () => this.poll(),
+      deps.clock,
+    );
+    deps.events.on('seen', (job) => this.notify(job));
   }
 
-  /** Calls `listener` with each change after `job`, up to the final one. Returns the way to stop. */
-  follow(job: Job, listener: Listener): () => void {
+  /** Calls `listener` with each change after `job`, up to the final one. Returns a function that unsubscribes. */
+  subscribe(job: Job, listener: Listener): () => void {
     if (!isOpen(job)) return () => {};
     const entry = this.add(job);
     entry.listeners = [...entry.listeners, listener];
@@ -86,132 +65,158 @@ export class Watcher {
     }
     return () => {
       entry.listeners = entry.listeners.filter((other) => other !== listener);
-      this.dropIfIdle(entry);
+      this.removeIfIdle(entry);
     };
   }
 
-  /** Follows a job with nobody waiting, to record its end before its result expires, or to repeat its cancel. */
-  attend(job: Job): void {
-    if (!isOpen(job) || this.followed.size >= UNATTENDED_JOBS) return;
-    this.add(job).until = Date.now() + UNATTENDED_MS;
+  /** Watches a job that no call waits for, so that its end is recorded before its result can expire. */
+  watch(job: Job): void {
+    if (isOpen(job) && this.hasRoom())
+      this.add(job).until = this.deps.clock.now() + INTERVALS.watcher.watchFor;
   }
 
-  /** Subscribes while the job is being recorded and sent, which spares the read that would follow. */
-  expect(job: Job): Expected | undefined {
-    if (
-      !this.backend.watchesBeforeDispatch ||
-      job.approval ||
-      !isOpen(job) ||
-      this.followed.size >= UNATTENDED_JOBS
-    )
-      return undefined;
+  /**
+   * Subscribes to a new job while it is being written and published, which saves the read that must otherwise follow a
+   * subscription. Call the returned function when the start is over, with the job if it was started. It returns the
+   * job's latest revision, since a quick task can finish before its start does.
+   */
+  watchBeforePublish(job: Job): (started?: Job) => Job | undefined {
+    if (!this.deps.backend.watchesBeforeDispatch || job.approval || !isOpen(job) || !this.hasRoom())
+      return (started) => started;
     const entry = this.add(job);
-    entry.unsent = true;
-    return {
-      settle: (started) => {
-        entry.unsent = false;
-        if (started?.token === job.token) return entry.job.revision > started.revision ? entry.job : started;
-        this.dropIfIdle(entry);
-        return undefined;
-      },
+    entry.publishing = true;
+    return (started) => {
+      entry.publishing = false;
+      if (!started) this.removeIfIdle(entry);
+      return started && entry.job.revision > started.revision ? entry.job : started;
     };
   }
 
   /** Takes a state that the backend pushed. Resolves once the ledger holds it. */
-  async report(info: TaskInfo): Promise<void> {
-    const entry = this.entryOf(info.token);
+  async push(state: TaskInfo): Promise<void> {
+    const entry = this.entryOf(state.token);
     if (!entry) return;
-    // Mere progress is left to the next re-read when nobody is listening or the ledger cannot keep up.
-    if (
-      info.status === entry.job.status &&
-      (entry.listeners.length === 0 || entry.backlog.length >= MAX_BACKLOG)
-    )
-      return;
-    entry.backlog.push(info);
-    const write = async (): Promise<unknown> => {
-      const pause = (entry.nextWriteAt ?? 0) - performance.now();
-      if (pause >= 1 && entry.backlog.length > 0) await sleep(pause);
-      // Each state of one task is told, and the steps of a flow share a write.
-      const states = entry.backlog.splice(0, entry.job.flow ? Infinity : 1);
-      if (states.length === 0) return undefined;
-      if (entry.job.flow) entry.nextWriteAt = performance.now() + entry.ids.length / STEPS_PER_MS_OF_PAUSE;
-      return this.records.observe(entry.job, states);
-    };
-    await (entry.writing = entry.writing?.then(write, write) ?? write());
+    // Mere progress is left to the next poll when nobody listens or the ledger cannot keep up.
+    const skipProgress = entry.listeners.length === 0 || entry.pendingStates.length >= MAX_PENDING_STATES;
+    if (skipProgress && state.status === entry.job.status) return;
+    entry.pendingStates.push(state);
+    const write = (): Promise<void> => this.writePending(entry);
+    entry.lastWrite = entry.lastWrite?.then(write, write) ?? write();
+    await entry.lastWrite;
   }
 
   close(): void {
-    this.stop();
-    this.followed.clear();
-    this.flows.clear();
+    this.stopPolling();
+    this.byToken.clear();
+    this.byStepId.clear();
   }
 
-  private add(job: Job): Followed {
-    let entry = this.followed.get(job.token);
-    if (!entry) {
-      entry = { job, listeners: [], until: 0, backlog: [], ids: [], unsent: false };
-      this.followed.set(job.token, entry);
-      this.watch(entry, openIds(job));
-    }
+  /** A single task's states are written one by one, so that listeners see each. A workflow's share a write. */
+  private async writePending(entry: Watched): Promise<void> {
+    const { store, clock } = this.deps;
+    if (entry.pendingStates.length === 0) return;
+    const gapMs = entry.taskIds.length * WRITE_GAP_MS_PER_STEP;
+    const waitMs = Math.min(gapMs, (entry.nextWriteAt ?? 0) - clock.now());
+    if (waitMs >= 1) await sleep(waitMs, clock);
+    const { flow } = entry.job;
+    if (flow) entry.nextWriteAt = clock.now() + gapMs;
+    await store.record(entry.job, entry.pendingStates.splice(0, flow ? Infinity : 1), 'pushed');
+  }
+
+  private hasRoom(): boolean {
+    return this.byToken.size < MAX_JOBS_WITHOUT_LISTENERS;
+  }
+
+  private entryOf(taskId: string): Watched | undefined {
+    return this.byToken.get(taskId) ?? this.byStepId.get(taskId);
+  }
+
+  private add(job: Job): Watched {
+    const existing = this.byToken.get(job.token);
+    if (existing) return existing;
+    const entry: Watched = {
+      job,
+      listeners: [],
+      until: 0,
+      taskIds: [],
+      publishing: false,
+      pendingStates: [],
+    };
+    this.byToken.set(job.token, entry);
+    this.setTaskIds(entry, openTaskIds(job));
     return entry;
   }
 
-  private entryOf(id: string): Followed | undefined {
-    return this.followed.get(id) ?? this.flows.get(id);
+  private remove(entry: Watched): void {
+    if (this.byToken.get(entry.job.token) !== entry) return;
+    this.byToken.delete(entry.job.token);
+    this.setTaskIds(entry, []);
   }
 
-  private watch(entry: Followed, ids: string[]): void {
-    for (const id of entry.ids) this.flows.delete(id);
-    if (entry.job.flow) for (const id of ids) this.flows.set(id, entry);
-    void this.subscribe(entry.ids.length > 0 ? [...entry.ids, ...ids] : ids);
-    entry.ids = ids;
+  private removeIfIdle(entry: Watched): void {
+    if (entry.listeners.length === 0 && entry.until < this.deps.clock.now()) this.remove(entry);
   }
 
-  private announce(job: Job): void {
-    const entry = this.followed.get(job.token);
+  private setTaskIds(entry: Watched, taskIds: string[]): void {
+    for (const id of entry.taskIds) this.byStepId.delete(id);
+    if (entry.job.flow) for (const id of taskIds) this.byStepId.set(id, entry);
+    void this.syncSubscriptions([...entry.taskIds, ...taskIds]);
+    entry.taskIds = taskIds;
+  }
+
+  /** Subscribes to the ids that are watched, and unsubscribes from the others. */
+  private readonly syncSubscriptions = batched(async (changedIds: string[][]) => {
+    const { backend, store } = this.deps;
+    const ids = [...new Set(changedIds.flat())];
+    const unwanted = ids.filter((id) => !this.entryOf(id));
+    const wanted = ids.filter((id) => this.entryOf(id));
+    for (const part of chunks(unwanted, BATCH_SIZE)) backend.unwatch?.(part).catch(logAndIgnore);
+    for (const part of chunks(wanted, BATCH_SIZE)) {
+      await backend.watch?.(part).catch(logAndIgnore);
+      // The read follows the subscription, so that no state can fall between the two.
+      const entries = new Set(part.flatMap((id) => this.entryOf(id) ?? []));
+      const jobs = [...entries].filter(({ publishing }) => !publishing).map(({ job }) => job);
+      if (jobs.length > 0) await store.refresh(jobs).catch(logAndIgnore);
+    }
+  });
+
+  private notify(job: Job): void {
+    const entry = this.byToken.get(job.token);
     if (!entry || job.revision <= entry.job.revision) return;
-    const changed = !sameState(entry.job, job);
-    const handedOver = job.flow?.ids?.[1] !== entry.job.flow?.ids?.[1];
+    const before = entry.job;
     entry.job = job;
-    // The job's own id stays watched until the end, so it stays among them.
-    if (handedOver) this.watch(entry, [job.token, ...openIds(job)]);
-    if (changed) for (const listener of entry.listeners) listener(job);
-    if (isFinal(job.status)) this.drop(entry);
+    // A job with `follow` has just learned its tasks, which come after its own at index 0.
+    if (job.flow?.ids?.[1] !== before.flow?.ids?.[1])
+      this.setTaskIds(entry, [job.token, ...openTaskIds(job)]);
+    if (!looksTheSame(before, job)) for (const listener of entry.listeners) listener(job);
+    if (isFinal(job.status)) this.remove(entry);
   }
 
-  private lose(entry: Followed): void {
-    if (isFinal(entry.job.status)) return;
-    this.drop(entry);
-    for (const listener of entry.listeners) listener(vanished(entry.job));
-  }
-
-  private dropIfIdle(entry: Followed): void {
-    if (entry.listeners.length === 0 && entry.until < Date.now()) this.drop(entry);
-  }
-
-  private drop(entry: Followed): void {
-    if (this.followed.get(entry.job.token) !== entry) return;
-    this.followed.delete(entry.job.token);
-    this.watch(entry, []);
-  }
-
-  /** Reads the ledger too, since another process may have changed a job. */
-  private async reread(): Promise<void> {
-    if (this.turn.length === 0) this.turn = [...this.followed.keys()];
-    for (const part of chunks(this.turn.splice(0, REREADS_PER_ROUND), BATCH)) {
-      const entries = part.flatMap((token) => this.followed.get(token) ?? []).filter(({ unsent }) => !unsent);
-      const jobs = await this.records.load(entries.map((entry) => entry.job.token));
+  /** Reads the ledger as well as the backend, since another process may have changed a job. */
+  private async poll(): Promise<void> {
+    if (this.unpolled.length === 0) this.unpolled = [...this.byToken.keys()];
+    for (const part of chunks(this.unpolled.splice(0, MAX_JOBS_PER_POLL), BATCH_SIZE)) {
+      const entries = part
+        .flatMap((token) => this.byToken.get(token) ?? [])
+        .filter(({ publishing }) => !publishing);
+      const jobs = await this.deps.store.load(entries.map(({ job }) => job.token));
       const present = new Set(jobs.map((job) => job.token));
-      // The entries' own copies, so that those who keep them for a while do not double the memory.
+      // The entries' own copies, so that a queue of awaited jobs takes no more memory.
       const awaited = entries.filter(({ listeners, job }) => listeners.length > 0 && present.has(job.token));
-      this.onReread(
+      this.onPoll(
         jobs,
         awaited.map(({ job }) => job),
       );
       for (const entry of entries) {
-        if (present.has(entry.job.token)) this.dropIfIdle(entry);
-        else this.lose(entry);
+        if (present.has(entry.job.token)) this.removeIfIdle(entry);
+        else this.reportEvicted(entry);
       }
     }
+  }
+
+  private reportEvicted(entry: Watched): void {
+    if (isFinal(entry.job.status)) return;
+    this.remove(entry);
+    for (const listener of entry.listeners) listener(asEvicted(entry.job));
   }
 }

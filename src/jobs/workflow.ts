@@ -1,63 +1,65 @@
+// A job of several tasks: a chain, group or chord, or the tasks that a job with `follow` started.
 import { randomUUID } from 'node:crypto';
 import { sha256 } from '../common/hash.js';
-import { isObject, stringifyJson, type Json, type JsonObject } from '../common/json.js';
+import { stringifyJson, type Json, type JsonObject } from '../common/json.js';
+import type { JobRef } from './backend.js';
 import type { TaskState } from './observation.js';
-import { isError, isText, isTime } from './fields.js';
-import type { TaskError } from './status.js';
+import type { TaskError, TaskStatus } from './status.js';
 
-/** One task of a flow; or, with `count`, as many members of the group that it stands in. */
-export interface WorkflowTask {
-  /** Unknown for work that a task started. */
-  readonly task?: string;
-  readonly route?: JsonObject;
-  readonly count?: number;
-  /** It only passes a value on, and is no step to an agent. */
-  readonly hidden?: true;
+/** A stored format. Steps are numbered from 0, in the order in which they stand in `shape`. */
+export interface WorkflowState {
+  readonly shape: WorkflowShape;
+  /** Each step's task id. By default they come from `stepId`. */
+  readonly ids?: string[];
+  /** One `StepStatus` character for each step. */
+  readonly marks?: string;
+  /** What each active step last reported. */
+  readonly live?: Record<number, Pick<TaskState, 'progress' | 'metadata' | 'message' | 'retryMs'>>;
+  /** The results of the last steps, which make up the job's result. */
+  readonly results?: Record<number, Json>;
+  /** Fields that the steps contribute to the job's final state. */
+  readonly ending?: { message?: string; error?: TaskError; resultless?: true };
+  /** Each step's last `CancelReport.memo`. */
+  readonly memos?: Record<number, string>;
 }
 
 export type WorkflowShape =
   WorkflowTask | { readonly chain: WorkflowShape[] } | { readonly group: WorkflowShape[] };
 
-/** `reported`: a success whose record is still looked for. `dropped`: stopped too; and failed, once the job has ended. */
+export interface WorkflowTask {
+  /** Unknown for a followed task. */
+  readonly task?: string;
+  readonly route?: JsonObject;
+  /** In a group: this entry stands for so many members. */
+  readonly count?: number;
+  /** A built-in task that only passes a value on. An agent is not shown it. */
+  readonly hidden?: true;
+}
+
 export const StepStatus = {
-  none: '.',
+  pending: '.',
   running: 'r',
   retrying: 't',
-  reported: 'e',
+  /** The step succeeded, by a callback or because a later step started, and its stored state has not been read. */
+  provisional: 'e',
   done: 'd',
-  dropped: 'x',
+  /** The step was cancelled, or failed and ended the job. */
+  stopped: 'x',
 } as const;
 export type StepStatus = (typeof StepStatus)[keyof typeof StepStatus];
 
-/** The tasks of a job that has several, and what is known of each. A stored format. Steps count from 0, as they stand in the shape. */
-export interface WorkflowState {
-  readonly shape: WorkflowShape;
-  /** Default: those that `stepId` gives. */
-  readonly ids?: string[];
-  /** One `Mark` for each step. */
-  readonly marks?: string;
-  /** What the steps that are under way last reported. */
-  readonly live?: Record<number, Pick<TaskState, 'progress' | 'metadata' | 'message' | 'retryMs'>>;
-  /** Those that make up the job's result. */
-  readonly results?: Record<number, Json>;
-  /** What the steps add to the job's end. */
-  readonly ending?: { message?: string; error?: TaskError; resultless?: true };
-  /** From each step's last `CancelReport`. */
-  readonly memos?: Record<number, string>;
-}
-
 export interface Step extends Omit<WorkflowTask, 'count'> {
   readonly index: number;
-  /** The steps that must succeed first. The members of a group share one list. */
+  /** The steps that must succeed first. The members of a group share one array. */
   readonly after: readonly number[];
-  /** Its result is in the job's. */
+  /** The step's result is part of the job's result. */
   last: boolean;
 }
 
 const INDEX_DIGITS = 3;
 export const MAX_STEPS = 16 ** INDEX_DIGITS - 1;
 
-/** A UUID of version 8 that ends in zeros. Its steps' ids differ only there, so each leads back to its job. */
+/** A version 8 UUID that ends in zeros. A step's id has its number there instead, so it leads back to the job. */
 export function workflowToken(): string {
   const id = randomUUID();
   return `${id.slice(0, 14)}8${id.slice(15, -INDEX_DIGITS)}${'0'.repeat(INDEX_DIGITS)}`;
@@ -67,57 +69,70 @@ export function stepId(token: string, index: number): string {
   return token.slice(0, -INDEX_DIGITS) + (index + 1).toString(16).padStart(INDEX_DIGITS, '0');
 }
 
-/** The token of the job that a task's id belongs to, unless a task started that one. */
-export function jobTokenOf(id: string): string {
-  return id.length === 36 && id[14] === '8' ? stepId(id, -1) : id;
+/** The token of the job that a task id belongs to. This does not work for followed tasks, whose ids Celery chose. */
+export function jobTokenOf(taskId: string): string {
+  return taskId.length === 36 && taskId[14] === '8' ? stepId(taskId, -1) : taskId;
+}
+
+export function taskIdOf(token: string, { ids }: WorkflowState, index: number): string {
+  return ids?.[index] ?? stepId(token, index);
 }
 
 const UUIDS = /[\da-f]{8}(?:-?[\da-f]{4}){6}/gi;
 
-/** Enough to know each UUID in a value again, and not to tell it: it may be a secret. */
-export function idPrints(value: Json): string[] {
-  const ids = new Set(
-    stringifyJson(value)
-      .match(UUIDS)
-      ?.map((id) => id.replaceAll('-', '').toLowerCase()),
-  );
-  return [...ids].map((id) => sha256(id).slice(0, 10));
+/** A short hash of each UUID in a value. The UUIDs themselves may be secrets, so the ledger does not keep them. */
+export function uuidHashes(value: Json): string[] {
+  const uuids = stringifyJson(value).match(UUIDS) ?? [];
+  const distinct = new Set(uuids.map((uuid) => uuid.replaceAll('-', '').toLowerCase()));
+  return [...distinct].map((uuid) => sha256(uuid).slice(0, 10));
 }
 
-export function idOf(token: string, { ids }: WorkflowState, index: number): string {
-  return ids?.[index] ?? stepId(token, index);
+export function statusOf({ marks = '' }: WorkflowState, index: number): StepStatus {
+  return (marks[index] ?? StepStatus.pending) as StepStatus;
 }
 
-export const markOf = ({ marks = '' }: WorkflowState, index: number): StepStatus =>
-  (marks[index] ?? StepStatus.none) as StepStatus;
+const TASK_STATUSES: Partial<Record<StepStatus, TaskStatus>> = {
+  [StepStatus.running]: 'RUNNING',
+  [StepStatus.retrying]: 'RETRYING',
+};
 
-const layouts = new WeakMap<WorkflowShape, Step[]>();
+/** A step as a backend knows it. The queue of a followed task is unknown, so the job's own is a guess. */
+export function stepRef(job: JobRef, flow: WorkflowState, { index, route }: Step): JobRef {
+  return {
+    token: taskIdOf(job.token, flow, index),
+    status: TASK_STATUSES[statusOf(flow, index)] ?? 'PENDING',
+    tracked: job.tracked,
+    route: route ?? { ...job.route, guessed: true },
+  };
+}
+
+const stepsByShape = new WeakMap<WorkflowShape, Step[]>();
 
 export function stepsOf({ shape }: WorkflowState): readonly Step[] {
-  const known = layouts.get(shape);
-  if (known) return known;
+  const cached = stepsByShape.get(shape);
+  if (cached) return cached;
   const steps: Step[] = [];
-  function place(node: WorkflowShape, after: readonly number[]): readonly number[] {
-    if ('chain' in node) return node.chain.reduce((before, link) => place(link, before), after);
-    if ('group' in node) return node.group.flatMap((member) => place(member, after));
+  /** Adds a node's steps, and returns the indexes of the steps that end it. */
+  function add(node: WorkflowShape, after: readonly number[]): readonly number[] {
+    if ('chain' in node) return node.chain.reduce((previous, link) => add(link, previous), after);
+    if ('group' in node) return node.group.flatMap((member) => add(member, after));
     const { task, route, hidden, count = 1 } = node;
-    return Array.from(
-      { length: count },
-      () => steps.push({ task, route, hidden, index: steps.length, after, last: false }) - 1,
-    );
+    const indexes = Array.from({ length: count }, (_, offset) => steps.length + offset);
+    for (const index of indexes) steps.push({ task, route, hidden, index, after, last: false });
+    return indexes;
   }
-  for (const index of place(shape, [])) steps[index]!.last = true;
-  layouts.set(shape, steps);
+  for (const index of add(shape, [])) steps[index]!.last = true;
+  stepsByShape.set(shape, steps);
   return steps;
 }
 
-/** The steps of which more news can come. */
-export function openSteps(flow: WorkflowState): Step[] {
-  return stepsOf(flow).filter(({ index }) => markOf(flow, index) !== StepStatus.done);
+/** The steps whose stored state can still change. */
+export function unfinishedSteps(flow: WorkflowState): Step[] {
+  return stepsOf(flow).filter(({ index }) => statusOf(flow, index) !== StepStatus.done);
 }
 
-/** The last step's result, or a last group's list. Undefined if one is missing. */
-export function assemble(
+/** The last step's result, or the list of a last group's results. Undefined if any of them is missing. */
+export function assembleResult(
   { shape }: WorkflowState,
   resultOf: (index: number) => Json | undefined,
 ): Json | undefined {
@@ -129,39 +144,4 @@ export function assemble(
     return [values.includes(undefined) ? undefined : (values as Json[])];
   }
   return valuesOf(shape)[0];
-}
-
-function sizeOf(node: unknown, depth: number): number {
-  if (!isObject(node) || depth === 0) return NaN;
-  const parts = 'chain' in node ? node.chain : 'group' in node ? node.group : undefined;
-  if (Array.isArray(parts)) return parts.reduce((sum: number, part) => sum + sizeOf(part, depth - 1), 0);
-  const { count = 1, task = '', route = {} } = node;
-  const sound = !('chain' in node || 'group' in node) && typeof task === 'string' && isObject(route);
-  return sound && typeof count === 'number' && Number.isInteger(count) && count > 0 ? count : NaN;
-}
-
-function isLive(value: unknown): boolean {
-  if (!isObject(value)) return false;
-  const { progress = 0, retryMs = 0, message = '' } = value;
-  return typeof progress === 'number' && isText(message) && isTime(retryMs);
-}
-
-function isEnding(value: unknown): boolean {
-  if (!isObject(value)) return false;
-  const { message = '', error = { message: '' } } = value;
-  return isText(message) && isError(error);
-}
-
-export function isFlow(value: unknown): value is WorkflowState {
-  if (!isObject(value)) return false;
-  const { shape, ids = [], marks = '', live = {}, results = {}, ending = {}, memos = {} } = value;
-  return (
-    sizeOf(shape, 200) <= MAX_STEPS &&
-    Array.isArray(ids) &&
-    ids.every(isText) &&
-    typeof marks === 'string' &&
-    [live, results, memos].every((it) => isObject(it)) &&
-    Object.values(live as object).every(isLive) &&
-    isEnding(ending)
-  );
 }

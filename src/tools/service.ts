@@ -1,6 +1,6 @@
 import type { Caller } from '../common/caller.js';
 import type { CallError } from '../common/errors.js';
-import { PublishUnconfirmed } from '../jobs/starter.js';
+import { PublishUnconfirmed } from '../jobs/publish.js';
 import type { ToolRegistry } from './registry.js';
 import { errorReply, type RenderContext } from './replies/render.js';
 import type { Reply } from './replies/reply.js';

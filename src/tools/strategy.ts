@@ -6,7 +6,7 @@ import type { Trace } from '../jobs/backend.js';
 import type { Job } from '../jobs/job.js';
 import type { Halt, Jobs } from '../jobs/jobs.js';
 import type { StartLimits } from '../jobs/limits.js';
-import type { StartResult } from '../jobs/starter.js';
+import type { StartResult } from '../jobs/start.js';
 import type { AsyncToolDef } from '../jobs/tool.js';
 
 /** As much of a job as one line tells. */

@@ -3,7 +3,7 @@ import { promisify } from 'node:util';
 import type { Caller } from '../common/caller.js';
 import { CallError } from '../common/errors.js';
 import { canonicalJson, parseJson, stringifyJson, type JsonObject } from '../common/json.js';
-import type { ApprovalRequest } from '../jobs/state/approval.js';
+import type { ApprovalRequest } from '../jobs/job.js';
 import type { RebuildCall } from '../jobs/approvals.js';
 import type { TaskCall, Trace } from '../jobs/backend.js';
 import { stepTools, type AsyncToolDef } from '../jobs/tool.js';

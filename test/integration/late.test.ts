@@ -37,7 +37,7 @@ test.each(['SQL', 'Redis'])('on %s, a job on a draining worker is not called sto
   await until(() => first.output().includes('Warm shutdown'));
 
   expect((await cancel(token)).cancellation).toBe('requested');
-  expect(await saying(token, 'out of sight')).toMatchObject({ cancellation: 'requested' });
+  expect(await saying(token, 'Status unknown')).toMatchObject({ cancellation: 'requested' });
   gate.open();
   expect(await ended(token)).toMatchObject({
     status: 'COMPLETED',

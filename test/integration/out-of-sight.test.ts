@@ -40,8 +40,8 @@ describe('a healthy job that is out of sight', () => {
     const { worker, running, saying, ended } = await deploy();
     await worker({ concurrency: 2 });
     const { gate, token } = await running('replacing');
-    const reply = await saying(token, 'out of sight');
-    expect(reply.message).toMatch(/last sign of it was at 20.*replaced itself.*Do not start it again yet/);
+    const reply = await saying(token, 'Status unknown');
+    expect(reply.message).toMatch(/Do not start this job again yet.* at 20.*replaced itself/);
     expect(patience(reply)).toBeCloseTo(HOUR, -2);
     gate.open();
     expect(await ended(token)).toMatchObject({ status: 'COMPLETED', result: ['opened', 3] });
@@ -88,7 +88,7 @@ describe('a healthy job that is out of sight', () => {
     const { worker, running, saying, status, backend } = await deploy({ broker, options: { lost_after: 6 } });
     await worker({ broker: backend, concurrency: 2 });
     const { token } = await running('replacing');
-    const deadline = Date.now() + patience(await saying(token, 'out of sight')) * 1000;
+    const deadline = Date.now() + patience(await saying(token, 'Status unknown')) * 1000;
     proxy.freeze();
     await until(() => Date.now() > deadline + 1000);
     proxy.thaw();
@@ -214,7 +214,7 @@ describe('a job that is gone', () => {
     const reply = await ended(await start('abandoning'));
     expect([reply.error?.code, reply.error?.message]).toEqual([
       'outcome_unknown',
-      expect.stringContaining('cannot ask the workers'),
+      expect.stringContaining('cannot inspect workers'),
     ]);
   });
 

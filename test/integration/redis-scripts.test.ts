@@ -6,7 +6,7 @@ import { brokerFor } from '../../src/celery/connect.js';
 import { RedisResults } from '../../src/celery/results/redis.js';
 import { log } from '../../src/common/log.js';
 import { logAndIgnore } from '../../src/common/time.js';
-import { newJob } from '../../src/jobs/job.js';
+import { newJob } from '../../src/jobs/state/create.js';
 import { RedisLedger } from '../../src/jobs/ledger/redis.js';
 import { RedisConnection } from '../../src/redis/connection.js';
 import { parseRedisUrl } from '../../src/redis/url.js';
@@ -49,7 +49,7 @@ test('no script touches a key that it does not declare', async () => {
 
   await Promise.all([ledger.push('note', 'kept', 1000), ledger.push('note', 'kept', 1000)]);
   await ledger.pop('note');
-  await ledger.create(job('unborn'), { stray: 'note' });
+  await ledger.create(job('unborn'), { undeliveredKey: 'note' });
   const [kept, expired, deleted] = [job('kept'), job('expired', 'other'), job('deleted')];
   await ledger.create(kept, { claim: { key: 'k', ms: 1000 }, cap: 5, rate: { calls: 5, ms: 1000 } });
   await Promise.all([ledger.create(expired, {}), ledger.create(deleted, {})]);

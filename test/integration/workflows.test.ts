@@ -90,7 +90,7 @@ function chainSuite(site: () => Deployed, { exceptions = true } = {}) {
   test('a chain is one job, whose progress and message follow its steps', async () => {
     const { running, when, ended } = site();
     const { gate: held, token } = await running('line');
-    const reply = await when(token, ({ message }) => message?.includes('Under way: gate'));
+    const reply = await when(token, ({ message }) => message?.includes('In progress: gate'));
     expect(reply).toMatchObject({
       status: 'RUNNING',
       progress: 1 / 3,
@@ -226,7 +226,7 @@ describe('on Redis', () => {
     await held.started();
     await held.progress({ current: 1, total: 2 });
     await site.when(taskId, ({ progress }) => progress === 0.5);
-    expect((await modern.tasks.get(taskId)).statusMessage).toMatch(/^RUNNING 50%.*Under way: gate/);
+    expect((await modern.tasks.get(taskId)).statusMessage).toMatch(/^RUNNING 50%.*In progress: gate/);
     held.open();
     expect((await modern.ended(taskId)).result.structuredContent.result).toEqual(['end', 'opened']);
   });

@@ -165,7 +165,7 @@ describeWith(['rabbitmq'])('a countdown on RabbitMQ', () => {
           return status.reply.status === 'CANCELLED';
         });
         expect([...early].join()).toContain('requested');
-        expect([...early].join()).not.toMatch(/probably run|out of sight/);
+        expect([...early].join()).not.toMatch(/probably run|Status unknown/);
         await run(bridge, 'add', { x: 1, y: 2 });
         expect([runsOf(tracked), runsOf(untracked)]).toEqual([0, 0]);
       });

@@ -106,7 +106,7 @@ describe('on Redis', () => {
   test('no worker is asked to list its tasks, for a missing job or for its cancel', async () => {
     const commands = await watchRedis();
     const token = await startMissing();
-    await statusWhen(bridge, 'parked', token, ({ message }) => message?.includes('out of sight'));
+    await statusWhen(bridge, 'parked', token, ({ message }) => message?.includes('Status unknown'));
     await bridge.call('parked_cancel', { token });
     const methods = await until(async () => {
       const asked = (await commands())

@@ -84,7 +84,7 @@ describe('with a Redis result backend', () => {
     const bridge = await startBridge({ ...manifest, tools: { add: tool('add', { queue: 'nobody' }) } });
     const { message } = await statusWhen(bridge, 'add', await start(bridge, 'add'), (it) => it.message);
     expect(message).toContain('"nobody", which holds 1 message');
-    expect(message).toContain('cannot ask the workers');
+    expect(message).toContain('cannot inspect workers');
   });
 
   test('doctor passes, and finds a queue that is missing or would repeat a delayed job', async () => {

@@ -54,7 +54,7 @@ describe('a quiet job', () => {
     await start();
     await first.gate.started();
     await statusWhen(bridge, 'job', first.token, ({ status }) => status === 'RUNNING');
-    expect((await saying(bridge, second.token, `${name} has taken the job`)).status).toBe('PENDING');
+    expect((await saying(bridge, second.token, `${name} has reserved the job`)).status).toBe('PENDING');
     expect((await saying(bridge, third.token, 'in the queue "celery", which holds 2 messages')).status).toBe(
       'PENDING',
     );
@@ -72,9 +72,9 @@ describe('a quiet job', () => {
     const doomed = await worker();
     const [running, held] = [await start(), await start()];
     await running.gate.started();
-    await saying(bridge, held.token, 'has taken the job');
+    await saying(bridge, held.token, 'has reserved the job');
     await doomed.kill();
-    await saying(bridge, running.token, 'out of sight');
+    await saying(bridge, running.token, 'Status unknown');
     await saying(bridge, held.token, 'visibility timeout');
   });
 
@@ -120,7 +120,7 @@ describe('a quiet job', () => {
     await worker({ concurrency: 1, args: ['--prefetch-multiplier=20'] });
     const jobs = [];
     for (let n = 0; n < 10; n++) jobs.push(await start());
-    await saying(bridge, jobs[9]!.token, 'has taken the job');
+    await saying(bridge, jobs[9]!.token, 'has reserved the job');
     let broadcasts = 0;
     await client.on('message', () => broadcasts++).subscribe(`/${db - 1}.celery.pidbox`);
     const began = Date.now();
@@ -135,7 +135,7 @@ describe('a cancel', () => {
     const { bridge, worker, start } = await deploy();
     await worker();
     const [blocker, held] = [await start(), await start()];
-    await saying(bridge, held.token, 'has taken the job');
+    await saying(bridge, held.token, 'has reserved the job');
     expect((await bridge.call('job_cancel', { token: held.token })).reply).toMatchObject({
       status: 'PENDING',
       cancellation: 'requested',

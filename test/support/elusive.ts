@@ -33,5 +33,5 @@ export function jobsOf(bridge: Bridge) {
 
 /** The seconds from now until the time at which a message says that the bridge gives up. */
 export function patience({ message = '' }: Reply): number {
-  return (Date.parse(/gives up on it at about (\S+)\./.exec(message)![1]!) - Date.now()) / 1000;
+  return (Date.parse(/marked failed at about (\S+)\./.exec(message)![1]!) - Date.now()) / 1000;
 }

@@ -2,9 +2,10 @@ import { expect } from '@jest/globals';
 import { encode } from '@msgpack/msgpack';
 import fc from 'fast-check';
 import type { Json } from '../../src/common/json.js';
-import { judge } from '../../src/jobs/state/task.js';
-import { newJob, type Job } from '../../src/jobs/job.js';
-import { decodeEntry, encodeEntry } from '../../src/jobs/ledger/ledger.js';
+import { applyTaskObservation } from '../../src/jobs/state/task.js';
+import { newJob } from '../../src/jobs/state/create.js';
+import type { Job } from '../../src/jobs/job.js';
+import { decodeEntry, encodeEntry } from '../../src/jobs/ledger/entry.js';
 import type { TaskInfo } from '../../src/jobs/status.js';
 import { taskFields } from '../../src/mcp/tasks/task.js';
 import { jobReply as replyFor, statusLine } from '../../src/tools/replies/render.js';
@@ -90,7 +91,7 @@ export function expectShowable(it: Job) {
 
 /** Whatever was read must survive the ledger, and make a reply. */
 export function expectUsable(info: TaskInfo) {
-  const stored = decodeEntry(encodeEntry(judge(job, { stored: info }, NOW)));
+  const stored = decodeEntry(encodeEntry(applyTaskObservation(job, { stored: info }, NOW)));
   expect(stored?.status).toBe(info.status);
   expectShowable(stored!);
 }

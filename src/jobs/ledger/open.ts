@@ -15,8 +15,8 @@ export interface TeamRedis {
 }
 
 /**
- * Chooses the ledger's home. Nothing is connected or created until it is used. The default file is one for each
- * `broker`, so that one manifest run against staging and production does not mix their jobs.
+ * Chooses where the ledger is stored. Nothing is connected or created until first use. Each `broker` has its own
+ * default file, so that one manifest run against staging and production does not mix their jobs.
  */
 export function openLedger(
   server: string,
@@ -28,8 +28,8 @@ export function openLedger(
   if (stateUrl === undefined) {
     if (team) return new RedisLedger(team.address, prefix);
     const home = process.env.XDG_STATE_HOME || process.env.LOCALAPPDATA || join(homedir(), '.local', 'state');
-    const place = broker.replace(/(?<=:\/\/)[^;]*@|\?[^;]*/g, '');
-    const name = createHash('sha256').update(place).digest('hex').slice(0, 12);
+    const address = broker.replace(/(?<=:\/\/)[^;]*@|\?[^;]*/g, '');
+    const name = createHash('sha256').update(address).digest('hex').slice(0, 12);
     return new SqliteLedger(join(home, 'mcp-celery', `ledger-${name}.db`), server);
   }
   if (stateUrl === 'memory://') return new SqliteLedger(IN_MEMORY, server);

@@ -4,7 +4,7 @@ import { loadSqlite, type Database, type Statement } from '../../common/sqlite.j
 
 export const IN_MEMORY = ':memory:';
 
-/** A result can hold the same text, so whoever lists by it looks at each job too. */
+/** A result can hold the same text, so the catalog checks each job that this finds. */
 export const WAITING = `instr(entry, '"approval":{"state":"waiting"') > 0`;
 
 const SCHEMA = `
@@ -49,7 +49,7 @@ export function transaction<T>(query: Query, work: () => T): T {
 export async function openFile(path: string): Promise<LedgerFile> {
   const Sqlite = await loadSqlite();
   if (path !== IN_MEMORY) {
-    // Results are kept here, so the file is for its owner's eyes only.
+    // Results are kept here, so only the file's owner may read it.
     mkdirSync(dirname(path), { recursive: true, mode: 0o700 });
     closeSync(openSync(path, 'a', 0o600));
   }

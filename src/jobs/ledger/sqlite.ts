@@ -1,47 +1,47 @@
 import { randomUUID } from 'node:crypto';
 import { LazyConnection } from '../../common/connection/lazy-connection.js';
 import { messageOf, RefusedError } from '../../common/errors.js';
+import { INTERVALS } from '../intervals.js';
 import type { Job } from '../job.js';
-import { countsUntil } from '../limits.js';
+import { slotExpiresAt } from '../limits.js';
+import { decodeEntry, encodeEntry } from './entry.js';
 import {
-  decodeEntry,
   dueAt,
-  encodeEntry,
-  isSettled,
+  occupiesSlot,
   position,
-  REVISIT_MS,
   type Admission,
   type Ledger,
-  type Obstacle,
+  type Rejection,
   type Scope,
 } from './ledger.js';
 import { openFile, transaction, WAITING, type LedgerFile, type Query } from './sqlite-file.js';
 
-const NEWEST_NOTE = 'FROM notes WHERE server = ? AND key = ? AND expires_at > ? ORDER BY rowid DESC LIMIT 1';
+const SCOPES = { all: 'TRUE', waiting: WAITING };
+const TOP_OF_STACK = 'FROM notes WHERE server = ? AND key = ? AND expires_at > ? ORDER BY rowid DESC LIMIT 1';
 
-function takeNote(query: Query, server: string, key: string): string | undefined {
-  const sql = `DELETE FROM notes WHERE rowid = (SELECT rowid ${NEWEST_NOTE}) RETURNING text`;
+function popValue(query: Query, server: string, key: string): string | undefined {
+  const sql = `DELETE FROM notes WHERE rowid = (SELECT rowid ${TOP_OF_STACK}) RETURNING text`;
   return query<{ text: string }>(sql, server, key, Date.now())[0]?.text;
 }
 
 /** The embedded ledger: one SQLite file, which several processes may share. */
 export class SqliteLedger implements Ledger {
   readonly shared = false;
-  private readonly link: LazyConnection<LedgerFile>;
+  private readonly file: LazyConnection<LedgerFile>;
 
   constructor(
     path: string,
     private readonly server: string,
   ) {
-    this.link = new LazyConnection(`job ledger (${path})`, {
+    this.file = new LazyConnection(`job ledger (${path})`, {
       open: () => openFile(path),
       close: (it) => it.database.close(),
     });
   }
 
-  create(job: Job, admission: Admission): Promise<Obstacle | undefined> {
+  create(job: Job, admission: Admission): Promise<Rejection | undefined> {
     const { token, owner, revision, expiresAt } = job;
-    const slot = admission.cap ? countsUntil(job) : 0;
+    const slot = admission.cap ? slotExpiresAt(job) : 0;
     const values = [
       token,
       this.server,
@@ -49,15 +49,15 @@ export class SqliteLedger implements Ledger {
       position(job),
       revision,
       expiresAt,
-      dueAt(job),
+      dueAt(job, Date.now()),
       slot,
       encodeEntry(job),
     ];
     return this.run((query) =>
       transaction(query, () => {
-        const obstacle = admit(query, this.server, job, admission);
-        if (!obstacle) query('INSERT INTO jobs VALUES (?, ?, ?, ?, ?, ?, ?, ?, ?)', ...values);
-        return obstacle;
+        const rejection = admit(query, this.server, job, admission);
+        if (!rejection) query('INSERT INTO jobs VALUES (?, ?, ?, ?, ?, ?, ?, ?, ?)', ...values);
+        return rejection;
       }),
     );
   }
@@ -79,8 +79,8 @@ export class SqliteLedger implements Ledger {
     const values = [
       job.revision,
       job.expiresAt,
-      dueAt(job),
-      isSettled(job) ? 0 : 1,
+      dueAt(job, Date.now()),
+      occupiesSlot(job) ? 1 : 0,
       encodeEntry(job),
       job.token,
       job.revision - 1,
@@ -95,8 +95,7 @@ export class SqliteLedger implements Ledger {
   }
 
   async list(scope: Scope, before: string, limit: number): Promise<string[]> {
-    const [condition, ...values] =
-      scope === 'all' ? ['TRUE'] : scope === 'waiting' ? [WAITING] : ['owner = ?', scope.owner];
+    const [condition, ...values] = typeof scope === 'string' ? [SCOPES[scope]] : ['owner = ?', scope.owner];
     const sql = `SELECT position FROM jobs WHERE server = ? AND ${condition} AND position < ? ORDER BY position DESC LIMIT ?`;
     const rows = await this.run((query) =>
       query<{ position: string }>(sql, this.server, ...values, before, limit),
@@ -113,7 +112,7 @@ export class SqliteLedger implements Ledger {
       const rows = query<{ token: string }>(
         `UPDATE jobs SET due_at = ? WHERE token IN
           (SELECT token FROM jobs WHERE server = ? AND due_at <= ? ORDER BY due_at LIMIT ?) RETURNING token`,
-        now + REVISIT_MS,
+        now + INTERVALS.reconciler.revisit,
         this.server,
         now,
         limit,
@@ -125,24 +124,28 @@ export class SqliteLedger implements Ledger {
   reschedule(jobs: Job[]): Promise<void> {
     return this.run((query) =>
       transaction(query, () => {
-        for (const job of jobs) query('UPDATE jobs SET due_at = ? WHERE token = ?', dueAt(job), job.token);
+        for (const job of jobs)
+          query('UPDATE jobs SET due_at = ? WHERE token = ?', dueAt(job, Date.now()), job.token);
       }),
     );
   }
 
-  async push(key: string, text: string, ms: number): Promise<void> {
-    const until = Math.ceil(Date.now() + ms);
-    await this.run((query) => query('INSERT INTO notes VALUES (?, ?, ?, ?)', this.server, key, text, until));
+  async push(key: string, value: string, ttlMs: number): Promise<void> {
+    const expiresAt = Math.ceil(Date.now() + ttlMs);
+    await this.run((query) =>
+      query('INSERT INTO notes VALUES (?, ?, ?, ?)', this.server, key, value, expiresAt),
+    );
   }
 
   peek(key: string): Promise<string | undefined> {
     return this.run(
-      (query) => query<{ text: string }>(`SELECT text ${NEWEST_NOTE}`, this.server, key, Date.now())[0]?.text,
+      (query) =>
+        query<{ text: string }>(`SELECT text ${TOP_OF_STACK}`, this.server, key, Date.now())[0]?.text,
     );
   }
 
   pop(key: string): Promise<string | undefined> {
-    return this.run((query) => takeNote(query, this.server, key));
+    return this.run((query) => popValue(query, this.server, key));
   }
 
   async id(): Promise<string> {
@@ -152,37 +155,38 @@ export class SqliteLedger implements Ledger {
   }
 
   close(): Promise<void> {
-    return this.link.close();
+    return this.file.close();
   }
 
   private async run<T>(work: (query: Query) => T): Promise<T> {
-    const { query } = await this.link.get();
+    const { query } = await this.file.get();
     try {
       return work(query);
     } catch (error) {
-      throw new RefusedError(`The ${this.link.name} refused: ${messageOf(error)}`);
+      throw new RefusedError(`The ${this.file.name} refused: ${messageOf(error)}`);
     }
   }
 }
 
+/** Runs the checks of an `Admission`, and if all pass, records the job under each. */
 function admit(
   query: Query,
   server: string,
   job: Job,
-  { stray, claim, cap, rate }: Admission,
-): Obstacle | undefined {
-  const holder = stray && takeNote(query, server, stray);
-  if (holder) return { kind: 'stray', holder };
+  { undeliveredKey, claim, cap, rate }: Admission,
+): Rejection | undefined {
+  const undelivered = undeliveredKey && popValue(query, server, undeliveredKey);
+  if (undelivered) return { kind: 'undelivered', value: undelivered };
   const now = Date.now();
   const { weight = 1 } = job;
   const [claimKey, rateKey] = [`${claim?.key} ${server}`, JSON.stringify([server, job.tool, job.owner])];
   if (claim) {
-    const [held] = query<{ token: string }>(
+    const [claimant] = query<{ token: string }>(
       'SELECT token FROM claims WHERE key = ? AND expires_at > ?',
       claimKey,
       now,
     );
-    if (held && held.token !== claim.replacing) return { kind: 'claim', holder: held.token };
+    if (claimant && claimant.token !== claim.replacing) return { kind: 'claim', value: claimant.token };
   }
   if (cap) {
     const sql = `SELECT total(coalesce(weight, 1)) AS used FROM jobs LEFT JOIN weights USING (token)
@@ -196,7 +200,7 @@ function admit(
     for (let start = 0; start < weight; start++)
       query('INSERT INTO starts VALUES (?, ?)', rateKey, now + rate.ms);
   }
-  if (cap && weight > 1) query('INSERT INTO weights VALUES (?, ?, ?)', job.token, weight, countsUntil(job));
+  if (cap && weight > 1) query('INSERT INTO weights VALUES (?, ?, ?)', job.token, weight, slotExpiresAt(job));
   if (claim) query('REPLACE INTO claims VALUES (?, ?, ?)', claimKey, job.token, now + claim.ms);
   return undefined;
 }

@@ -1,67 +1,120 @@
-import type { Job } from '../job.js';
-import type { BlindSpot, LocateResult, Liveness } from '../observation.js';
-import { clamp } from '../intervals.js';
+// A job that no search finds is missing, and fails with outcome_unknown after the lost timeout. Each search that
+// misses adds the time since the previous one to `Liveness.spent`. So all replicas share one timer, and the timer
+// stops during an outage.
+import { backoffMs, INTERVALS } from '../intervals.js';
+import type { Job, Liveness } from '../job.js';
+import type { BlindSpot, LocateResult, TaskLocation } from '../observation.js';
+import { endAsUnknown, startedOn } from './end.js';
+import { describeLocation, describeLost, describeMissing, describeRetry } from './messages.js';
 
-const HOUR_MS = 3_600_000;
-const DAY_MS = 24 * HOUR_MS;
-/** A worker takes a moment to kill a task at its time limit, and to store that. */
-const GRACE_MS = 5000;
-const FULLER_REPORT_MS = 1500;
-const MIN_GAP_MS = 500;
-const FIRST_GAP_MS = 30_000;
-const MAX_GAP_MS = 600_000;
-/** How late a look may be without that being an outage. */
-const SLACK_MS = 2500;
-const LATE_GAP_MS = [2000, 1_800_000] as const;
+const { locate, lost, outcome } = INTERVALS;
 
-/** An entry has no trail until something is seen of its job. */
-export function trailOf(job: Job): Liveness {
+/** A search that is later than planned by more than this was held up by an outage. */
+const OUTAGE_THRESHOLD_MS = 2500;
+
+/** An entry has no stored `Liveness` until its job is first seen. */
+export function livenessOf(job: Job): Liveness {
   if (job.trail) return job.trail;
   if (job.status === 'PENDING') return { sign: 'sent', signAt: job.createdAt };
   return { sign: job.status === 'RUNNING' ? 'running' : 'reported', signAt: job.updatedAt };
 }
 
-/** Until then the job is waiting for its countdown or for its retry, wherever that is. */
-export function notBefore(job: Job): number {
-  return Math.max(job.startsAt ?? 0, job.retryMs ? trailOf(job).signAt + job.retryMs : 0);
+export function recordFound(job: Job, location: TaskLocation, now: number): Job {
+  const before = livenessOf(job);
+  const unmoved = before.sign === location.at && before.spent === undefined;
+  const trail = {
+    sign: location.at,
+    signAt: now,
+    worker: 'worker' in location ? location.worker : undefined,
+    since: unmoved ? (before.since ?? before.signAt) : now,
+    says: describeLocation(location),
+  };
+  if (location.at !== 'running') return { ...job, trail };
+  // The task is about to be terminated, so the next REVOKED record will be the bridge's own doing.
+  const cancel =
+    job.cancel && job.cancelMode === 'terminate' ? { ...job.cancel, first: undefined } : job.cancel;
+  const found = { ...job, trail, cancel, started: startedOn(job, location.worker, now) };
+  return job.status === 'PENDING' && job.tracked !== false
+    ? { ...found, status: 'RUNNING', updatedAt: now }
+    : found;
 }
 
-/** A thorough search would clear it. */
-export const isSearchable = (spot: BlindSpot): boolean =>
-  spot.in === 'backlog' || spot.in === 'unacknowledged';
-
-/** How long a job may be out of sight in these circumstances. */
-export function patienceMs(job: Job, blind: BlindSpot[], holder: LocateResult['holder']): number {
-  const spots = blind.filter((spot) => !isSearchable(spot)).map((spot) => spot.in);
-  const usual = job.lostAfterMs ?? (spots.length > 0 ? DAY_MS : HOUR_MS);
-  if (job.timeLimitMs === undefined) return usual;
-  const limit = job.timeLimitMs + GRACE_MS;
-  const unasked = spots.includes('no control') || spots.includes('no channel');
-  // Only a job that was running is bounded by its limit, and only if it cannot have gone on to something else.
-  if (trailOf(job).sign === 'running') {
-    if (spots.length === 0 && holder === 'gone') return Math.min(limit, job.lostAfterMs ?? Infinity);
-    if (spots.length === 1 && unasked) return limit;
+export function recordMissing(job: Job, result: LocateResult, now: number): Job {
+  const before = livenessOf(job);
+  const eta = etaOf(job);
+  if (now < eta) {
+    const says = job.retryMs && before.sign !== 'running' ? describeRetry(eta) : undefined;
+    return { ...job, trail: { ...before, lookedAt: now, says } };
   }
-  return unasked || spots.includes('silent worker') ? Math.max(usual, limit) : usual;
+
+  const blind = blindSpotsOf(job, result);
+  const search = { ...result, blind };
+  const timeoutMs = lostTimeoutMs(job, search);
+  const spent = Math.min(1, (before.spent ?? 0) + missingSinceLastSearchMs(job, now) / timeoutMs);
+  const missed = !blind.some(isSearchable) || undefined;
+  // A job on its way from a queue to a worker is in neither, so two searches in a row must miss it.
+  if (spent === 1 && missed && before.missed) return endAsUnknown(job, describeLost(before, search), now);
+
+  const wasMissing = before.spent !== undefined;
+  const since = wasMissing ? before.since : now;
+  const deadline = Math.ceil(now + (1 - spent) * timeoutMs);
+  const says = wasMissing || blind.length > 0 ? describeMissing(before, search, deadline) : undefined;
+  return { ...job, trail: { ...before, since, lookedAt: now, spent, missed, deadline, says } };
 }
 
-/** When the job is next looked for, with nobody asking. */
-export function nextLook(job: Job): number {
-  if (job.foretold) return job.foretold.endedAt + FULLER_REPORT_MS;
-  const { signAt, since = signAt, lookedAt = signAt, deadline = Infinity } = trailOf(job);
-  const shortest = Math.min(job.lostAfterMs ?? HOUR_MS, (job.timeLimitMs ?? Infinity) + GRACE_MS);
-  const first = clamp(shortest / 12, MIN_GAP_MS, FIRST_GAP_MS);
-  const gap = clamp((lookedAt - since) / 2, first, Math.min(shortest / 4, MAX_GAP_MS));
-  return Math.ceil(Math.max(Math.min(lookedAt + gap, deadline), lookedAt + MIN_GAP_MS, job.startsAt ?? 0));
+/** When the job is next searched for, if nobody asks about it. */
+export function nextLocateAt(job: Job): number {
+  if (job.foretold) return job.foretold.endedAt + outcome.provisional;
+  const { signAt, since = signAt, lookedAt = signAt, deadline = Infinity } = livenessOf(job);
+  const shortestTimeoutMs = Math.min(
+    job.lostAfterMs ?? lost.afterFullSearch,
+    (job.timeLimitMs ?? Infinity) + lost.timeLimitGrace,
+  );
+  // Even a short timeout gets between 4 and 12 searches.
+  const minMs = Math.max(locate.minGap, Math.min(locate.background.minMs, shortestTimeoutMs / 12));
+  const maxMs = Math.min(locate.background.maxMs, shortestTimeoutMs / 4);
+  const next = Math.min(
+    lookedAt + backoffMs({ ...locate.background, minMs, maxMs }, lookedAt - since),
+    deadline,
+  );
+  return Math.ceil(Math.max(next, lookedAt + locate.minGap, job.startsAt ?? 0));
 }
 
-/** The time since the last look that counts against a job. If this look is late, the bridge or a server was down. */
-export function watchedMs(job: Job, now: number): number {
-  const { signAt, lookedAt = signAt } = trailOf(job);
-  const planned = nextLook(job);
-  return Math.max(0, (now <= planned + SLACK_MS ? now : planned) - Math.max(lookedAt, notBefore(job)));
+/** The end of the job's countdown, or of its retry's. A job is not missing before then. */
+function etaOf(job: Job): number {
+  return Math.max(job.startsAt ?? 0, job.retryMs ? livenessOf(job).signAt + job.retryMs : 0);
 }
 
-export function nextLateLook(job: Job, now: number): number {
-  return Math.ceil(now + clamp((now - (job.endedAt ?? now)) / 2, ...LATE_GAP_MS));
+function missingSinceLastSearchMs(job: Job, now: number): number {
+  const { signAt, lookedAt = signAt } = livenessOf(job);
+  const planned = nextLocateAt(job);
+  const until = now <= planned + OUTAGE_THRESHOLD_MS ? now : planned;
+  return Math.max(0, until - Math.max(lookedAt, etaOf(job)));
+}
+
+/** A thorough search would cover this blind spot. */
+const isSearchable = (spot: BlindSpot): boolean => spot.in === 'backlog' || spot.in === 'unacknowledged';
+
+function blindSpotsOf(job: Job, { blind = [], holder }: LocateResult): BlindSpot[] {
+  const { sign, worker } = livenessOf(job);
+  // A worker that has reported the job does have remote control.
+  const spots = blind.filter((spot) => spot.in !== 'no control' || worker === undefined);
+  // Two retries can store the same state, so another retry is ruled out only if the worker died during the attempt.
+  const mayRetry = job.status === 'RETRYING' && !(sign === 'running' && holder === 'gone');
+  return mayRetry ? [...spots, { in: 'retry' }] : spots;
+}
+
+/** How long the job can be missing, given what the search could cover. */
+function lostTimeoutMs(job: Job, { blind = [], holder }: LocateResult): number {
+  const spots = blind.filter((spot) => !isSearchable(spot)).map((spot) => spot.in);
+  const timeoutMs = job.lostAfterMs ?? (spots.length > 0 ? lost.withBlindSpot : lost.afterFullSearch);
+  if (job.timeLimitMs === undefined) return timeoutMs;
+  const timeLimitMs = job.timeLimitMs + lost.timeLimitGrace;
+  const noRemoteControl = spots.includes('no control') || spots.includes('no channel');
+  // The time limit shortens the timeout only for a job that was running and cannot have moved on to a retry.
+  if (livenessOf(job).sign === 'running') {
+    if (spots.length === 0 && holder === 'gone') return Math.min(timeLimitMs, job.lostAfterMs ?? Infinity);
+    if (spots.length === 1 && noRemoteControl) return timeLimitMs;
+  }
+  return noRemoteControl || spots.includes('silent worker') ? Math.max(timeoutMs, timeLimitMs) : timeoutMs;
 }

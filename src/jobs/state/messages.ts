@@ -1,104 +1,121 @@
-import { isoTime, joinSentences } from '../../common/text.js';
-import type { BlindSpot, TaskLocation, QueueInfo, LocateResult, Liveness } from '../observation.js';
+// What an agent is told about a job's whereabouts.
+import { stringifyJson, type Json } from '../../common/json.js';
+import { isoTime, joinSentences, truncate } from '../../common/text.js';
+import type { Liveness } from '../job.js';
+import type { BlindSpot, LocateResult, QueueInfo, TaskLocation } from '../observation.js';
 
-const holding = ({ queue, length }: QueueInfo): string =>
-  `the queue "${queue}", which holds ${length} message${length === 1 ? '' : 's'}`;
+const MAX_RETURNED_CHARS = 1000;
 
-function unconsumed({ queue, consumers }: QueueInfo): string | undefined {
-  const doubt = consumers === 'unheard' ? ', unless one has remote control turned off' : '';
-  return consumers && `No worker consumes the queue "${queue}"${doubt}. Nothing in it starts until one does.`;
-}
+export const DISCARDED_BY_WORKER =
+  'The job was stopped: a worker discarded it instead of starting it or its next attempt.';
 
-export function describeLocation(place: TaskLocation): string | undefined {
-  switch (place.at) {
-    case 'running':
-      return undefined;
-    case 'waiting':
-      return `The worker ${place.worker} has taken the job, and will get to it when a slot is free.`;
-    case 'scheduled':
-      return `The worker ${place.worker} holds the job until its time has come.`;
-    case 'queue':
-      return joinSentences(`The job is in ${holding(place)}.`, unconsumed(place));
-    case 'unacknowledged':
-      return (
-        'A worker took the job and does not report it. It may be running it, or holding it for a delay or a rate ' +
-        'limit. If that worker is gone, the broker gives the job to another after its visibility timeout.'
-      );
-    case 'replaced':
-      return 'The task has replaced itself with other tasks, which are under way. The job ends when they do.';
-    case 'elsewhere':
-      return place.message;
-  }
-}
-
-function blindSpot(spot: BlindSpot): string | undefined {
-  switch (spot.in) {
-    case 'queue':
-      return joinSentences(`It may be in ${holding(spot)} and cannot be searched.`, unconsumed(spot));
-    case 'backlog':
-      return joinSentences(`It may be in ${holding(spot)}, too many to search each time.`, unconsumed(spot));
-    case 'unacknowledged':
-      return 'It may be among the messages that workers hold, which are too many to search each time.';
-    case 'unknown queue':
-      return 'The bridge cannot find the queue that it was routed to, and it may be in there.';
-    case 'silent worker':
-      return 'Not every worker answers, as a busy solo worker or one without remote control cannot, so one of them may be running the job.';
-    case 'no control':
-      return 'No worker of its queue listens for questions. Either none is up, or one without remote control may be running the job.';
-    case 'no channel':
-      return 'The bridge cannot ask the workers on this broker, so one of them may be running the job.';
-    case 'rate limit':
-      return 'Its task has a rate limit, and a worker does not report a job that waits for that.';
-    case 'retry':
-      return 'Its retry may be waiting out a delay or be in another queue, where the bridge cannot look.';
-  }
-}
-
-const SIGNS: Record<Liveness['sign'], string> = {
-  sent: 'it was handed to the broker',
-  reported: 'its task had reported a state',
-  running: 'it was running',
-  waiting: 'it was waiting',
-  scheduled: 'it was waiting for its time',
-  queue: 'it was in its queue',
-  unacknowledged: 'a worker had taken it',
-  replaced: 'tasks that replace it were under way',
-  elsewhere: 'its queue knew of it',
-};
-
-function lastSign({ sign, signAt, worker }: Liveness, holder: LocateResult['holder']): string {
-  const where = worker && ['running', 'waiting', 'scheduled'].includes(sign) ? ` on ${worker}` : '';
-  const since = holder === 'gone' ? ', which has since stopped answering or restarted' : '';
-  return `The last sign of it was at ${isoTime(signAt)}, when ${SIGNS[sign]}${where && where + since}.`;
-}
-
-export function awaitingRetry(at: number): string {
-  return `Its next attempt is due by ${isoTime(at)}.`;
-}
-
-export function outOfSight(
-  trail: Liveness,
-  { blind = [], holder }: LocateResult,
-  deadline: number,
-): string | undefined {
+export function describeAborted(result: Json = null): string | undefined {
   return joinSentences(
-    'The job is out of sight: no worker that answers reports it, and it has left no outcome.',
-    lastSign(trail, holder),
-    ...blind.map(blindSpot),
-    blind.length === 0 &&
-      'The bridge cannot see a worker that is shutting down or cut off, nor running tasks that the job has replaced itself with.',
-    `Do not start it again yet. With no new sign, the bridge gives up on it at about ${isoTime(deadline)}.`,
+    'Check how much work the task did. It was asked to abort and has returned, so it may have stopped early or finished.',
+    result !== null && `It returned ${truncate(stringifyJson(result), MAX_RETURNED_CHARS)}.`,
   );
 }
 
-export function givenUp(trail: Liveness, { blind = [], holder }: LocateResult): string {
+export const describeRetry = (eta: number): string => `Its next attempt is due by ${isoTime(eta)}.`;
+
+export function describeLocation(location: TaskLocation): string | undefined {
+  switch (location.at) {
+    case 'running':
+      return undefined;
+    case 'waiting':
+      return `The worker ${location.worker} has reserved the job, and will start it when a slot is free.`;
+    case 'scheduled':
+      return `The worker ${location.worker} has the job, and will start it when its countdown ends.`;
+    case 'queue':
+      return joinSentences(`The job is in ${describeQueue(location)}.`, describeConsumers(location));
+    case 'unacknowledged':
+      return (
+        'A worker has received the job. It may be running, or waiting for a countdown or a rate limit. ' +
+        'If that worker has died, the broker redelivers the job after its visibility timeout.'
+      );
+    case 'replaced':
+      return 'The task has replaced itself with other tasks, which are in progress. The job ends when they do.';
+    case 'elsewhere':
+      return location.message;
+  }
+}
+
+export function describeMissing(
+  liveness: Liveness,
+  search: LocateResult,
+  deadline: number,
+): string | undefined {
+  const { blind = [], holder } = search;
+  return joinSentences(
+    'Status unknown. Do not start this job again yet.',
+    describeLastSeen(liveness, holder),
+    ...blind.map(describeBlindSpot),
+    blind.length === 0 &&
+      'Its worker may be shutting down or disconnected, or the task may have replaced itself.',
+    `Unless it is seen again, it will be marked failed at about ${isoTime(deadline)}.`,
+  );
+}
+
+export function describeLost(liveness: Liveness, { blind = [], holder }: LocateResult): string {
   return [
-    'The job left no outcome, and the bridge has given up waiting for one. It may have run in part or in full.',
-    lastSign(trail, holder),
-    ...blind.map(blindSpot),
-    'Check what it has done before starting it again.',
+    'Check what this job has done before you start it again. It reported no outcome, and may have run in part or in full.',
+    describeLastSeen(liveness, holder),
+    ...blind.map(describeBlindSpot),
   ].join(' ');
 }
 
-export const DISCARDED_BY_WORKER =
-  'The job was stopped: a worker dropped it instead of starting it, or its next attempt.';
+const LAST_SEEN: Record<Liveness['sign'], string> = {
+  sent: 'It was sent to the broker',
+  reported: 'It last reported a state',
+  running: 'It was last seen running',
+  waiting: 'It was last seen reserved',
+  scheduled: 'It was last seen waiting for its countdown',
+  queue: 'It was last seen in its queue',
+  unacknowledged: 'It was last seen delivered to a worker',
+  replaced: 'The tasks that replace it were last seen',
+  elsewhere: 'It was last seen',
+};
+
+function describeLastSeen({ sign, signAt, worker }: Liveness, holder: LocateResult['holder']): string {
+  if (!worker) return `${LAST_SEEN[sign]} at ${isoTime(signAt)}.`;
+  const since = holder === 'gone' ? ' That worker has since stopped replying or restarted.' : '';
+  return `${LAST_SEEN[sign]} on ${worker} at ${isoTime(signAt)}.${since}`;
+}
+
+function describeBlindSpot(spot: BlindSpot): string | undefined {
+  switch (spot.in) {
+    case 'queue':
+      return joinSentences(
+        `It may be in ${describeQueue(spot)} and cannot be searched.`,
+        describeConsumers(spot),
+      );
+    case 'backlog':
+      return joinSentences(
+        `It may be in ${describeQueue(spot)}, too many to search each time.`,
+        describeConsumers(spot),
+      );
+    case 'unacknowledged':
+      return 'It may be among the messages that workers have received, which are too many to search each time.';
+    case 'unknown queue':
+      return 'It may be in a queue that the bridge cannot find.';
+    case 'silent worker':
+      return 'It may be running on a worker that does not answer remote control, such as a busy solo worker.';
+    case 'no control':
+      return 'No worker on its queue answers remote control: either none is up, or one may be running the job.';
+    case 'no channel':
+      return 'It may be running: the bridge cannot inspect workers on this broker.';
+    case 'rate limit':
+      return "It may be waiting in a worker for its task's rate limit.";
+    case 'retry':
+      return 'Its retry may be waiting for a countdown, or be in another queue.';
+  }
+}
+
+function describeQueue({ queue, length }: QueueInfo): string {
+  return `the queue "${queue}", which holds ${length} message${length === 1 ? '' : 's'}`;
+}
+
+function describeConsumers({ queue, consumers }: QueueInfo): string | undefined {
+  const doubt = consumers === 'unheard' ? ', unless one has remote control turned off' : '';
+  return consumers && `No worker consumes the queue "${queue}"${doubt}. Nothing in it starts until one does.`;
+}

@@ -1,113 +1,119 @@
-import type { Observation, ResultHandle, TaskState } from '../observation.js';
-import { judge } from './task.js';
 import type { Job } from '../job.js';
+import type { Observation, ResultHandle, TaskState } from '../observation.js';
 import { isFinal } from '../status.js';
 import {
-  idOf,
-  idPrints,
-  StepStatus,
-  openSteps,
   stepsOf,
-  type WorkflowState,
+  StepStatus,
+  taskIdOf,
+  unfinishedSteps,
+  uuidHashes,
   type Step,
+  type WorkflowState,
 } from '../workflow.js';
-import { withMarks, withSteps } from './step-status.js';
-import { Standing } from './workflow-status.js';
 import { isOutcomeUnknown } from './phase.js';
+import { applyStepObservations, setStepStatuses } from './step-status.js';
+import { applyTaskObservation } from './task.js';
+import { WorkflowStatus } from './workflow-status.js';
 
-/** What the sources saw of each task, by its id, in the order in which they saw it. */
-export type Reports = [id: string, evidence: Observation][];
+/** In the order in which they were made. */
+export type Observations = [taskId: string, observation: Observation][];
 
-const HANDLE =
-  'The result is not the outcome of the work. It is a Celery handle: the ids of other tasks, which may still be running or may have failed.';
-const NOT_ASKED =
-  'With follow: true on its tool in the manifest, a job ends only when the tasks that it starts do.';
-const ECHO: ResultHandle = { doubt: 'one of their ids came with the call' };
-const UNREAD =
+const RESULT_IS_HANDLE =
+  'Do not take the result as the outcome of the work. It is a Celery handle: the ids of other tasks, which may still be running or may have failed.';
+const FOLLOW_IS_OFF = 'To have the job wait for those tasks, set follow: true on its tool in the manifest.';
+const HANDLE_UNREADABLE =
   'If the task returned other tasks that it started, they were not followed, and may still be running or may have failed.';
 
-/** The ids of the job's tasks of which more news can come. */
-export function openIds({ token, flow }: Job): string[] {
-  return flow ? openSteps(flow).map(({ index }) => idOf(token, flow, index)) : [token];
+/** The ids of the job's tasks whose state can still change. */
+export function openTaskIds({ token, flow }: Job): string[] {
+  return flow ? unfinishedSteps(flow).map(({ index }) => taskIdOf(token, flow, index)) : [token];
 }
 
-/** The job in the light of what was seen of its tasks. It is the same object if that changes nothing. */
-export function weigh(job: Job, reports: Reports, now: number): Job {
-  if (job.flow) return weighSteps(job, job.flow, reports, now);
-  return reports.reduce(
-    (it, [id, evidence]) => (it.flow || id !== it.token ? it : weighWhole(it, evidence, now)),
-    job,
-  );
+/** Applies what was observed of the job's tasks. */
+export function applyObservations(job: Job, observations: Observations, now: number): Job {
+  if (job.flow) return observeWorkflow(job, job.flow, observations, now);
+  let next = job;
+  for (const [id, observation] of observations)
+    if (id === job.token && !next.flow) next = observeTask(next, observation, now);
+  return next;
 }
 
-function weighWhole(job: Job, { stored, search }: Observation, now: number): Job {
+/** A result that names other tasks turns the job into a workflow, if its tool has `follow`. */
+function observeTask(job: Job, { stored, search }: Observation, now: number): Job {
   if (job.follows && stored?.status === 'COMPLETED' && stored.error?.code === 'unreadable_result')
-    return judge(job, { stored: { ...stored, message: UNREAD }, search }, now);
-  if (!stored?.handle) return judge(job, { stored, search }, now);
-  const { started, doubt } = isEcho(job, stored.handle) ? ECHO : stored.handle;
-  if (job.follows && started) return weigh(following(job, started), [], now);
-  const message = `${HANDLE} ${job.follows ? `They were not followed: ${doubt}.` : NOT_ASKED}`;
-  return judge(job, { stored: { ...stored, handle: undefined, message }, search }, now);
+    return applyTaskObservation(job, { stored: { ...stored, message: HANDLE_UNREADABLE }, search }, now);
+  if (!stored?.handle) return applyTaskObservation(job, { stored, search }, now);
+  const { started, doubt } = checkHandle(job, stored.handle);
+  if (job.follows && started) return applyObservations(followTasks(job, started), [], now);
+  const message = `${RESULT_IS_HANDLE} ${job.follows ? `They were not followed: ${doubt}.` : FOLLOW_IS_OFF}`;
+  return applyTaskObservation(job, { stored: { ...stored, handle: undefined, message }, search }, now);
 }
 
-/** A task can send another under an id that its caller chose, and that id can be anyone's. */
-function isEcho({ givenIds = [] }: Job, { started }: ResultHandle): boolean {
+/** A task can publish another under an id that its caller chose, and that id could be someone else's job. */
+function checkHandle({ givenIds = [] }: Job, handle: ResultHandle): ResultHandle {
   const given = new Set(givenIds);
-  return idPrints(started?.ids ?? []).some((print) => given.has(print));
+  const chosenByCaller = uuidHashes(handle.started?.ids ?? []).some((hash) => given.has(hash));
+  return chosenByCaller ? { doubt: 'one of their ids came with the call' } : handle;
 }
 
-/** The task that started the work stays as the first step. */
-function following(job: Job, { shape, ids = [] }: WorkflowState): Job {
+/** The task that started the others becomes the workflow's first step. */
+function followTasks(job: Job, { shape, ids = [] }: WorkflowState): Job {
   const flow = { shape: { chain: [{}, shape] }, ids: [job.token, ...ids], marks: StepStatus.done };
   return { ...job, flow, foretold: undefined };
 }
 
-function weighSteps(job: Job, before: WorkflowState, reports: Reports, now: number): Job {
-  const byId = new Map(stepsOf(before).map((step) => [idOf(job.token, before, step.index), step]));
-  const seen = new Map<Step, Observation>();
-  for (const [id, evidence] of reports) {
-    const step = byId.get(id);
-    if (step && !isOvertaken(evidence.stored, seen.get(step)?.stored)) seen.set(step, evidence);
-  }
+/** Updates each step, folds the steps into the observation of one task, and applies that like any other. */
+function observeWorkflow(job: Job, before: WorkflowState, observations: Observations, now: number): Job {
+  const observed = latestByStep(job, before, observations);
   const cancelled = job.cancel !== undefined;
-  const flow = withSteps(before, seen, cancelled);
-  const standing = new Standing(flow);
-  const stored: TaskState = { token: job.token, ...standing.state(seen, cancelled) };
-  // Steps beside one that failed or was stopped go on, and that is no sign of the job's life.
-  const news = !isFinal(job.status) || isFinal(stored.status) || (isOutcomeUnknown(job) && flow !== before);
-  const known = flow === before ? job : { ...job, flow };
-  const judged = news ? weighWhole(known, { stored, search: standing.search(seen) }, now) : known;
-  if (!isFinal(judged.status) || judged.flow !== known.flow) return judged;
-  if (judged.status === 'FAILED' && !isOutcomeUnknown(judged)) {
-    const first = !isFinal(job.status) && job.foretold?.rank !== undefined && !isFinal(stored.status);
-    const failures = first
-      ? [[job.foretold!.rank!, StepStatus.dropped] as [number, StepStatus]]
-      : standing.failures(seen);
-    return afterFailure(judged, withMarks(flow, failures));
+  const flow = applyStepObservations(before, observed, cancelled);
+  const workflow = new WorkflowStatus(flow);
+  const stored: TaskState = { token: job.token, ...workflow.taskState(observed, cancelled) };
+  const updated = flow === before ? job : { ...job, flow };
+  // Steps beside a failed or cancelled one go on, which does not mean that the job is running after all.
+  const applies =
+    !isFinal(job.status) || isFinal(stored.status) || (isOutcomeUnknown(job) && flow !== before);
+  const next = applies
+    ? observeTask(updated, { stored, search: workflow.locateResult(observed) }, now)
+    : updated;
+  if (!isFinal(next.status) || next.flow !== updated.flow) return next;
+
+  if (next.status === 'FAILED' && !isOutcomeUnknown(next)) {
+    const provisionalStep = isFinal(job.status) || isFinal(stored.status) ? undefined : job.foretold?.rank;
+    const failures: [number, StepStatus][] =
+      provisionalStep === undefined
+        ? workflow.failedSteps(observed)
+        : [[provisionalStep, StepStatus.stopped]];
+    return recordFailedSteps(next, setStepStatuses(flow, failures));
   }
-  if (isFinal(job.status)) return judged;
+  if (isFinal(job.status)) return next;
 
-  const [missing] = isOutcomeUnknown(judged) ? standing.current() : [];
-  const error = missing && judged.error ? { ...judged.error, step: standing.nameOf(missing) } : judged.error;
-  const results = judged.status === 'COMPLETED' ? undefined : flow.results;
-  return { ...judged, error, flow: { ...flow, results, live: undefined } };
+  const [missing] = isOutcomeUnknown(next) ? workflow.currentSteps() : [];
+  const error = missing && next.error ? { ...next.error, step: workflow.nameOf(missing) } : next.error;
+  const results = next.status === 'COMPLETED' ? undefined : flow.results;
+  return { ...next, error, flow: { ...flow, results, live: undefined } };
 }
 
-/** A failure stops no other step, so those that go on can still be cancelled. */
-function afterFailure(job: Job, flow: WorkflowState): Job {
-  const stragglers = new Standing(flow).goesOn() || undefined;
+function latestByStep(job: Job, flow: WorkflowState, observations: Observations): Map<Step, Observation> {
+  const steps = new Map(stepsOf(flow).map((step) => [taskIdOf(job.token, flow, step.index), step]));
+  const latest = new Map<Step, Observation>();
+  for (const [id, observation] of observations) {
+    const step = steps.get(id);
+    if (step && supersedes(observation.stored, latest.get(step)?.stored)) latest.set(step, observation);
+  }
+  return latest;
+}
+
+/** Only a full report of an outcome replaces an outcome. */
+function supersedes(later: TaskState | undefined, earlier: TaskState | undefined): boolean {
+  if (!earlier || !isFinal(earlier.status)) return true;
+  return later !== undefined && isFinal(later.status) && !later.early;
+}
+
+/** A failure stops no other step. While any can run, the job is unresolved and can still be cancelled. */
+function recordFailedSteps(job: Job, flow: WorkflowState): Job {
+  const stragglers = new WorkflowStatus(flow).hasLiveSteps() || undefined;
   if (flow === job.flow && stragglers === job.stragglers) return job;
-  const cancel =
-    job.cancel?.outcome === 'requested' && !stragglers
-      ? { ...job.cancel, outcome: 'too_late' as const }
-      : job.cancel;
-  return { ...job, flow, stragglers, cancel };
-}
-
-function isOvertaken(later: TaskState | undefined, earlier: TaskState | undefined): boolean {
-  return (
-    earlier !== undefined &&
-    isFinal(earlier.status) &&
-    (!later || !isFinal(later.status) || later.early === true)
-  );
+  const tooLate = job.cancel?.outcome === 'requested' && !stragglers;
+  return { ...job, flow, stragglers, cancel: tooLate ? { ...job.cancel, outcome: 'too_late' } : job.cancel };
 }

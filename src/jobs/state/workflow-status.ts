@@ -1,175 +1,199 @@
+import { groupBy } from '../../common/batch.js';
 import { joinSentences } from '../../common/text.js';
-import type { BlindSpot, Observation, LocateResult, TaskState } from '../observation.js';
-import { assemble, StepStatus, markOf, stepsOf, type WorkflowState, type Step } from '../workflow.js';
-import { hasSucceeded, isUnderWay, turnsOf, type Turn } from './step-status.js';
+import type { BlindSpot, LocateResult, Observation, TaskState } from '../observation.js';
+import { assembleResult, statusOf, stepsOf, StepStatus, type Step, type WorkflowState } from '../workflow.js';
+import { hasSucceeded, isActive, readinessOf, type Readiness } from './step-status.js';
 
 type State = Omit<TaskState, 'token'>;
+type Observed = Map<Step, Observation>;
 
-const NAMED = 3;
+const MAX_NAMED_STEPS = 3;
 const NO_RESULT = {
   resultless: true,
-  message: 'All steps succeeded. A last one stored no result, so there is none to ask for.',
+  message: 'All steps succeeded. There is no result to ask for, since a last step stored none.',
 } as const;
 
-/** What a flow's steps amount to, as if the job were one task. */
-export class Standing {
+/** Folds a workflow's steps into the state and the location that a single task would have. */
+export class WorkflowStatus {
   private readonly steps: readonly Step[];
-  private readonly shown: Step[];
-  private readonly turns: Turn[];
+  private readonly visibleSteps: Step[];
+  private readonly readiness: Readiness[];
 
   constructor(private readonly flow: WorkflowState) {
     this.steps = stepsOf(flow);
-    this.shown = this.steps.filter((step) => !step.hidden);
-    this.turns = turnsOf(flow);
+    this.visibleSteps = this.steps.filter((step) => !step.hidden);
+    this.readiness = readinessOf(flow);
   }
 
-  /** The steps whose turn it is. */
-  current(): Step[] {
-    return this.steps.filter((step) => this.turns[step.index] === 'ready' && this.canEnd(step));
+  /** The unfinished steps whose predecessors have all succeeded. */
+  currentSteps(): Step[] {
+    return this.steps.filter((step) => this.isReady(step) && this.isLive(step));
   }
 
-  /** A hidden step only sends the next ones, so it goes by their task if they share one. */
+  /** A hidden step only publishes the next steps, so it takes their task's name if they share one. */
   nameOf(step: Step): string | undefined {
     if (!step.hidden) return step.task;
     const names = new Set(this.successors(step).map((next) => this.nameOf(next)));
     return names.size === 1 ? [...names][0] : undefined;
   }
 
-  /** Some step is running, or may yet. */
-  goesOn(): boolean {
-    return this.steps.some((step) => this.canEnd(step));
+  hasLiveSteps(): boolean {
+    return this.steps.some((step) => this.isLive(step));
   }
 
-  /** How the steps that are seen to have failed are marked once the job has ended. What a half-sent group got may run. */
-  failures(seen: Map<Step, Observation>): [number, StepStatus][] {
-    return [...seen].flatMap(([step, { stored }]): [number, StepStatus][] =>
-      stored?.status === 'FAILED' && this.canFail(step)
-        ? [[step.index, this.mayHaveSentSome(step, stored) ? StepStatus.reported : StepStatus.dropped]]
-        : [],
+  /** The statuses to give failed steps once the job has ended. A group that was published in part may still run. */
+  failedSteps(observed: Observed): [number, StepStatus][] {
+    return [...observed].flatMap(([step, { stored }]): [number, StepStatus][] => {
+      if (stored?.status !== 'FAILED' || !this.canFail(step)) return [];
+      return [
+        [step.index, this.mayHavePublishedPart(step, stored) ? StepStatus.provisional : StepStatus.stopped],
+      ];
+    });
+  }
+
+  taskState(observed: Observed, cancelled: boolean): State {
+    if (this.steps.every((step) => this.succeeded(step))) return this.completedState(observed);
+    const failed = this.failedState(observed, cancelled);
+    if (failed) return failed;
+    if (this.hasLiveSteps()) return this.unfinishedState(observed);
+    const message = joinSentences(
+      this.flow.ending?.message,
+      this.describeCount(),
+      'No further step will start.',
     );
-  }
-
-  state(seen: Map<Step, Observation>, cancelled: boolean): State {
-    const marks = this.steps.map((step) => this.mark(step));
-    if (marks.every(hasSucceeded)) {
-      const { results, ending } = this.flow;
-      const result = assemble(this.flow, (index) => results?.[index]);
-      const lasts = this.steps.filter((step) => step.last);
-      const handle =
-        lasts.length === 1 && !lasts[0]!.hidden ? seen.get(lasts[0]!)?.stored?.handle : undefined;
-      const early = lasts.some((step) => this.mark(step) === StepStatus.reported) || undefined;
-      const bare = early && result === undefined && !ending?.error ? NO_RESULT : undefined;
-      return { status: 'COMPLETED', ...ending, ...bare, result, handle, early };
-    }
-    const failure = this.failure(seen, cancelled);
-    if (failure) return failure;
-    if (this.goesOn()) return this.underWay(seen);
-    const message = joinSentences(this.flow.ending?.message, `${this.count()} No further step will start.`);
     return { status: 'CANCELLED', message };
   }
 
-  /** A job is where any of its steps is. Only a step whose turn it is can be missed. */
-  search(seen: Map<Step, Observation>): LocateResult | undefined {
-    const open = [...seen].filter(([step, { search }]) => search && this.canEnd(step));
-    const places = open.flatMap(([, { search }]) => search?.place ?? []);
-    if (places.length > 0) return { place: places.find(({ at }) => at === 'running') ?? places[0] };
-    const missed = open
-      .filter(([{ index }]) => this.turns[index] === 'ready')
-      .map(([, { search }]) => search!);
-    if (missed.length === 0)
-      return [...seen.values()].some(({ search }) => search) && this.current().length === 0 ? {} : undefined;
+  /** The job is wherever any of its steps is. Only a ready step can be missing: the others are not published yet. */
+  locateResult(observed: Observed): LocateResult | undefined {
+    const searched = [...observed].flatMap(([step, { search }]) => (search ? { step, ...search } : []));
+    const live = searched.filter(({ step }) => this.isLive(step));
+    const locations = live.flatMap(({ place }) => place ?? []);
+    if (locations.length > 0) return { place: locations.find(({ at }) => at === 'running') ?? locations[0] };
+    const missing = live.filter(({ step }) => this.isReady(step));
+    if (missing.length === 0) return searched.length > 0 && this.currentSteps().length === 0 ? {} : undefined;
     const spots = new Map<string, BlindSpot>();
-    for (const spot of missed.flatMap(({ blind = [] }) => blind))
+    for (const spot of missing.flatMap(({ blind = [] }) => blind))
       spots.set('queue' in spot ? spot.in + spot.queue : spot.in, spot);
-    return { blind: [...spots.values()], holder: missed[0]?.holder };
+    return { blind: [...spots.values()], holder: missing[0]?.holder };
   }
 
-  private mark({ index }: Step): StepStatus {
-    return markOf(this.flow, index);
+  private completedState(observed: Observed): State {
+    const { results, ending } = this.flow;
+    const result = assembleResult(this.flow, (index) => results?.[index]);
+    const lastSteps = this.steps.filter((step) => step.last);
+    const [only] = lastSteps.length === 1 ? lastSteps : [];
+    const handle = only && !only.hidden ? observed.get(only)?.stored?.handle : undefined;
+    const early = lastSteps.some((step) => this.status(step) === StepStatus.provisional) || undefined;
+    const noResult = early && result === undefined && !ending?.error ? NO_RESULT : undefined;
+    return { status: 'COMPLETED', ...ending, ...noResult, result, handle, early };
   }
 
-  private canEnd(step: Step): boolean {
-    const mark = this.mark(step);
-    return !hasSucceeded(mark) && mark !== StepStatus.dropped && this.turns[step.index] !== 'blocked';
-  }
-
-  private successors({ index }: Step): Step[] {
-    const gates = new Map<readonly number[], boolean>();
-    return this.steps.filter(
-      ({ after }) => gates.get(after) ?? gates.set(after, after.includes(index)).get(after),
-    );
-  }
-
-  /** A worker reports a step's success before it sends the next, and that can still fail it. */
-  private canFail(step: Step): boolean {
-    if (!hasSucceeded(this.mark(step))) return this.canEnd(step);
-    return this.successors(step).some((next) => this.mark(next) === StepStatus.none);
-  }
-
-  private mayHaveSentSome(step: Step, { sending, error }: TaskState): boolean {
-    const inDoubt = sending ?? step.hidden ?? (hasSucceeded(this.mark(step)) || error?.type === undefined);
-    return inDoubt && this.successors(step).length > 1;
-  }
-
-  /** Celery records a failure or a revoke as the failure of later steps too, so the earliest is the true one. */
-  private failure(seen: Map<Step, Observation>, cancelled: boolean): State | undefined {
-    const isReady = (step: Step): boolean => this.turns[step.index] === 'ready';
+  /** Celery stores a failure or a revoke as a failure of the later steps too, so the earliest one is the cause. */
+  private failedState(observed: Observed, cancelled: boolean): State | undefined {
     const step = this.steps.find(
-      (it) => seen.get(it)?.stored?.status === 'FAILED' && this.canFail(it) && (isReady(it) || !cancelled),
+      (it) =>
+        observed.get(it)?.stored?.status === 'FAILED' && this.canFail(it) && (this.isReady(it) || !cancelled),
     );
-    const stored = step && seen.get(step)?.stored;
+    const stored = step && observed.get(step)?.stored;
     if (!stored) return undefined;
-    const sending = stored.sending ?? step.hidden ?? hasSucceeded(this.mark(step));
+    const failedToPublish = !step.hidden && (stored.sending ?? this.succeeded(step));
     return {
       status: 'FAILED',
       error: stored.error && { ...stored.error, step: this.nameOf(step) ?? stored.task },
       message: joinSentences(
         stored.message,
-        sending && !step.hidden && 'That step had done its work, and failed in sending what follows it.',
-        `${this.count()} Their work is not undone.`,
+        failedToPublish && 'That step had done its work, and its worker failed to send the next one.',
+        this.describeCount(),
+        'Their work is not undone.',
       ),
-      early: stored.early ?? (isReady(step) ? undefined : true),
+      early: stored.early ?? (this.isReady(step) ? undefined : true),
       rank: step.index,
     };
   }
 
-  private underWay(seen: Map<Step, Observation>): State {
-    const current = this.current();
-    const active = current.filter((step) => !step.hidden && isUnderWay(this.mark(step)));
-    const lives = active.map(({ index }) => this.flow.live?.[index] ?? {});
-    const done = this.done();
-    const retrying = active.length > 0 && current.every((step) => this.mark(step) === StepStatus.retrying);
-    const share = lives.reduce((sum, { progress = 0 }) => sum + progress, done) / (this.shown.length || 1);
-    const own = lives.length === 1 ? lives[0] : undefined;
+  private unfinishedState(observed: Observed): State {
+    const current = this.currentSteps();
+    const active = current.filter((step) => !step.hidden && isActive(this.status(step)));
+    const reports = active.map(({ index }) => this.flow.live?.[index] ?? {});
+    const [onlyReport] = reports.length === 1 ? reports : [];
+    const done = this.countDone();
+    const retrying = active.length > 0 && current.every((step) => this.status(step) === StepStatus.retrying);
+    const status = done + active.length > 0 ? 'RUNNING' : 'PENDING';
+    const unreadable = current
+      .map((step) => observed.get(step)?.stored)
+      .find((it) => it?.status === 'PENDING' && it.error);
     return {
-      status: retrying ? 'RETRYING' : done + active.length > 0 ? 'RUNNING' : 'PENDING',
-      progress: share,
-      metadata: own?.metadata,
-      retryMs: (retrying && Math.max(...lives.map(({ retryMs = 0 }) => retryMs))) || undefined,
+      status: retrying ? 'RETRYING' : status,
+      progress:
+        reports.reduce((sum, { progress = 0 }) => sum + progress, done) / (this.visibleSteps.length || 1),
+      metadata: onlyReport?.metadata,
+      retryMs: (retrying && Math.max(...reports.map(({ retryMs = 0 }) => retryMs))) || undefined,
       message: joinSentences(
-        this.count(),
-        active.length > 0 ? this.list('Under way', active) : this.list('Next', current),
-        own?.message,
+        this.describeCount(),
+        active.length > 0 ? this.describeSteps('In progress', active) : this.describeSteps('Next', current),
+        onlyReport?.message,
       ),
-      error: current.map((step) => seen.get(step)?.stored).find((it) => it?.status === 'PENDING' && it.error)
-        ?.error,
+      error: unreadable?.error,
     };
   }
 
-  private done(): number {
-    return this.shown.filter((step) => hasSucceeded(this.mark(step))).length;
+  private status({ index }: Step): StepStatus {
+    return statusOf(this.flow, index);
   }
 
-  private count(): string {
-    return `Steps done: ${this.done()} of ${this.shown.length}.`;
+  private succeeded(step: Step): boolean {
+    return hasSucceeded(this.status(step));
   }
 
-  private list(label: string, steps: Step[]): string | undefined {
-    const counts = new Map<string, number>();
-    for (const name of steps.flatMap((step) => this.nameOf(step) ?? []))
-      counts.set(name, (counts.get(name) ?? 0) + 1);
-    const names = [...counts].map(([name, count]) => (count > 1 ? `${name} (${count} times)` : name));
+  private isReady({ index }: Step): boolean {
+    return this.readiness[index] === 'ready';
+  }
+
+  /** The step is running, or can still start. */
+  private isLive(step: Step): boolean {
+    return (
+      !this.succeeded(step) &&
+      this.status(step) !== StepStatus.stopped &&
+      this.readiness[step.index] !== 'blocked'
+    );
+  }
+
+  private successors({ index }: Step): Step[] {
+    // The members of a group share one `after`, so each list is searched once.
+    const lists = new Set(
+      [...new Set(this.steps.map(({ after }) => after))].filter((it) => it.includes(index)),
+    );
+    return this.steps.filter(({ after }) => lists.has(after));
+  }
+
+  /** A worker sends a step's callback before it publishes the next step, and a failed publish fails the step. */
+  private canFail(step: Step): boolean {
+    if (!this.succeeded(step)) return this.isLive(step);
+    return this.successors(step).some((next) => this.status(next) === StepStatus.pending);
+  }
+
+  private mayHavePublishedPart(step: Step, { sending, error }: TaskState): boolean {
+    const mayHaveReturned = sending ?? step.hidden ?? (this.succeeded(step) || error?.type === undefined);
+    return mayHaveReturned && this.successors(step).length > 1;
+  }
+
+  private countDone(): number {
+    return this.visibleSteps.filter((step) => this.succeeded(step)).length;
+  }
+
+  private describeCount(): string {
+    return `Steps done: ${this.countDone()} of ${this.visibleSteps.length}.`;
+  }
+
+  private describeSteps(label: string, steps: Step[]): string | undefined {
+    const byName = groupBy(
+      steps.flatMap((step) => this.nameOf(step) ?? []),
+      (name) => name,
+    );
+    const names = [...byName].map(([name, { length }]) => (length > 1 ? `${name} (${length} times)` : name));
     if (names.length === 0) return undefined;
-    return `${label}: ${names.slice(0, NAMED).join(', ')}${names.length > NAMED ? ' and others' : ''}.`;
+    const more = names.length > MAX_NAMED_STEPS ? ' and others' : '';
+    return `${label}: ${names.slice(0, MAX_NAMED_STEPS).join(', ')}${more}.`;
   }
 }

@@ -1,5 +1,6 @@
 import { logAndIgnore } from '../../common/time.js';
-import { PublishUnconfirmed, type StartResult } from '../../jobs/starter.js';
+import { PublishUnconfirmed } from '../../jobs/publish.js';
+import type { StartResult } from '../../jobs/start.js';
 import type { UndeliveredJob } from '../../jobs/dedupe.js';
 import type { OpenCall } from '../../tools/strategy.js';
 import type { ClientTimeout } from './client-timeout.js';

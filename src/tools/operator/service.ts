@@ -1,5 +1,5 @@
 import { CallError } from '../../common/errors.js';
-import type { Decision } from '../../jobs/state/approval.js';
+import type { Decision } from '../../jobs/job.js';
 import type { JobFilter } from '../../jobs/catalog.js';
 import type { Jobs } from '../../jobs/jobs.js';
 import { withExplanation } from '../long-poll.js';

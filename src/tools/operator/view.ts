@@ -1,6 +1,7 @@
 import type { Json, JsonObject } from '../../common/json.js';
 import { isoTime } from '../../common/text.js';
-import { cancellationOf, type Job } from '../../jobs/job.js';
+import { cancellationOf } from '../../jobs/state/cancel.js';
+import type { Job } from '../../jobs/job.js';
 import { isFinal } from '../../jobs/status.js';
 import { isOutcomeUnknown, phaseOf } from '../../jobs/state/phase.js';
 import { jobReply } from '../replies/render.js';

@@ -1,9 +1,10 @@
 import { expect, test } from '@jest/globals';
 import fc from 'fast-check';
 import { detailOf } from '../../../src/console/display.js';
-import { withExpiry } from '../../../src/jobs/state/approval.js';
+import { endStaleRequest } from '../../../src/jobs/state/approval.js';
 import type { Job } from '../../../src/jobs/job.js';
-import { decodeEntry, dueAt, encodeEntry, type TtlStore } from '../../../src/jobs/ledger/ledger.js';
+import { decodeEntry, encodeEntry } from '../../../src/jobs/ledger/entry.js';
+import { dueAt, type TtlStore } from '../../../src/jobs/ledger/ledger.js';
 import { decodeUndelivered, encodeUndelivered } from '../../../src/jobs/dedupe.js';
 import { OpenCalls } from '../../../src/mcp/timeouts/open-calls.js';
 import { viewOf } from '../../../src/tools/operator/view.js';
@@ -44,9 +45,9 @@ test('an entry with any value in its approval or its history is ignored, or can 
     fc.oneof(...SOUND.map(spoiled)),
     (changes) => {
       const entry = entryWith(changes);
-      for (const it of entry ? [entry, withExpiry(entry, NOW + 2)] : []) {
+      for (const it of entry ? [entry, endStaleRequest(entry, NOW + 2)] : []) {
         expectShowable(it);
-        expect([detailOf(viewOf(it)).token, Number.isFinite(dueAt(it))]).toEqual(['t', true]);
+        expect([detailOf(viewOf(it)).token, Number.isFinite(dueAt(it, Date.now()))]).toEqual(['t', true]);
       }
     },
     0.6,

@@ -11,10 +11,10 @@ import { readHandle } from '../../../src/celery/workflow/handle.js';
 import { parseJson, stringifyJson, type Json } from '../../../src/common/json.js';
 import { parametersIn, schemaOf } from '../../../src/init/annotations.js';
 import type { Job } from '../../../src/jobs/job.js';
-import { decodeEntry, encodeEntry } from '../../../src/jobs/ledger/ledger.js';
+import { decodeEntry, encodeEntry } from '../../../src/jobs/ledger/entry.js';
 import type { TaskInfo } from '../../../src/jobs/status.js';
 import { StepStatus, stepsOf } from '../../../src/jobs/workflow.js';
-import { openIds, weigh, type Reports } from '../../../src/jobs/state/observe.js';
+import { openTaskIds, applyObservations, type Observations } from '../../../src/jobs/state/observe.js';
 import { damaged, encoded, expectShowable, expectUsable, fuzz, job, NOW, value } from '../../support/fuzz.js';
 
 const status = fc.constantFrom('SUCCESS', 'FAILURE', 'RETRY', 'REVOKED', 'STARTED', 'PROGRESS');
@@ -81,11 +81,11 @@ test('a ledger entry with any value in any field is ignored, or can be shown', (
 
 /** A job with a flow must take news of its steps, survive the ledger, and make a reply. */
 function expectWeighable(it: Job, status: TaskInfo['status']) {
-  const reports: Reports = openIds(it).map((token) => [
+  const reports: Observations = openTaskIds(it).map((token) => [
     token,
     { stored: { token, status, result: 1 }, search: {} },
   ]);
-  const stored = decodeEntry(encodeEntry(weigh(it, reports, NOW)));
+  const stored = decodeEntry(encodeEntry(applyObservations(it, reports, NOW)));
   expect(stored).toBeDefined();
   expectShowable(stored!);
 }
@@ -156,7 +156,7 @@ test("any return value is followed only with the task's own children, and then h
     const handle = readHandle(result as Json, sent as Json);
     if (handle?.started) expect(new Set(handle.started.ids).size).toBe(stepsOf(handle.started).length);
     const stored = { token: 't', status: 'COMPLETED', result: result as Json, handle } as const;
-    expectWeighable(weigh({ ...job, follows: true }, [['t', { stored }]], NOW), next);
+    expectWeighable(applyObservations({ ...job, follows: true }, [['t', { stored }]], NOW), next);
   });
 });
 

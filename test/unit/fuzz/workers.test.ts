@@ -8,8 +8,8 @@ import { backendClass, inspectWorkers, queueNames } from '../../../src/celery/wo
 import { Revoker } from '../../../src/celery/workers/revoker.js';
 import { listWorkers } from '../../../src/celery/workers/list.js';
 import type { Json } from '../../../src/common/json.js';
-import { judge } from '../../../src/jobs/state/task.js';
-import { decodeEntry, encodeEntry } from '../../../src/jobs/ledger/ledger.js';
+import { applyTaskObservation } from '../../../src/jobs/state/task.js';
+import { decodeEntry, encodeEntry } from '../../../src/jobs/ledger/entry.js';
 import { expectShowable, fuzzAsync, job, jsonOf, NOW } from '../../support/fuzz.js';
 
 const any = jsonOf('t', 'active', 'reserved', 'name', 'celery', 'pid', 'uptime', 'ok', 'error', 'a [name=a]');
@@ -42,7 +42,7 @@ test('no answers of workers end a job that is looked for, or spoil its entry', (
   fuzzAsync(rounds, async (replies) => {
     const sought = { token: 't', status: 'PENDING', route, holder: { worker: 'one', at: NOW } } as const;
     const evidence = await new TaskLocator(brokerWith(replies), undefined).locate([sought]);
-    const entry = decodeEntry(encodeEntry(judge(job, evidence.get('t')!, NOW + 1000)));
+    const entry = decodeEntry(encodeEntry(applyTaskObservation(job, evidence.get('t')!, NOW + 1000)));
     expect(entry?.status).toMatch(/PENDING|RUNNING/);
     expectShowable(entry!);
   }));

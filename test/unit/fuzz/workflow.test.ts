@@ -4,7 +4,7 @@ import { routeFor } from '../../../src/celery/messages/routing.js';
 import { toolProblems } from '../../../src/celery/tool-checks.js';
 import { Workflow } from '../../../src/celery/workflow/index.js';
 import { CallError } from '../../../src/common/errors.js';
-import { decodeEntry, encodeEntry } from '../../../src/jobs/ledger/ledger.js';
+import { decodeEntry, encodeEntry } from '../../../src/jobs/ledger/entry.js';
 import type { AsyncToolDef } from '../../../src/jobs/tool.js';
 import { workflowToken } from '../../../src/jobs/workflow.js';
 import { checkTool } from '../../../src/manifest/check.js';

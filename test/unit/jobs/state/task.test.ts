@@ -1,10 +1,12 @@
 import { describe, expect, test } from '@jest/globals';
 import fc from 'fast-check';
 import type { BlindSpot, Observation, TaskLocation, TaskState } from '../../../../src/jobs/observation.js';
-import { judge } from '../../../../src/jobs/state/task.js';
-import { nextLook } from '../../../../src/jobs/state/liveness.js';
-import { newJob, withCancelRequest, type Job } from '../../../../src/jobs/job.js';
-import { decodeEntry, encodeEntry } from '../../../../src/jobs/ledger/ledger.js';
+import { applyTaskObservation } from '../../../../src/jobs/state/task.js';
+import { nextLocateAt } from '../../../../src/jobs/state/liveness.js';
+import { newJob } from '../../../../src/jobs/state/create.js';
+import { requestCancel } from '../../../../src/jobs/state/cancel.js';
+import type { Job } from '../../../../src/jobs/job.js';
+import { decodeEntry, encodeEntry } from '../../../../src/jobs/ledger/entry.js';
 import { isFinal } from '../../../../src/jobs/status.js';
 import type { AsyncToolDef } from '../../../../src/jobs/tool.js';
 import { jobReply as reply } from '../../../../src/tools/replies/render.js';
@@ -28,7 +30,7 @@ const CANCEL = 'cancel';
 
 type Step = Observation | typeof CANCEL;
 const apply = (job: Job, step: Step, now: number) =>
-  step === CANCEL ? withCancelRequest(job, false, now) : judge(job, step, now);
+  step === CANCEL ? requestCancel(job, false, now) : applyTaskObservation(job, step, now);
 
 function after(steps: Step[], options: Partial<AsyncToolDef> = {}): Job {
   const call = { token, tool: { name: 't', task: 't', ...options }, args: [], kwargs: {} };
@@ -37,8 +39,8 @@ function after(steps: Step[], options: Partial<AsyncToolDef> = {}): Job {
 
 /** Looks whenever the job is due, for at most `days`. Gives the job and the seconds that it took to end. */
 function watch(start: Job, evidence: Observation, days = 3): [Job, number] {
-  for (let job = start, now; (now = nextLook(job)) < T0 + days * DAY * 1000;) {
-    job = judge(job, evidence, now);
+  for (let job = start, now; (now = nextLocateAt(job)) < T0 + days * DAY * 1000;) {
+    job = applyTaskObservation(job, evidence, now);
     if (isFinal(job.status)) return [job, Math.round((now - T0) / 1000)];
   }
   return [start, Infinity];
@@ -101,7 +103,9 @@ describe('the bridge gives up', () => {
   ])('%s', (_, options, steps, evidence, seconds) => {
     const start = after(steps, options);
     const [job, took] =
-      start.tracked === false ? [judge(start, evidence, T0 + 9e9), Infinity] : watch(start, evidence);
+      start.tracked === false
+        ? [applyTaskObservation(start, evidence, T0 + 9e9), Infinity]
+        : watch(start, evidence);
     expect(took).toBeGreaterThanOrEqual(seconds);
     expect(took).toBeLessThanOrEqual(seconds + 1);
     expect(job.error?.code).toBe(took === Infinity ? undefined : 'outcome_unknown');
@@ -110,16 +114,17 @@ describe('the bridge gives up', () => {
 
   test('only after two searches of all of a long queue', () => {
     let job = after([], { lostAfter: 10 });
-    for (let n = 0; n < 50; n++) job = judge(job, blind({ in: 'backlog', ...QUEUE }), nextLook(job));
+    for (let n = 0; n < 50; n++)
+      job = applyTaskObservation(job, blind({ in: 'backlog', ...QUEUE }), nextLocateAt(job));
     expect([job.status, job.trail?.spent]).toEqual(['PENDING', 1]);
-    job = judge(job, NOWHERE, nextLook(job));
+    job = applyTaskObservation(job, NOWHERE, nextLocateAt(job));
     expect(job.status).toBe('PENDING');
-    expect(judge(job, NOWHERE, nextLook(job)).error?.code).toBe('outcome_unknown');
+    expect(applyTaskObservation(job, NOWHERE, nextLocateAt(job)).error?.code).toBe('outcome_unknown');
   });
 
   test('without counting an outage of its own', () => {
-    const missed = judge(after([RUNNING]), NOWHERE, T0 + 30_000);
-    const back = judge(missed, NOWHERE, T0 + 5 * DAY * 1000);
+    const missed = applyTaskObservation(after([RUNNING]), NOWHERE, T0 + 30_000);
+    const back = applyTaskObservation(missed, NOWHERE, T0 + 5 * DAY * 1000);
     expect([back.status, back.trail!.deadline! - back.trail!.lookedAt!]).toEqual([
       'RUNNING',
       (HOUR - MINUTE) * 1000,
@@ -128,18 +133,24 @@ describe('the bridge gives up', () => {
 
   test('after looking ever less often', () => {
     let [job, looks] = [after([]), 0];
-    for (; !isFinal(job.status); looks++) job = judge(job, NOWHERE, nextLook(job));
+    for (; !isFinal(job.status); looks++) job = applyTaskObservation(job, NOWHERE, nextLocateAt(job));
     expect(looks).toBeLessThan(20);
   });
 });
 
 test('a job out of sight is told with its last sign, what is unseen, what not to do, and the deadline', () => {
-  const once = judge(after([RUNNING]), WORKER_GONE, T0 + 1000);
+  const once = applyTaskObservation(after([RUNNING]), WORKER_GONE, T0 + 1000);
   expect(message(once)).toBe('');
   expect(
-    message(judge(once, { search: { holder: 'gone', blind: [{ in: 'queue', ...QUEUE }] } }, T0 + 2000)),
+    message(
+      applyTaskObservation(
+        once,
+        { search: { holder: 'gone', blind: [{ in: 'queue', ...QUEUE }] } },
+        T0 + 2000,
+      ),
+    ),
   ).toMatch(
-    /2030-01-01T00:00:00.000Z, when it was running on w, which has since stopped.*"q".*cannot be searched.*Do not start it again yet.*2030-01-01T23:59/,
+    /Do not start this job again yet.*running on w at 2030-01-01T00:00:00.000Z. That worker has since stopped.*"q".*cannot be searched.*2030-01-01T23:59/,
   );
 });
 
@@ -174,7 +185,7 @@ describe('a late outcome', () => {
     ['is not a revoke over an outcome', after([failed]), [stopped], undefined],
     ['is not progress', after([stopped]), [stored({ status: 'RUNNING' }), RUNNING], undefined],
   ])('%s', (_, told, steps, status) => {
-    const job = steps.reduce((it, step) => judge(it, step, T0), told);
+    const job = steps.reduce((it, step) => applyTaskObservation(it, step, T0), told);
     expect([job.status, job.error, job.late?.status]).toEqual([told.status, told.error, status]);
     if (status) expect(message(job)).toMatch(/^[^.]*(after all|has since)/);
   });
@@ -253,8 +264,8 @@ describe('whatever the evidence', () => {
   test('no job is called lost, and one out of sight is not to be started again', () =>
     always((_, __, job) => {
       expect(message(job)).not.toMatch(/lost|undefined/i);
-      if (message(job).includes('out of sight'))
-        expect(message(job)).toMatch(/not start it again yet.*gives up/);
+      if (message(job).includes('Status unknown'))
+        expect(message(job)).toMatch(/not start this job again yet.*marked failed/);
     }));
 
   test('absence ends a job only as unknown, at a second miss, and after its time', () =>
@@ -297,10 +308,10 @@ test('a job that was given up on and reports anew is told as running, but not fo
     Observation,
   ];
   const [gone] = watch(after([old]), NOWHERE);
-  expect(judge(gone, old, T0 + DAY * 500)).toBe(gone);
-  const alive = judge(gone, fresh, T0 + DAY * 500);
+  expect(applyTaskObservation(gone, old, T0 + DAY * 500)).toBe(gone);
+  const alive = applyTaskObservation(gone, fresh, T0 + DAY * 500);
   expect([alive.status, alive.progress]).toEqual(['FAILED', 0.5]);
   expect(message(alive)).toMatch(/^At 2030\S+ the job reported that it is running after all/);
-  expect(judge(alive, fresh, T0 + DAY * 600)).toBe(alive);
-  expect(judge(alive, DONE, T0 + DAY * 600).late).toMatchObject({ status: 'COMPLETED' });
+  expect(applyTaskObservation(alive, fresh, T0 + DAY * 600)).toBe(alive);
+  expect(applyTaskObservation(alive, DONE, T0 + DAY * 600).late).toMatchObject({ status: 'COMPLETED' });
 });

@@ -3,11 +3,13 @@ import { expect, test } from '@jest/globals';
 import fc from 'fast-check';
 import { canonicalJson } from '../../../../src/common/json.js';
 import type { Observation, LocateResult, TaskState } from '../../../../src/jobs/observation.js';
-import { newJob, withCancelRequest, type Job } from '../../../../src/jobs/job.js';
-import { decodeEntry, encodeEntry } from '../../../../src/jobs/ledger/ledger.js';
+import { newJob } from '../../../../src/jobs/state/create.js';
+import { requestCancel } from '../../../../src/jobs/state/cancel.js';
+import type { Job } from '../../../../src/jobs/job.js';
+import { decodeEntry, encodeEntry } from '../../../../src/jobs/ledger/entry.js';
 import { isFinal } from '../../../../src/jobs/status.js';
 import { stepId, stepsOf, type WorkflowShape } from '../../../../src/jobs/workflow.js';
-import { weigh, type Reports } from '../../../../src/jobs/state/observe.js';
+import { applyObservations, type Observations } from '../../../../src/jobs/state/observe.js';
 
 const NOW = 1_800_000_000_000;
 const TOKEN = '00000000-0000-8000-8000-000000000000';
@@ -86,16 +88,16 @@ test('whatever is seen of the steps, an end stays, progress is a share, and the 
       const { length } = stepsOf(job.flow!);
       for (const { seen, afterMs, cancel } of rounds) {
         now += afterMs;
-        const before = cancel ? withCancelRequest(job, false, now) : job;
-        const reports: Reports = seen
+        const before = cancel ? requestCancel(job, false, now) : job;
+        const reports: Observations = seen
           ? seen.map(([index, ...evidence]) => report(index % length, ...evidence))
           : Array.from({ length }, (_, index) => report(index, undefined, {}));
         const text = encodeEntry(before);
-        job = weigh(before, reports, now);
+        job = applyObservations(before, reports, now);
 
         assert.equal(encodeEntry(before), text);
         assert.equal(plain(stored(job)), plain(job));
-        assert.equal(plain(weigh(stored(before), reports, now)), plain(job));
+        assert.equal(plain(applyObservations(stored(before), reports, now)), plain(job));
         assert.ok((job.progress ?? 0) >= 0 && (job.progress ?? 0) <= 1, `progress is ${job.progress}`);
         if (!isFinal(before.status)) continue;
         assert.equal(endOf(job), endOf(before));
@@ -115,9 +117,12 @@ test('in whatever order the successes are seen, the job ends as if all were seen
   fc.assert(
     fc.property(orders, ([it, order]) => {
       const reports = order.map((index) => report(index, { status: 'COMPLETED', result: index }));
-      const { status, result } = reports.reduce((job, one) => weigh(stored(job), [one], NOW), started(it));
+      const { status, result } = reports.reduce(
+        (job, one) => applyObservations(stored(job), [one], NOW),
+        started(it),
+      );
       expect(result).toBeDefined();
-      expect([status, result]).toEqual(['COMPLETED', weigh(started(it), reports, NOW).result]);
+      expect([status, result]).toEqual(['COMPLETED', applyObservations(started(it), reports, NOW).result]);
     }),
     RUNS,
   );

@@ -1,6 +1,6 @@
 import { afterEach, expect, jest, test } from '@jest/globals';
 import type { TtlStore } from '../../../../src/jobs/ledger/ledger.js';
-import type { StartResult } from '../../../../src/jobs/starter.js';
+import type { StartResult } from '../../../../src/jobs/start.js';
 import { OpenCalls } from '../../../../src/mcp/timeouts/open-calls.js';
 import type { Access } from '../../../../src/tools/service.js';
 

@@ -1,0 +1,110 @@
+import { repeatEvery } from '../../common/time.js';
+import type { Approvals } from '../approvals.js';
+import { runCancelAttempt } from '../cancel.js';
+import { INTERVALS } from '../intervals.js';
+import type { Job } from '../job.js';
+import { dueAt } from '../ledger/ledger.js';
+import { hasPendingCancel, isOpen } from '../state/phase.js';
+import type { Dependencies } from '../store.js';
+import type { Watcher } from '../watcher.js';
+import type { LocateQueue } from './locate-queue.js';
+
+const JOBS_PER_CLAIM = 500;
+const CLAIMS_PER_TICK = 10;
+
+/**
+ * Does all background work on jobs, whether or not a call waits for them. The ledger keeps the time at which each job
+ * is next due (`dueAt`), and gives a due job to one process. So replicas share the work, and a job is finished even if
+ * the process that started it has died. All intervals are in ../intervals.ts.
+ */
+export class Reconciler {
+  private readonly stopTicking: () => void;
+  /** Each job's latest attempt, kept until the next one is allowed. */
+  private readonly cancelAttempts = new Map<string, Promise<Job>>();
+  /** Jobs that were never published, and whose entries could not be deleted at the time. */
+  private readonly undeleted = new Set<Job>();
+  /** The last tick found no due job, and this process has started or cancelled none since. */
+  private idle = false;
+  private pause: { from: number; until: number } | undefined;
+
+  constructor(
+    private readonly deps: Dependencies,
+    private readonly watcher: Watcher,
+    private readonly locateQueue: LocateQueue,
+    private readonly approvals: Approvals,
+  ) {
+    this.stopTicking = repeatEvery(INTERVALS.reconciler.tick, () => this.tick(), deps.clock);
+    deps.events.on('action', () => {
+      this.idle = false;
+    });
+    watcher.onPoll = (jobs, awaited) => {
+      for (const job of jobs) void this.attemptCancel(job);
+      locateQueue.addAwaited(awaited);
+    };
+  }
+
+  /** Attempts the job's cancel, if it has an unconfirmed one. Within `cancel.minGap`, returns the previous attempt. */
+  attemptCancel(job: Job): Promise<Job> | undefined {
+    const { clock } = this.deps;
+    if (!hasPendingCancel(job, clock.now())) return undefined;
+    const attempt =
+      this.cancelAttempts.get(job.token) ??
+      runCancelAttempt(this.deps, job).then(({ job: after, pauseMs = INTERVALS.cancel.minGap }) => {
+        clock.setTimeout(() => this.cancelAttempts.delete(job.token), pauseMs, true);
+        return after;
+      });
+    this.cancelAttempts.set(job.token, attempt);
+    return attempt;
+  }
+
+  deleteLater(job: Job): void {
+    this.undeleted.add(job);
+  }
+
+  stop(): void {
+    this.stopTicking();
+  }
+
+  private async tick(): Promise<void> {
+    const { ledger, store } = this.deps;
+    for (const job of this.undeleted) {
+      await ledger.delete(job);
+      this.undeleted.delete(job);
+    }
+    if (this.idle && (await this.nothingIsDue())) return;
+    this.pause = undefined;
+    this.idle = true;
+    for (let claim = 0; claim < CLAIMS_PER_TICK; claim++) {
+      const { tokens, more } = await ledger.claimDue(JOBS_PER_CLAIM);
+      if (tokens.length > 0 || more) this.idle = false;
+      // Loading reads each job's state, and so records outcomes, late outcomes and expired requests.
+      await this.reconcile(await store.load(tokens));
+      if (!more) return;
+    }
+  }
+
+  private async reconcile(jobs: Job[]): Promise<void> {
+    const now = this.deps.clock.now();
+    // The claim has already made each job due again after `revisit`, which suits most open jobs.
+    const others = jobs.filter((job) => !isOpen(job) || dueAt(job, now) < now + INTERVALS.reconciler.revisit);
+    if (others.length > 0) await this.deps.ledger.reschedule(others);
+    for (const job of jobs) {
+      void this.attemptCancel(job);
+      // The watcher's faster poll retries a recent cancel, even one from a process that has exited.
+      if (job.cancel && now - job.cancel.at < INTERVALS.watcher.watchFor) this.watcher.watch(job);
+    }
+    this.locateQueue.addDue(jobs);
+    for (const job of jobs) await this.approvals.resume(job);
+  }
+
+  /** Spares an idle Redis a query on each tick. */
+  private async nothingIsDue(): Promise<boolean> {
+    const now = this.deps.clock.now();
+    if (this.pause && now >= this.pause.from && now < this.pause.until) return true;
+    const nextDue = (await this.deps.ledger.nextDue?.()) ?? now;
+    // A job that is due within `revisit` may be open, and another process can bring its time forward.
+    const { revisit, idle } = INTERVALS.reconciler;
+    this.pause = nextDue - now > revisit ? { from: now, until: Math.min(nextDue, now + idle) } : undefined;
+    return nextDue > now;
+  }
+}

@@ -1,0 +1,56 @@
+import type { CancelReport } from '../backend.js';
+import { INTERVALS } from '../intervals.js';
+import type { Job } from '../job.js';
+import { isFinal, type Cancellation } from '../status.js';
+import { endStaleRequest } from './approval.js';
+import { endJob } from './end.js';
+import { isOutcomeUnknown, phaseOf } from './phase.js';
+
+/** Records the request. A job that awaits approval ends at once, and a job that has ended is left alone. */
+export function requestCancel(job: Job, binding: boolean, now: number): Job {
+  const phase = phaseOf(job);
+  const request = { at: now, outcome: 'requested' } as const;
+  // Only an operator can cancel a job with the mode `none`, and its tool does not say that a signal is safe.
+  const cancelMode = job.cancelMode === 'none' ? 'revoke' : job.cancelMode;
+  if (phase === 'unresolved' && !job.cancel)
+    return {
+      ...job,
+      cancel: request,
+      cancelMode,
+      lateUntil: now + INTERVALS.outcome.lateWindow,
+      updatedAt: now,
+    };
+  const alreadyRequested = job.cancel && (job.cancel.binding || !binding);
+  if (isFinal(job.status) || alreadyRequested) return endStaleRequest(job, now);
+  const first = job.cancel || job.revoked ? undefined : true;
+  const cancel = { ...request, first, ...job.cancel, binding: binding || undefined } as const;
+  return endStaleRequest({ ...job, cancel, cancelMode, updatedAt: now }, now);
+}
+
+/** Records whether an `AbortableTask` may have been asked to abort. */
+export function recordAbort(job: Job, aborted: boolean): Job {
+  const { cancel, status } = job;
+  if (!cancel || status === 'COMPLETED' || status === 'CANCELLED' || aborted === !!cancel.aborted) return job;
+  return { ...job, cancel: { ...cancel, aborted: aborted || undefined } };
+}
+
+/** A provisional outcome takes precedence over the report: the job ran to its end. */
+export function applyCancelReport(job: Job, { outcome, message, memo }: CancelReport, now: number): Job {
+  if (isFinal(job.status) || !job.cancel) return job;
+  if (outcome === 'requested' || job.foretold)
+    return memo === job.cancel.memo ? job : { ...job, cancel: { ...job.cancel, message, memo } };
+  const ended = endJob(job, { status: 'CANCELLED' }, now);
+  const lateUntil = outcome === 'removed' ? undefined : ended.lateUntil;
+  return { ...ended, lateUntil, cancel: { ...job.cancel, outcome, message } };
+}
+
+/** Keeps each step's `CancelReport.memo` for the next attempt. */
+export function recordStepMemos(job: Job, memos: Record<number, string>): Job {
+  if (!job.flow || JSON.stringify(memos) === JSON.stringify(job.flow.memos)) return job;
+  return { ...job, flow: { ...job.flow, memos } };
+}
+
+/** A job that went missing was neither stopped nor seen to end, so its cancel has no outcome to report. */
+export function cancellationOf(job: Pick<Job, 'error' | 'cancel'>): Cancellation | undefined {
+  return isOutcomeUnknown(job) ? undefined : job.cancel?.outcome;
+}

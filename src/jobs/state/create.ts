@@ -1,0 +1,93 @@
+import type { DispatchPlan, TaskCall } from '../backend.js';
+import { DAY } from '../intervals.js';
+import type { Job } from '../job.js';
+import { isFinal } from '../status.js';
+import { isTracked, type AsyncToolDef } from '../tool.js';
+import { uuidHashes } from '../workflow.js';
+
+const UNFINISHED_TTL_MS = 7 * DAY;
+
+/** Who starts a job. */
+export type Origin = Pick<Job, 'owner' | 'summary' | 'session'> & { limits?: { maxUnfinishedJobs?: number } };
+
+export const toMs = (seconds: number): number => Math.ceil(seconds * 1000);
+
+export function newJob(
+  call: TaskCall,
+  plan: DispatchPlan,
+  origin: Origin,
+  defaultTtl: number,
+  now: number,
+): Job {
+  const { tool } = call;
+  const { resultTtl, deduplicate = 0, follow, lostAfter, timeLimit } = tool;
+  // An entry that expired inside its dedupe window would let the same call run again.
+  const keepMs = toMs(Math.max(resultTtl ?? defaultTtl, deduplicate));
+  const lostAfterMs = lostAfter && toMs(lostAfter);
+  return {
+    revision: 0,
+    token: call.token,
+    status: 'PENDING',
+    tool: tool.name,
+    owner: origin.owner,
+    summary: origin.summary,
+    session: origin.session,
+    uncapped: origin.limits && !origin.limits.maxUnfinishedJobs ? true : undefined,
+    route: plan.route,
+    flow: plan.flow,
+    weight: plan.weight,
+    uncancellable: plan.uncancellable,
+    cancelMode: plan.uncancellable ? 'none' : cancelModeOf(tool),
+    follows: follow || undefined,
+    givenIds: follow ? uuidHashes([call.args, call.kwargs]) : undefined,
+    createdAt: now,
+    keepMs,
+    lostAfterMs,
+    timeLimitMs: plan.flow || follow ? undefined : timeLimit && toMs(timeLimit),
+    sending: deduplicate || !isTracked(tool) ? true : undefined,
+    copyResult: resultTtl === undefined ? undefined : true,
+    asContent: tool.resultFormat === 'content' || undefined,
+    ...publishFields({ keepMs, lostAfterMs }, tool, now),
+  };
+}
+
+function cancelModeOf({ cancel = true, terminate = true, abortable }: AsyncToolDef): Job['cancelMode'] {
+  if (!cancel) return 'none';
+  if (abortable) return 'abort';
+  return terminate ? 'terminate' : 'revoke';
+}
+
+type Retention = Pick<Job, 'keepMs' | 'lostAfterMs'>;
+
+/** The fields that count from the moment of publishing, which an approval postpones. */
+export function publishFields(
+  job: Retention,
+  tool: AsyncToolDef,
+  now: number,
+): Pick<Job, 'startsAt' | 'tracked' | 'updatedAt' | 'expiresAt'> {
+  const startsAt = tool.countdown ? now + toMs(tool.countdown) : undefined;
+  const tracked = isTracked(tool) ? undefined : false;
+  const ttlMs = tracked === false ? job.keepMs : unfinishedTtlMs(job);
+  return { startsAt, tracked, updatedAt: now, expiresAt: (startsAt ?? now) + ttlMs };
+}
+
+export function unfinishedTtlMs({ keepMs, lostAfterMs = 0 }: Retention): number {
+  return UNFINISHED_TTL_MS + lostAfterMs + keepMs;
+}
+
+/** The broker has the message. */
+export function confirmPublish(job: Job, now: number): Job {
+  const approval = job.approval && {
+    ...job.approval,
+    request: undefined,
+    sentAt: job.approval.sentAt ?? now,
+  };
+  return { ...job, approval, sending: undefined };
+}
+
+/** An unfinished job does not expire while its caller keeps asking about it. This writes at most once a day. */
+export function extendExpiry(job: Job, now: number): Job {
+  const expiresAt = now + UNFINISHED_TTL_MS + job.keepMs;
+  const due = !isFinal(job.status) && job.tracked !== false && expiresAt - job.expiresAt >= DAY;
+  return due ? { ...job, expiresAt } : job;
+}
