@@ -1,11 +1,10 @@
 import { spawnSync } from 'node:child_process';
 import { cpSync, readdirSync, readFileSync, symlinkSync, writeFileSync } from 'node:fs';
-import { join } from 'node:path';
+import { join, relative } from 'node:path';
 import { nodeBin, root } from '../../scripts/lib/paths.js';
 import { tempDir } from './cleanup.js';
-import { releasedPath } from './released.js';
+import { releasedPath, RELEASES } from './released.js';
 
-const PROGRAMS = ['program.ts', '0.2.0/program.ts'];
 const COMPILER_OPTIONS = {
   target: 'ES2023',
   lib: ['ES2023'],
@@ -28,7 +27,10 @@ export function compileReleasedPrograms(edit = (declarations: string) => declara
     const path = join(src, file);
     if (file.endsWith('.d.ts')) writeFileSync(path, edit(readFileSync(path, 'utf8')));
   }
-  for (const program of PROGRAMS) cpSync(releasedPath(program), join(project, 'test', 'released', program));
+  for (const release of RELEASES) {
+    const program = releasedPath(release, 'program.ts');
+    cpSync(program, join(project, relative(root, program)));
+  }
   symlinkSync(join(root, 'node_modules'), join(project, 'node_modules'));
   writeFileSync(join(project, 'package.json'), JSON.stringify({ type: 'module' }));
   // Without skipLibCheck, which would let a declaration that imports a stripped @internal type pass as `any`.

@@ -1,12 +1,12 @@
 import { readFileSync } from 'node:fs';
 import { join } from 'node:path';
-import { expect, test } from '@jest/globals';
+import { describe, expect, test } from '@jest/globals';
 import { root } from '../../scripts/lib/paths.js';
 import * as library from '../../src/index.js';
 import { loadManifest } from '../../src/server/options.js';
 import { connect, MemoryBackend } from '../support/memory-backend.js';
 import { compileReleasedPrograms } from '../support/released-types.js';
-import { lost, releasedPath, releasedText, surface } from '../support/released.js';
+import { lost, releasedPath, releasedText, RELEASES, surfaceOf } from '../support/released.js';
 
 const exported: Record<string, any> = library;
 const CONSTRUCTOR_ARGUMENTS: Record<string, unknown[]> = {
@@ -57,51 +57,55 @@ test('they do not compile once a released member is renamed or changes its type'
   expect(status).not.toBe(0);
 });
 
-test('the package keeps its command and its entry points', () => {
-  const { bin, exports } = readRoot('package.json');
-  expect(lost(surface.entryPoints, Object.keys({ ...bin, ...exports }))).toEqual([]);
-});
+describe.each(RELEASES)('release %s', (release) => {
+  const surface = surfaceOf(release);
 
-test('every released export is still there', () => {
-  expect(lost(surface.exports, Object.keys(library))).toEqual([]);
-  expect(library.TaskStatus).toMatchObject(surface.statuses);
-});
+  test('the package keeps its command and its entry points', () => {
+    const { bin, exports } = readRoot('package.json');
+    expect(lost(surface.entryPoints, Object.keys({ ...bin, ...exports }))).toEqual([]);
+  });
 
-test.each(Object.entries<string[]>(surface.members))('%s keeps its public members', (name, members) => {
-  const instance = new exported[name](...(CONSTRUCTOR_ARGUMENTS[name] ?? []));
-  const has = (member: string) =>
-    member.startsWith('static ') ? member.slice('static '.length) in exported[name] : member in instance;
-  expect(members.filter((member) => !has(member))).toEqual([]);
-});
+  test('every released export is still there', () => {
+    expect(lost(surface.exports, Object.keys(library))).toEqual([]);
+    expect(library.TaskStatus).toMatchObject(surface.statuses);
+  });
 
-test('every released manifest key is still in the schema', () => {
-  const released = keyPaths(JSON.parse(releasedText('manifest.schema.json')));
-  expect(released).toContain('/tools/*/python_types/* = uuid');
-  expect(lost(released, keyPaths(readRoot('manifest.schema.json')))).toEqual([]);
-});
+  test.each(Object.entries<string[]>(surface.members))('%s keeps its public members', (name, members) => {
+    const instance = new exported[name](...(CONSTRUCTOR_ARGUMENTS[name] ?? []));
+    const has = (member: string) =>
+      member.startsWith('static ') ? member.slice('static '.length) in exported[name] : member in instance;
+    expect(members.filter((member) => !has(member))).toEqual([]);
+  });
 
-test.each(Object.entries<any>(surface.manifests))('%s means what it did', (file, { options, tools }) => {
-  const today = loadManifest(releasedPath(file), {});
-  expect(today.options).toMatchObject(options);
-  const { registry } = library.AsyncToolServer.fromManifest(releasedPath(file));
-  const definitions = today.tools.map(({ name, strategy }) => ({
-    ...registry.get(name),
-    strategy: strategy.constructor.name,
-  }));
-  expect(definitions).toMatchObject(tools);
-});
+  test('every released manifest key is still in the schema', () => {
+    const released = keyPaths(JSON.parse(releasedText(release, 'manifest.schema.json')));
+    expect(released).toContain('/tools/*/python_types/* = uuid');
+    expect(lost(released, keyPaths(readRoot('manifest.schema.json')))).toEqual([]);
+  });
 
-test.each(Object.entries<string[]>(surface.tools))(
-  '%s keeps its tools and their arguments',
-  async (name, released) => {
-    const options = { backend: new MemoryBackend(), stateUrl: 'memory://', strategy: new exported[name]() };
-    const { client } = await connect(
-      new library.AsyncToolServer(options).registerAsyncTool({ task: 'reports.generate' }),
-    );
-    const today = (await client.listTools()).tools.flatMap((tool) => [
-      tool.name,
-      ...Object.keys(tool.inputSchema.properties ?? {}).map((argument) => `${tool.name}(${argument})`),
-    ]);
-    expect(lost(released, today)).toEqual([]);
-  },
-);
+  test.each(Object.entries<any>(surface.manifests))('%s means what it did', (file, { options, tools }) => {
+    const today = loadManifest(releasedPath(release, file), {});
+    expect(today.options).toMatchObject(options);
+    const { registry } = library.AsyncToolServer.fromManifest(releasedPath(release, file));
+    const definitions = today.tools.map(({ name, strategy }) => ({
+      ...registry.get(name),
+      strategy: strategy.constructor.name,
+    }));
+    expect(definitions).toMatchObject(tools);
+  });
+
+  test.each(Object.entries<string[]>(surface.tools))(
+    '%s keeps its tools and their arguments',
+    async (name, released) => {
+      const options = { backend: new MemoryBackend(), stateUrl: 'memory://', strategy: new exported[name]() };
+      const { client } = await connect(
+        new library.AsyncToolServer(options).registerAsyncTool({ task: 'reports.generate' }),
+      );
+      const today = (await client.listTools()).tools.flatMap((tool) => [
+        tool.name,
+        ...Object.keys(tool.inputSchema.properties ?? {}).map((argument) => `${tool.name}(${argument})`),
+      ]);
+      expect(lost(released, today)).toEqual([]);
+    },
+  );
+});
