@@ -46,13 +46,13 @@ async function run(flags: Flags): Promise<void> {
   usePlainTextLogs();
   if (flags.app && flags.check) return checkDrift(flags.app, flags);
   const { init } = await import('../init/index.js');
-  const { Abandoned, pick, unmarked } = await import('../init/review/choose.js');
+  const { PromptCancelled, promptForTasks, unflagged } = await import('../init/review/choose.js');
   const isInteractive = process.stdin.isTTY && process.stdout.isTTY && process.env.TERM !== 'dumb';
-  const prompt = isInteractive ? pick : undefined;
+  const prompt = isInteractive ? promptForTasks : undefined;
   try {
-    print(await init({ ...flags, source: sourceOf(flags), choose: flags.safe ? unmarked : prompt }));
+    print(await init({ ...flags, source: sourceOf(flags), choose: flags.safe ? unflagged : prompt }));
   } catch (error) {
-    if (!(error instanceof Abandoned)) throw error;
+    if (!(error instanceof PromptCancelled)) throw error;
     print([error.message]);
     process.exitCode = EXIT_INTERRUPTED;
   }

@@ -3,9 +3,9 @@ import { head } from '../common/text.js';
 import { escapeInvisible } from '../common/visible.js';
 import { isFinal, errorSummary, type TaskStatus } from '../jobs/status.js';
 import type { JobView } from '../tools/operator/view.js';
-import type { Block, Detail, Row } from './wire.js';
+import type { Block, Detail, Row } from './api-types.js';
 
-const RESULT_CHARS = 100_000;
+const MAX_RESULT_CHARS = 100_000;
 
 const STATUSES: Record<TaskStatus, [label: string, tone: Row['tone']]> = {
   PENDING: ['Pending', 'quiet'],
@@ -16,7 +16,7 @@ const STATUSES: Record<TaskStatus, [label: string, tone: Row['tone']]> = {
   CANCELLED: ['Cancelled', 'quiet'],
 };
 
-function standing(job: JobView): [label: string, tone: Row['tone']] {
+function badgeOf(job: JobView): [label: string, tone: Row['tone']] {
   const { status = 'PENDING', approval, late, error } = job;
   if (late) return [`${STATUSES[late.status][0]} late`, STATUSES[late.status][1]];
   if (approval === 'waiting') return ['Needs approval', 'waiting'];
@@ -28,7 +28,7 @@ function standing(job: JobView): [label: string, tone: Row['tone']] {
 }
 
 export function rowOf(job: JobView): Row {
-  const [label, tone] = standing(job);
+  const [label, tone] = badgeOf(job);
   return {
     token: job.token,
     tool: escapeInvisible(job.tool),
@@ -41,15 +41,15 @@ export function rowOf(job: JobView): Row {
   };
 }
 
-function json(title: string, value: Json | undefined, most = Infinity): Block | undefined {
+function json(title: string, value: Json | undefined, maxChars = Infinity): Block | undefined {
   if (value === undefined) return undefined;
   const whole = stringifyJson(value, 2);
-  const long = whole.length > most;
+  const truncated = whole.length > maxChars;
   return {
     title,
-    text: escapeInvisible(long ? head(whole, most) : whole, { multiline: true }),
-    cut: long
-      ? `Only the first ${most} of ${whole.length} characters are shown. "mcp-celery jobs show" prints them all.`
+    text: escapeInvisible(truncated ? head(whole, maxChars) : whole, { multiline: true }),
+    cut: truncated
+      ? `Only the first ${maxChars} of ${whole.length} characters are shown. "mcp-celery jobs show" prints them all.`
       : undefined,
   };
 }
@@ -77,7 +77,7 @@ export function detailOf(job: JobView): Detail {
     json('Progress', job.metadata),
     text(error?.step ? `Error in ${escapeInvisible(error.step)}` : 'Error', error && errorSummary(error)),
     text('Traceback', error?.traceback),
-    json('Result', job.result, RESULT_CHARS),
+    json('Result', job.result, MAX_RESULT_CHARS),
   ];
   return {
     ...rowOf(job),

@@ -7,16 +7,16 @@ import { escapeInvisible } from '../common/visible.js';
 import { PublishUnconfirmed } from '../jobs/publish.js';
 import { HttpError, readBody, sendJson } from '../mcp/http/json.js';
 import type { OperatorService } from '../tools/operator/service.js';
-import { operatorOf, PROTECTION } from './access.js';
+import { authenticateOperator, SECURITY_HEADERS } from './access.js';
 import { detailOf, rowOf } from './display.js';
-import type { Queues } from './queues.js';
-import type { Detail, Overview, QueueReport } from './wire.js';
+import type { QueueMonitor } from './queues.js';
+import type { Detail, Overview, QueueReport } from './api-types.js';
 
-export { Queues } from './queues.js';
+export { QueueMonitor } from './queues.js';
 
 const JOBS_PER_PAGE = 20;
-const MOST_REQUESTS = 500;
-const BODY_BYTES = 16_384;
+const MAX_APPROVALS_LISTED = 500;
+const MAX_BODY_BYTES = 16_384;
 const JOB_PATH = /^\/console\/api\/jobs\/([\w-]+)(?:\/(approve|deny|cancel))?$/;
 const HTTP_STATUS: Partial<Record<ErrorCode, number>> = { not_found: 404, unavailable: 503 };
 const FILES = new Map([
@@ -30,20 +30,19 @@ function expectMethod({ method }: IncomingMessage, allow: string): void {
   if (method !== allow) throw new HttpError(405, `Use ${allow}.`, { allow });
 }
 
-function refusalFor(error: unknown): never {
+function throwAsHttpError(error: unknown): never {
   const text = (message: string): string => escapeInvisible(redact(message));
   if (error instanceof PublishUnconfirmed) throw new HttpError(502, text(error.message));
-  throw error instanceof CallError
-    ? new HttpError(HTTP_STATUS[error.code] ?? 409, text(error.message))
-    : error;
+  if (error instanceof CallError) throw new HttpError(HTTP_STATUS[error.code] ?? 409, text(error.message));
+  throw error;
 }
 
 /** Everything under `/console`: the page's files, which hold no data, and the API, which needs an operator's token. */
 export class OperatorConsole {
   constructor(
     private readonly name: string,
-    private readonly desk: OperatorService,
-    private readonly queues: Queues,
+    private readonly service: OperatorService,
+    private readonly queues: QueueMonitor,
   ) {}
 
   async serve(
@@ -52,8 +51,8 @@ export class OperatorConsole {
     operators: Record<string, string>,
   ): Promise<void> {
     const url = new URL(request.url ?? '', 'http://localhost');
-    response.setHeaders(PROTECTION);
-    // Addresses are relative, so that a proxy can put the console under a prefix.
+    response.setHeaders(SECURITY_HEADERS);
+    // The page's URLs are relative, so that a proxy can serve the console under a prefix.
     if (url.pathname === '/console/') return void response.writeHead(308, { location: '../console' }).end();
     const [file, type] = FILES.get(url.pathname) ?? [];
     if (file) {
@@ -61,14 +60,11 @@ export class OperatorConsole {
       const content = await readFile(new URL(`../../dist/page/${file}`, import.meta.url));
       return void response.setHeader('content-type', `${type}; charset=utf-8`).end(content);
     }
-    sendJson(
-      response,
-      200,
-      await this.answer(request, url, operatorOf(request, operators)).catch(refusalFor),
-    );
+    const operator = authenticateOperator(request, operators);
+    sendJson(response, 200, await this.routeApi(request, url, operator).catch(throwAsHttpError));
   }
 
-  private async answer(
+  private async routeApi(
     request: IncomingMessage,
     { pathname, searchParams }: URL,
     operator: string,
@@ -77,20 +73,21 @@ export class OperatorConsole {
     expectMethod(request, verb ? 'POST' : 'GET');
     if (pathname === '/console/api/overview') return this.overview(searchParams, operator);
     if (pathname === '/console/api/queues') return this.queues.report();
-    if (!token) throw new HttpError(404, 'Nothing is here. The console is at /console.');
-    if (!verb) return detailOf(await this.desk.show(token));
-    if (verb === 'cancel') return detailOf(await this.desk.cancel(token, operator));
-    const body = await readBody(request, BODY_BYTES);
+    if (!token) throw new HttpError(404, 'Not found. The console is at /console.');
+    if (!verb) return detailOf(await this.service.show(token));
+    if (verb === 'cancel') return detailOf(await this.service.cancel(token, operator));
+    const body = await readBody(request, MAX_BODY_BYTES);
     const reason = isObject(body) ? (body.reason ?? '') : undefined;
-    if (typeof reason !== 'string') throw new HttpError(400, 'Send an object, whose reason is a string.');
-    return detailOf(await this.desk[verb === 'approve' ? 'approve' : 'deny'](token, operator, reason));
+    if (typeof reason !== 'string')
+      throw new HttpError(400, 'Send a JSON object whose "reason" is a string.');
+    return detailOf(await this.service[verb === 'approve' ? 'approve' : 'deny'](token, operator, reason));
   }
 
   private async overview(query: URLSearchParams, operator: string): Promise<Overview> {
     const wanted = Math.trunc(Number(query.get('requests'))) || JOBS_PER_PAGE;
     const [waiting, recent] = await Promise.all([
-      this.desk.list({ waiting: true, limit: Math.min(Math.max(wanted, 1), MOST_REQUESTS) }),
-      this.desk.list({ limit: JOBS_PER_PAGE, cursor: query.get('cursor') || undefined }),
+      this.service.list({ waiting: true, limit: Math.min(Math.max(wanted, 1), MAX_APPROVALS_LISTED) }),
+      this.service.list({ limit: JOBS_PER_PAGE, cursor: query.get('cursor') || undefined }),
     ]);
     return {
       server: this.name,

@@ -8,14 +8,14 @@ import { redact } from '../common/redact.js';
 import { escapeInvisible } from '../common/visible.js';
 import { stepTools } from '../jobs/tool.js';
 import type { ToolRegistry } from '../tools/registry.js';
-import type { QueueReport, QueueRow } from './wire.js';
+import type { QueueReport, QueueRow } from './api-types.js';
 
-const FRESH_MS = 5000;
-const ANSWER_MS = 1000;
+const REPORT_CACHE_MS = 5000;
+const ACTIVE_QUEUES_TIMEOUT_MS = 1000;
 
 type Findings = Omit<QueueReport, 'at'>;
 
-const told = (error: unknown): string => escapeInvisible(redact(messageOf(error)));
+const errorText = (error: unknown): string => escapeInvisible(redact(messageOf(error)));
 
 function workersByQueue({ replies }: ControlReplies): Map<string, string[]> {
   const workers = new Map<string, string[]>();
@@ -31,15 +31,21 @@ async function measure(broker: Broker, route: Route): Promise<QueueRow> {
   try {
     const view = await broker.queueStats(route);
     if (view) return { name: view.name, depth: view.length };
-    return { name, note: route.queue ? 'The broker has no such queue.' : 'Its queue is not known.' };
+    return {
+      name,
+      note: route.queue ? 'The broker has no such queue.' : 'The queue behind this route is not known.',
+    };
   } catch (error) {
-    return { name, note: told(error) };
+    return { name, note: errorText(error) };
   }
 }
 
-/** The tools' queues and the workers'. It has no timer: it looks only when a page asks, and once for all pages. */
-export class Queues {
-  /** Its own, so that no job waits behind the console's questions. */
+/**
+ * Reports the tools' and the workers' queues. It inspects only when a page asks, and all pages share a cached
+ * report.
+ */
+export class QueueMonitor {
+  /** A separate connection, so that the console's broadcasts never delay a job. */
   private broker: Broker | undefined;
   private latest: { report: Promise<QueueReport>; staleAt: number } | undefined;
 
@@ -51,10 +57,10 @@ export class Queues {
 
   report(): Promise<QueueReport> {
     if (this.latest && Date.now() < this.latest.staleAt) return this.latest.report;
-    const report = this.look()
-      .catch((error: unknown): Findings => ({ queues: [], note: told(error) }))
+    const report = this.inspect()
+      .catch((error: unknown): Findings => ({ queues: [], note: errorText(error) }))
       .then((findings) => {
-        this.latest = { report, staleAt: Date.now() + FRESH_MS };
+        this.latest = { report, staleAt: Date.now() + REPORT_CACHE_MS };
         return { ...findings, at: new Date().toISOString() };
       });
     this.latest = { report, staleAt: Infinity };
@@ -65,15 +71,15 @@ export class Queues {
     await this.broker?.close();
   }
 
-  private async look(): Promise<Findings> {
+  private async inspect(): Promise<Findings> {
     const { settings } = this;
-    if (!settings) return { queues: [], note: "This server's backend does not tell of its queues." };
+    if (!settings) return { queues: [], note: "This server's backend does not report its queues." };
     const broker = (this.broker ??= brokerFor(settings));
     const enough = ({ replies, listeners = Infinity }: ControlReplies): boolean =>
       replies.length >= listeners;
     const answers = await broker
-      .ask('active_queues', {}, { timeoutMs: ANSWER_MS, until: enough })
-      .catch(told);
+      .ask('active_queues', {}, { timeoutMs: ACTIVE_QUEUES_TIMEOUT_MS, until: enough })
+      .catch(errorText);
     const workers = typeof answers === 'string' || answers.unasked ? undefined : workersByQueue(answers);
 
     const routes = [
@@ -91,8 +97,7 @@ export class Queues {
         workers: workers && (workers.get(row.name) ?? []),
       }))
       .sort((a, b) => a.name.localeCompare(b.name));
-    const cause =
-      typeof answers === 'string' ? answers : 'This broker gives the bridge no way to reach them.';
-    return { queues, note: workers ? undefined : `The workers cannot be asked. ${cause}` };
+    const cause = typeof answers === 'string' ? answers : 'This broker has no remote control.';
+    return { queues, note: workers ? undefined : `The workers cannot be inspected. ${cause}` };
   }
 }

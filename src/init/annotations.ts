@@ -1,13 +1,13 @@
 import type { Json, JsonObject } from '../common/json.js';
 
-/** Splits Python text at a character that stands outside all brackets and quotes. */
-function split(text: string, at: string): string[] {
+/** Splits Python source at each `separator` that is outside all brackets and quotes. */
+function splitTopLevel(text: string, separator: string): string[] {
   const parts = [''];
   let depth = 0;
   for (const [token] of text.matchAll(/'(?:[^'\\]|\\.)*'|"(?:[^"\\]|\\.)*"|./gs)) {
     if ('[({<'.includes(token)) depth++;
     if ('])}>'.includes(token)) depth--;
-    if (token === at && depth === 0) parts.push('');
+    if (token === separator && depth === 0) parts.push('');
     else parts[parts.length - 1] += token;
   }
   return parts.map((part) => part.trim()).filter(Boolean);
@@ -15,7 +15,7 @@ function split(text: string, at: string): string[] {
 
 const unquoted = (text: string): string => text.replace(/^(['"])(.*)\1$/s, '$2');
 
-const PLAIN = new Map<string, JsonObject>(
+const SIMPLE_TYPES = new Map<string, JsonObject>(
   Object.entries<JsonObject>({
     int: { type: 'integer' },
     float: { type: 'number' },
@@ -37,34 +37,31 @@ function union(members: (JsonObject | undefined)[]): JsonObject | undefined {
 }
 
 function literal(text: string): Json | undefined {
-  return /^-?\d{1,15}$/.test(text)
-    ? Number(text)
-    : /^(['"])[^\\]*\1$/.test(text)
-      ? unquoted(text)
-      : undefined;
+  if (/^-?\d{1,15}$/.test(text)) return Number(text);
+  return /^(['"])[^\\]*\1$/.test(text) ? unquoted(text) : undefined;
 }
 
-/** The schema for an annotation as Python prints it; undefined for a type that only its source could explain. */
+/** The schema for an annotation's `repr`. Undefined for a type that cannot be known from its name. */
 export function schemaOf(annotation: string): JsonObject | undefined {
   const text = unquoted(annotation).replace(/^<class '(.*)'>$/, '$1');
-  const members = split(text, '|');
+  const members = splitTopLevel(text, '|');
   if (members.length > 1) return union(members.map(schemaOf));
   const [, name = '', inner = ''] = /^(?:\w+\.)*(\w+)(?:\[(.*)\])?$/s.exec(text) ?? [];
-  const [kind, parameters] = [name.toLowerCase(), split(inner, ',')];
+  const [kind, parameters] = [name.toLowerCase(), splitTopLevel(inner, ',')];
   if (kind === 'optional' || kind === 'union')
     return union([...parameters, ...(kind === 'optional' ? ['None'] : [])].map(schemaOf));
   if (kind === 'literal') {
     const values = parameters.map(literal);
     return values.length > 0 && values.every((value) => value !== undefined) ? { enum: values } : undefined;
   }
-  if (!['list', 'sequence', 'set', 'tuple'].includes(kind)) return PLAIN.get(kind);
+  if (!['list', 'sequence', 'set', 'tuple'].includes(kind)) return SIMPLE_TYPES.get(kind);
   const items = parameters.length === 1 && kind !== 'tuple' && schemaOf(parameters[0]!);
   return { type: 'array', ...(items && { items }) };
 }
 
-/** The parameters in the text of a function's `__annotations__`, with each one's annotation. */
+/** Parses the `repr` of a function's `__annotations__`. */
 export function parametersIn(text: string): [name: string, annotation: string][] {
-  return split(text.slice(1, -1), ',').flatMap((entry) => {
+  return splitTopLevel(text.slice(1, -1), ',').flatMap((entry) => {
     const [, name, annotation] = /^'([^']+)': (.*)$/s.exec(entry) ?? [];
     return name && annotation && name !== 'return' && name !== 'self'
       ? [[name, annotation] as [string, string]]

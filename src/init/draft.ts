@@ -1,6 +1,6 @@
 import type { JsonObject } from '../common/json.js';
 
-/** What is learnt about one task. The script in python/ writes this as JSON. */
+/** What `init` knows about one task. python/inspect_app.py writes this as JSON. */
 export interface DraftTask {
   task: string;
   description?: string;
@@ -13,38 +13,38 @@ export interface DraftTask {
   options?: JsonObject;
   /** Comments for whoever reviews the manifest, each one sentence. */
   notes?: string[];
-  /** A decorator or base class stands before the function, and may take arguments that it does not show. */
+  /** A decorator or base class wraps the function, and may take arguments that the signature does not show. */
   wrapped?: boolean;
   /** The parameters that can be given by position, the last as `*name` if it takes any number. */
   order?: string[];
-  /** Names that the task's classes define, by which they are known. */
+  /** The attribute names of the task's classes, which identify known base classes. */
   attributes?: string[];
-  /** Its source returns what `delay()` or a canvas gives. */
+  /** The task returns the AsyncResult of `delay()` or a canvas, or that result's id. */
   returns_async_result?: boolean;
-  /** When the lock that its senders take expires. */
+  /** The expiry of the task's celery-singleton or celery-once lock. */
   lock_seconds?: number | null;
-  /** Parameters that the signature does not declare as the schema has them: they are from a default, or the body. */
+  /** Parameters whose schema was inferred from a default or from the task's body, not from the signature. */
   inferred?: string[];
-  /** Those of `positional` that are there only because the task retries with `args`. */
+  /** The entries of `positional` that are there only because the task retries with `args`. */
   retried?: string[];
-  /** It takes `**kwargs`, but reads no keys other than the schema's. */
+  /** The task takes `**kwargs`, but reads only the keys in `input_schema`. */
   closed?: boolean;
-  /** Its module and function. */
+  /** The dotted path of the task's function. */
   defined_as?: string;
-  /** The installed package that it comes from, if that is not the app's. */
+  /** The installed package that defines the task, unless that is the app's own. */
   library?: string | null;
-  /** Why it may not be meant for agents. */
-  marks?: string[];
-  /** What it seems to do that a person may want to approve. */
+  /** Reasons why the task may not be meant for agents. */
+  flags?: string[];
+  /** Irreversible actions that the task's name or docstring mentions. */
   risks?: string[];
-  /** It is written as a comment. */
-  off?: boolean;
+  /** The tool is written commented out. */
+  disabled?: boolean;
 }
 
-/** What is learnt about an app. */
+/** What `init` knows about an app. */
 export interface Draft {
   name?: string;
-  /** The keys of a manifest's `celery`, secrets included. Writing the manifest takes those out. */
+  /** The manifest's `celery` section, including secrets, which `writeManifest` replaces with variables. */
   celery: JsonObject;
   callback?: 'status';
   notes?: string[];

@@ -11,22 +11,19 @@ import { defaultPython } from './python.js';
 const SCRIPT = fileURLToPath(new URL('../../python/inspect_app.py', import.meta.url));
 
 /**
- * Imports the app in the user's Python. The answer comes in a file, since an app may print what it likes.
- * Reading the `schedule` may take a query of its database.
+ * Imports the app in the user's Python. The draft comes back in a file, because an app may print to stdout. Reading
+ * the `schedule` may query the app's database.
  */
 export function draftFromApp(app: string, python = defaultPython(), { schedule = false } = {}): Draft {
   const folder = mkdtempSync(join(tmpdir(), 'mcp-celery-'));
   try {
     const output = join(folder, 'draft.json');
-    const { error, status, stderr } = spawnSync(
-      python,
-      [SCRIPT, app, output, ...(schedule ? ['schedule'] : [])],
-      {
-        stdio: ['ignore', 'ignore', 'pipe'],
-        encoding: 'utf8',
-        maxBuffer: Infinity,
-      },
-    );
+    const args = [SCRIPT, app, output, ...(schedule ? ['schedule'] : [])];
+    const { error, status, stderr } = spawnSync(python, args, {
+      stdio: ['ignore', 'ignore', 'pipe'],
+      encoding: 'utf8',
+      maxBuffer: Infinity,
+    });
     const advice = 'Run this where `celery -A` works, and pass --python if the app has a virtualenv.';
     if (error) throw new McpCeleryError(`${python} cannot be run: ${error.message}. ${advice}`);
     if (status !== 0 || !existsSync(output)) {

@@ -11,7 +11,7 @@ import { checkSettings } from '../manifest/check.js';
 import { parametersIn, schemaOf } from './annotations.js';
 import type { Draft, DraftTask } from './draft.js';
 
-const NUMBERS = ['priority', 'time_limit', 'soft_time_limit'];
+const NUMERIC_OPTIONS = ['priority', 'time_limit', 'soft_time_limit'];
 const METHODS = Object.values(BASE_METHODS);
 const ATTRIBUTES = [
   '__doc__',
@@ -21,7 +21,7 @@ const ATTRIBUTES = [
   'backend',
   'lock_expiry',
   'once',
-  ...NUMBERS,
+  ...NUMERIC_OPTIONS,
   ...METHODS,
 ];
 const SETTINGS = [
@@ -44,8 +44,8 @@ function draftTask(task: string, attribute: (name: string) => string | undefined
     .map(([name]) => `TODO: the type of ${name} could not be read.`);
   notes.push(
     parameters.length > 0
-      ? 'TODO: say which arguments are required, and add those without an annotation. Workers tell neither.'
-      : 'TODO: the parameters could not be learnt, so any arguments are accepted. List them.',
+      ? 'TODO: list the required arguments, and add those without an annotation. Workers report neither.'
+      : 'TODO: list the parameters. Workers did not report any, so any arguments are accepted.',
   );
   const description = attribute('__doc__')
     ?.trim()
@@ -56,7 +56,8 @@ function draftTask(task: string, attribute: (name: string) => string | undefined
   const options: JsonObject = {};
   const queue = attribute('queue');
   if (queue && !queue.startsWith('<')) options.queue = queue;
-  for (const name of NUMBERS) if (Number(attribute(name)) > 0) options[name] = Number(attribute(name));
+  for (const name of NUMERIC_OPTIONS)
+    if (Number(attribute(name)) > 0) options[name] = Number(attribute(name));
   // On RabbitMQ a priority of 0 is not the same as none.
   if (attribute('priority') === '0') options.priority = 0;
   if (attribute('ignore_result') === 'True') options.ignore_result = true;
@@ -71,51 +72,50 @@ function draftTask(task: string, attribute: (name: string) => string | undefined
   return { task, description, input_schema, options, notes, attributes, lock_seconds };
 }
 
-/** Those of a worker's settings that a manifest can hold. */
+/** The worker settings that are valid in a manifest and not censored. */
 function usableSettings(conf: JsonObject, given: CelerySettings, notes: string[]): JsonObject {
   const usable: JsonObject = {};
   for (const key of SETTINGS) {
     const value = conf[key];
     if (value === undefined || value === null || key in given) continue;
-    const hidden = key !== 'result_backend' && JSON.stringify(value).includes(CENSORED);
-    if (!hidden && checkSettings({ celery: { [key]: value } }).length === 0) usable[key] = value;
-    else
-      notes.push(
-        `TODO: the workers set ${key}, but its value could not be read. Copy it from their configuration.`,
-      );
+    const censored = key !== 'result_backend' && JSON.stringify(value).includes(CENSORED);
+    if (!censored && checkSettings({ celery: { [key]: value } }).length === 0) usable[key] = value;
+    else notes.push(`TODO: copy ${key} from the workers' configuration. Its value could not be read.`);
   }
   return usable;
 }
 
-/** A worker hides an entry whose name has a word such as "token" in it. */
+/** A worker censors an entry whose name contains a word such as "token". */
 function scheduleIn(conf: JsonObject, notes: string[]): JsonObject[] {
   const entries = [conf.beat_schedule, conf.celerybeat_schedule]
     .filter(isObject)
     .flatMap((it) => Object.entries(it as JsonObject));
   return entries.flatMap(([name, entry]) => {
     if (isObject(entry)) return { ...entry, name };
-    notes.push(`TODO: the workers hide the beat entry "${name}", so its task is not marked.`);
+    notes.push(`TODO: the workers censor the beat entry "${name}", so its task is not flagged.`);
     return [];
   });
 }
 
-async function survey(broker: Broker, given: CelerySettings): Promise<Draft> {
+async function inspectAndDraft(broker: Broker, given: CelerySettings): Promise<Draft> {
   const { workers } = await inspectWorkers(broker, ATTRIBUTES);
   if (!workers[0]) {
     throw new McpCeleryError(
       'No worker answered. Start one, and check the URL, its database or vhost, and any global_keyprefix.',
     );
   }
-  const notes = ['Drafted from running workers, which tell less than the source does. Look at each TODO.'];
+  const notes = [
+    'Review each TODO. This was drafted from running workers, which report less than the source shows.',
+  ];
   const celery = { ...(given as JsonObject), ...usableSettings(workers[0].conf, given, notes) };
 
-  const stores = workers
+  const hasBackend = workers
     .map((worker) => backendClass(worker))
     .some((name) => name && name !== 'DisabledBackend');
-  if (stores && !celery.result_backend) {
+  if (hasBackend && !celery.result_backend) {
     celery.result_backend = null;
     notes.push(
-      'TODO: the workers store results, but do not tell where. Set result_backend to get their return values.',
+      'TODO: set result_backend to get return values. The workers store results, but do not report where.',
     );
   }
   const known = new Map(workers.flatMap((worker) => [...worker.tasks]));
@@ -131,18 +131,18 @@ async function survey(broker: Broker, given: CelerySettings): Promise<Draft> {
     return { ...draft, options: { ...draft.options, queue: [...consumed][0]! } };
   });
   notes.push(
-    'Workers tell neither which tasks come from libraries nor what a database schedules, so those are not marked.',
+    'Workers report neither which tasks come from libraries nor what a database schedules, so those are not flagged.',
   );
   const schedule = workers.flatMap(({ conf }) => scheduleIn(conf, notes));
   return { celery, notes: [...new Set(notes)], schedule, tasks, skipped: [] };
 }
 
-/** Asks running workers over the broker alone. From Celery 5.7 they no longer tell docstrings or annotations. */
+/** Inspects running workers by remote control. From Celery 5.7 they report no docstrings or annotations. */
 export async function draftFromWorkers(settings: CelerySettings): Promise<Draft> {
   throwIfProblems(checkSettings({ celery: { ...settings } }));
   throwIfProblems(settingsProblems(settings));
   if (isOnSqs(settings))
-    throw new McpCeleryError('Workers cannot be asked on SQS. Draft the manifest from the app, with -A.');
+    throw new McpCeleryError('Draft the manifest from the app, with -A. SQS has no remote control.');
   const broker = brokerFor(settings);
-  return closeAfter(broker, survey(broker, settings));
+  return closeAfter(broker, inspectAndDraft(broker, settings));
 }

@@ -10,11 +10,11 @@ import { loadManifest } from '../server/options.js';
 import { withBases } from './advice/bases.js';
 import type { Draft, DraftTask } from './draft.js';
 import { findDrift, type Drift } from './check/drift.js';
-import { withFollowing } from './advice/follow.js';
+import { withFollowAdvice } from './advice/follow.js';
 import { draftFromApp } from './from-app.js';
 import { draftFromWorkers } from './from-workers.js';
 import { withDefaultMarkers } from './advice/markers.js';
-import { withMarks } from './review/marks.js';
+import { withFlags } from './review/flags.js';
 import { withRisks } from './review/risks.js';
 import { summary } from './review/summary.js';
 import { withTracking } from './advice/tracking.js';
@@ -26,11 +26,11 @@ export interface InitOptions {
   force?: boolean;
   include?: string[];
   exclude?: string[];
-  /** Gives the names of the tasks to turn on. Default: all. */
+  /** Returns the names of the tasks to enable. Default: all. */
   choose?: (tasks: DraftTask[]) => string[] | Promise<string[]>;
 }
 
-function selected(draft: Draft, { include = [], exclude = [] }: InitOptions): Draft {
+function filterTasks(draft: Draft, { include = [], exclude = [] }: InitOptions): Draft {
   const matches = (globs: string[], task: string): boolean => globs.some((glob) => matchesGlob(glob, task));
   const wanted = ({ task }: { task: string }): boolean =>
     (include.length === 0 || matches(include, task)) && !matches(exclude, task);
@@ -48,7 +48,7 @@ function selected(draft: Draft, { include = [], exclude = [] }: InitOptions): Dr
   );
 }
 
-/** Writes a manifest, and gives a summary of it. */
+/** Writes a manifest, and returns the lines of its summary. */
 export async function init(options: InitOptions): Promise<string[]> {
   const { source, output, force } = options;
   if (!force && existsSync(output)) {
@@ -60,11 +60,11 @@ export async function init(options: InitOptions): Promise<string[]> {
     'app' in source
       ? withDefaultMarkers(draftFromApp(source.app, source.python, { schedule: true }))
       : await draftFromWorkers(source.workers);
-  const all = withMarks(withRisks(withFollowing(withBases(selected(withTracking(found), options)))));
+  const all = withFlags(withRisks(withFollowAdvice(withBases(filterTasks(withTracking(found), options)))));
   const chosen = await options.choose?.(all.tasks);
   const draft = {
     ...all,
-    tasks: all.tasks.map((it) => ({ ...it, off: chosen && !chosen.includes(it.task) })),
+    tasks: all.tasks.map((it) => ({ ...it, disabled: chosen && !chosen.includes(it.task) })),
   };
   const written = writeManifest(draft, output.endsWith('.json') ? 'json' : 'yaml');
   try {
@@ -82,7 +82,7 @@ function toolsIn(file: string): Record<string, ManifestTool> {
     const manifest: unknown = parse(text, { merge: true, maxAliasCount: -1, logLevel: 'error' });
     if (isObject(manifest) && isObject(manifest.tools)) return manifest.tools as Record<string, ManifestTool>;
   } catch {
-    // The parser's own message may quote a password; the manifest reader words it safely.
+    // The parser's message may quote a password. `loadManifest` below throws a safe one.
   }
   loadManifest(file);
   throw new McpCeleryError(`${file} has no tools.`);

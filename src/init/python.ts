@@ -3,14 +3,14 @@ import { existsSync } from 'node:fs';
 import { delimiter, dirname, join, resolve } from 'node:path';
 
 const WINDOWS = process.platform === 'win32';
-// The empty entry is the current folder, where an app may have a celery.py of its own.
-const PROBE = 'import sys; sys.path = [it for it in sys.path if it]; from celery import VERSION';
+// Drops the current folder from sys.path, because an app may have a celery.py of its own there.
+const IMPORT_CELERY = 'import sys; sys.path = [it for it in sys.path if it]; from celery import VERSION';
 
 const hasCelery = (python: string): boolean =>
-  spawnSync(python, ['-c', PROBE], { stdio: 'ignore' }).status === 0;
+  spawnSync(python, ['-c', IMPORT_CELERY], { stdio: 'ignore' }).status === 0;
 
 /** uvx puts the launcher's environment first on the PATH, where it hides the user's Python. */
-function onPathBesides(launcher: string): string | undefined {
+function findOnPathExcept(launcher: string): string | undefined {
   return (process.env.PATH ?? '')
     .split(delimiter)
     .filter((folder) => folder && resolve(folder) !== dirname(launcher))
@@ -24,5 +24,5 @@ export function defaultPython(): string {
   if (launcher && hasCelery(launcher)) return launcher;
   const active = VIRTUAL_ENV && join(VIRTUAL_ENV, 'bin', 'python');
   if (active && existsSync(active)) return active;
-  return (launcher && onPathBesides(launcher)) || (WINDOWS ? 'python' : 'python3');
+  return (launcher && findOnPathExcept(launcher)) || (WINDOWS ? 'python' : 'python3');
 }

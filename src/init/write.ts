@@ -2,18 +2,19 @@ import { Document, isScalar, Scalar, visit } from 'yaml';
 import { stringifyJson, type JsonObject } from '../common/json.js';
 import { redact } from '../common/redact.js';
 import type { Draft, DraftTask } from './draft.js';
-import { toolNames } from './names.js';
-import { literally, withoutSecrets } from './secrets.js';
+import { toolNames } from './tool-names.js';
+import { escapeVariables, withoutSecrets } from './secrets.js';
 
 const HEADER = [
   'Each tool below lets an agent run one Celery task. Remove those that it should not run,',
   'and narrow the schemas: a model can send whatever they allow.',
 ];
 
-const OFF = 'Some tools are commented out. To turn one on, remove the first "# " from each of its lines.';
-const WIDTH = 110;
+const DISABLED_NOTE =
+  'Some tools are commented out. To turn one on, remove the first "# " from each of its lines.';
+const LINE_WIDTH = 110;
 
-export interface Written {
+export interface WrittenManifest {
   text: string;
   /** Each tool's task, by the tool's name. */
   tools: Map<string, DraftTask>;
@@ -26,23 +27,15 @@ function comment(lines: string[] | undefined): string | undefined {
 
 function toolOf(draft: DraftTask): JsonObject {
   const { task, description, input_schema, positional, injected, python_types, options } = draft;
-  const entries = Object.entries({
-    task,
-    description,
-    input_schema,
-    positional,
-    injected,
-    python_types,
-    ...options,
-  });
-  const given = entries.filter(
+  const tool = { task, description, input_schema, positional, injected, python_types, ...options };
+  const given = Object.entries(tool).filter(
     ([, value]) =>
       value !== undefined &&
       value !== null &&
       value !== '' &&
       (typeof value !== 'object' || Object.keys(value).length > 0),
   );
-  return literally(Object.fromEntries(given) as JsonObject) as JsonObject;
+  return escapeVariables(Object.fromEntries(given) as JsonObject) as JsonObject;
 }
 
 function yamlOf(document: Document, lineWidth: number): string {
@@ -54,30 +47,23 @@ function yamlOf(document: Document, lineWidth: number): string {
   });
 }
 
-/** One tool under its notes. If it is off, each of its lines has a `# ` more, and nothing else differs in meaning. */
+/** One tool's YAML, below its notes. A disabled tool has `# ` before each line, and is otherwise equivalent. */
 function toolText(name: string, task: DraftTask): string {
   const document = new Document({ [name]: toolOf(task) }, { aliasDuplicateObjects: false });
-  // An empty line would be a bare "#", which is left behind when each "# " is removed.
+  // Keep a disabled tool's strings on one line: an empty line would become a bare "#" that uncommenting misses.
   visit(document, {
     Scalar(_, scalar) {
-      if (task.off && String(scalar.value).includes('\n')) scalar.type = Scalar.QUOTE_DOUBLE;
+      if (task.disabled && String(scalar.value).includes('\n')) scalar.type = Scalar.QUOTE_DOUBLE;
     },
   });
-  const notes =
-    comment(task.notes)
-      ?.split('\n')
-      .map((line) => `#${line}`) ?? [];
-  const lines = [
-    ...notes,
-    ...yamlOf(document, WIDTH - 2)
-      .slice(0, -1)
-      .split('\n'),
-  ];
-  return lines.map((line) => `${line && `  ${task.off ? '# ' : ''}${line}`}\n`).join('');
+  const notes = comment(task.notes)?.split('\n') ?? [];
+  const yaml = yamlOf(document, LINE_WIDTH - 2).slice(0, -1);
+  const lines = [...notes.map((line) => `#${line}`), ...yaml.split('\n')];
+  return lines.map((line) => `${line && `  ${task.disabled ? '# ' : ''}${line}`}\n`).join('');
 }
 
-/** A commented manifest in YAML, or a bare one in JSON, which has no place for the tools that are off. */
-export function writeManifest(draft: Draft, format: 'yaml' | 'json'): Written {
+/** Renders the manifest as YAML with comments, or as JSON without comments or disabled tools. */
+export function writeManifest(draft: Draft, format: 'yaml' | 'json'): WrittenManifest {
   const names = toolNames(draft.tasks.map(({ task }) => task));
   const tools = new Map(draft.tasks.map((task) => [names.get(task.task)!, task]));
   const { settings, variables } = withoutSecrets(draft.celery);
@@ -90,25 +76,22 @@ export function writeManifest(draft: Draft, format: 'yaml' | 'json'): Written {
     ...(draft.callback && { callback: draft.callback }),
   };
   if (format === 'json') {
-    const on = [...tools].filter(([, { off }]) => !off).map(([key, task]) => [key, toolOf(task)] as const);
-    return {
-      text: `${stringifyJson({ ...manifest, tools: Object.fromEntries(on) }, 2)}\n`,
-      tools,
-      variables,
-    };
+    const enabled = [...tools]
+      .filter(([, { disabled }]) => !disabled)
+      .map(([key, task]) => [key, toolOf(task)] as const);
+    const text = `${stringifyJson({ ...manifest, tools: Object.fromEntries(enabled) }, 2)}\n`;
+    return { text, tools, variables };
   }
 
   const document = new Document(manifest, { aliasDuplicateObjects: false });
   const needed = Object.keys(variables);
   const secrets =
-    needed.length > 0
-      ? ['', `Secrets are not in this file. Set these in the bridge's environment: ${needed.join(', ')}.`]
-      : [];
-  const header = draft.tasks.some(({ off }) => off) ? [...HEADER, OFF] : HEADER;
+    needed.length > 0 ? ['', `Set these secrets in the bridge's environment: ${needed.join(', ')}.`] : [];
+  const header = draft.tasks.some(({ disabled }) => disabled) ? [...HEADER, DISABLED_NOTE] : HEADER;
   document.commentBefore =
     comment([...header, ...secrets, ...(draft.notes?.length ? ['', ...draft.notes] : [])]) ?? null;
   const skipped = comment(draft.skipped.map(({ task, reason }) => `Left out: ${task}: ${reason}`));
   const parts = [...tools].map(([key, task]) => toolText(key, task));
   if (skipped) parts.push(`${skipped.replace(/^/gm, '#')}\n`);
-  return { text: `${yamlOf(document, WIDTH)}tools:\n${parts.join('\n')}`, tools, variables };
+  return { text: `${yamlOf(document, LINE_WIDTH)}tools:\n${parts.join('\n')}`, tools, variables };
 }

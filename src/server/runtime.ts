@@ -101,7 +101,7 @@ export class Runtime {
     operatorService: OperatorService,
   ): Promise<HttpServing> {
     const { serveHttp } = await import('../mcp/http/serve.js');
-    const { OperatorConsole, Queues } = await import('../console/index.js');
+    const { OperatorConsole, QueueMonitor } = await import('../console/index.js');
     if (!this.ledger.shared) {
       log.warn(
         'The job ledger is local to this machine, so run only one replica: others would answer not_found for its jobs. ' +
@@ -110,7 +110,7 @@ export class Runtime {
     }
     const { service, jobs, limits } = this;
     const { backend, celery } = this.parts;
-    const queues = new Queues(backend instanceof CeleryBackend ? celery : undefined, service.registry);
+    const queues = new QueueMonitor(backend instanceof CeleryBackend ? celery : undefined, service.registry);
     const operatorConsole = new OperatorConsole(service.name, operatorService, queues);
     // With every field in place, a copy for each request is quick.
     const stateless = {

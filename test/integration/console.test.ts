@@ -1,6 +1,6 @@
 import { writeFileSync } from 'node:fs';
 import { beforeAll, expect, test } from '@jest/globals';
-import { Queues } from '../../src/console/queues.js';
+import { QueueMonitor } from '../../src/console/queues.js';
 import { ToolRegistry } from '../../src/tools/registry.js';
 import { prepareManifest } from '../support/bridge.js';
 import { cli } from '../support/cli.js';
@@ -139,15 +139,15 @@ test('on SQS it shows depths and no workers, and with another backend no queues'
   const own = await startReplica({ ...manifest, celery: { broker_url: 'sqs://' }, state_url: 'memory://' });
   expect((await consoleApi(own, 'queues')).body).toEqual({
     at: expect.any(String),
-    note: expect.stringContaining('The workers cannot be asked.'),
+    note: expect.stringContaining('The workers cannot be inspected.'),
     queues: [
       { name: 'celery', depth: 0 },
       { name: 'parked', note: 'The broker has no such queue.' },
     ],
   });
-  expect(await new Queues(undefined, new ToolRegistry()).report()).toMatchObject({
+  expect(await new QueueMonitor(undefined, new ToolRegistry()).report()).toMatchObject({
     queues: [],
-    note: expect.stringContaining('does not tell of its queues'),
+    note: expect.stringContaining('does not report its queues'),
   });
 });
 

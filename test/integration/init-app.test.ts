@@ -14,7 +14,7 @@ async function init(app: string, env: NodeJS.ProcessEnv = {}, ...flags: string[]
   const { code, stdout, stderr } = await cli(command, { cwd: APPS, env });
   expect([code, stderr]).toEqual([0, '']);
   const text = readFileSync(path, 'utf8');
-  expect(text + stdout).not.toMatch(/hunter2|needs these edits|\$ref/);
+  expect(text + stdout).not.toMatch(/hunter2|Make these edits|\$ref/);
   return {
     path,
     text,

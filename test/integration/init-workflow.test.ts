@@ -40,10 +40,10 @@ function project(backend = '') {
 
 test.each([
   ['redis://127.0.0.1:1', 'TODO: add follow: true'],
-  ['db+sqlite:///results.db', 'Declare the work as a workflow'],
+  ['db+sqlite:///results.db', 'declare it as a workflow'],
 ])('with results in %s, a task that returns its work gets the comment "%s"', async (backend, comment) => {
   const { init, manifest } = project(backend);
-  expect(await init()).toMatchObject({ code: 0, stdout: expect.not.stringContaining('needs these edits') });
+  expect(await init()).toMatchObject({ code: 0, stdout: expect.not.stringContaining('Make these edits') });
   const advised = readFileSync(manifest, 'utf8').matchAll(new RegExp(`${comment}.*\\n {2}(\\w+):`, 'g'));
   expect([...advised].map(([, name]) => name)).toEqual(
     Object.keys(BODIES)

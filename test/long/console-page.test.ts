@@ -66,7 +66,7 @@ describeWith(['chromium'])('the console in Chromium', () => {
     );
     await page.goto(replica.at('/console/'));
     await signIn(page, AGENT);
-    await page.getByText("That is no operator's token.").waitFor();
+    await page.getByText("Use an operator's token,").waitFor();
     await signIn(page, ANN);
     await card(page, second).waitFor();
     await armed(page.locator('main'));

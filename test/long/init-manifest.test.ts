@@ -43,7 +43,7 @@ test('secrets become variables, patterns choose tasks, and a file is overwritten
     0,
     expect.stringMatching(/refund +shop\.tasks\.refund[^]*Set: CELERY_BROKER_URL, CELERY_RESULT_BACKEND/),
   ]);
-  expect(manifest() + stdout).not.toMatch(/hunter2|wipe|needs these edits/);
+  expect(manifest() + stdout).not.toMatch(/hunter2|wipe|Make these edits/);
   expect(parse(manifest())).toMatchObject({
     exposure: 'adaptive',
     celery: { broker_url: '${CELERY_BROKER_URL}' },
@@ -96,9 +96,7 @@ test('--from-workers drafts a manifest that works, and marks what it could not l
     type: 'object',
     ...(tells ? { properties } : { additionalProperties: true }),
   });
-  expect(manifest()).toContain(
-    tells ? 'TODO: say which arguments are required' : 'TODO: the parameters could not be learnt',
-  );
+  expect(manifest()).toContain(tells ? 'TODO: list the required arguments' : 'TODO: list the parameters');
   expect(JSON.parse((await cli(['call', 'refund', '--args', '{"order": 7}'], { cwd })).stdout).result).toBe(
     7,
   );

@@ -66,7 +66,7 @@ describeWith(['rabbitmq'])('with the settings of', () => {
         cli(['init', '-A', app, '--python', testPython], { cwd, env }),
         startWorker({ app, cwd, broker: '', env, concurrency: 1, deaf: kind === 'sqs' }),
       ]);
-      expect([init.code, init.stdout]).toEqual([0, expect.not.stringContaining('needs these edits')]);
+      expect([init.code, init.stdout]).toEqual([0, expect.not.stringContaining('Make these edits')]);
 
       const secrets = kind === 'rabbitmq' ? { CELERY_BROKER_URL: broker } : {};
       const run = async (...args: string[]) =>

@@ -1,7 +1,7 @@
-const STORED = 'mcp-celery-operator';
-const PATIENCE_MS = 30_000;
+const TOKEN_STORAGE_KEY = 'mcp-celery-operator';
+const REQUEST_TIMEOUT_MS = 30_000;
 
-export class Failure extends Error {
+export class ApiError extends Error {
   constructor(
     message: string,
     readonly status?: number,
@@ -12,29 +12,29 @@ export class Failure extends Error {
 
 export const messageOf = (error: unknown): string => (error instanceof Error ? error.message : String(error));
 
-/** The token lasts as long as the tab, and goes out only in a header. */
+/** The operator's token lasts as long as the tab, and is sent only in a header. */
 export const session = {
-  token: (): string | null => sessionStorage.getItem(STORED),
-  begin: (token: string): void => sessionStorage.setItem(STORED, token),
-  end: (): void => sessionStorage.removeItem(STORED),
+  token: (): string | null => sessionStorage.getItem(TOKEN_STORAGE_KEY),
+  begin: (token: string): void => sessionStorage.setItem(TOKEN_STORAGE_KEY, token),
+  end: (): void => sessionStorage.removeItem(TOKEN_STORAGE_KEY),
 };
 
-/** With a `body` it is an action. @throws Failure */
+/** GETs a path, or POSTs `body` to it. @throws ApiError */
 export async function api<T>(path: string, body?: object): Promise<T> {
   const response = await fetch(`console/api/${path}`, {
     method: body ? 'POST' : 'GET',
     headers: { authorization: `Bearer ${session.token()}`, 'content-type': 'application/json' },
     body: body && JSON.stringify(body),
-    signal: AbortSignal.timeout(PATIENCE_MS),
+    signal: AbortSignal.timeout(REQUEST_TIMEOUT_MS),
   }).catch(() => undefined);
-  const answer: unknown = await response?.json().catch(() => undefined);
-  if (response?.ok && answer) return answer as T;
-  const told = (answer as { error?: { message?: string } } | undefined)?.error?.message;
-  const silence = `The bridge did not answer${body ? ', so this may or may not have been done' : ''}.`;
-  throw new Failure(told ?? silence, response?.status);
+  const payload: unknown = await response?.json().catch(() => undefined);
+  if (response?.ok && payload) return payload as T;
+  const serverMessage = (payload as { error?: { message?: string } } | undefined)?.error?.message;
+  const noResponse = `The bridge did not answer${body ? ', so this may or may not have been done' : ''}.`;
+  throw new ApiError(serverMessage ?? noResponse, response?.status);
 }
 
-/** Repeats `work` while the page is visible and signed in. Gives the way to run it now; runs never overlap. */
+/** Repeats `work` while the page is visible and signed in. Returns a function that runs it now; runs never overlap. */
 export function poll(ms: number, work: () => Promise<void>): () => void {
   let timer: number | undefined;
   let [running, again] = [false, false];

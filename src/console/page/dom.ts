@@ -1,8 +1,8 @@
-import type { Block, Row } from '../wire.js';
+import type { Block, Row } from '../api-types.js';
 
 type Child = Node | string | undefined | false;
 
-const KEY = /^( *"(?:[^"\\\n]|\\.){0,200}":)/m;
+const JSON_KEY = /^( *"(?:[^"\\\n]|\\.){0,200}":)/m;
 
 export const byId = <T extends HTMLElement = HTMLButtonElement>(id: string): T =>
   document.getElementById(id) as T;
@@ -19,15 +19,15 @@ export function el<Tag extends keyof HTMLElementTagNameMap>(
   return element;
 }
 
-/** Leaves what has not changed alone, and with it the reader's selection. */
+/** Replaces the children only if they differ, which preserves the user's text selection. */
 export function fill(parent: HTMLElement, ...children: Child[]): void {
   const next = el('div', '', ...children);
   if (next.innerHTML !== parent.innerHTML) parent.replaceChildren(...next.childNodes);
 }
 
-/** A hidden button keeps its room, so that its neighbours stay where they are. */
-export function offer(button: HTMLElement, offered: boolean): void {
-  button.classList.toggle('absent', !offered);
+/** A hidden button keeps its space, so that its neighbours do not move. */
+export function setVisible(button: HTMLElement, visible: boolean): void {
+  button.classList.toggle('absent', !visible);
 }
 
 export function time(at: string): HTMLElement {
@@ -41,27 +41,24 @@ export function time(at: string): HTMLElement {
 }
 
 export function badge({ label, tone, progress }: Row): HTMLElement {
-  return el(
-    'span',
-    `badge ${tone}`,
-    progress === undefined ? label : `${label} ${Math.floor(progress * 100)}%`,
-  );
+  const text = progress === undefined ? label : `${label} ${Math.floor(progress * 100)}%`;
+  return el('span', `badge ${tone}`, text);
 }
 
-export function bar({ progress }: Row): Child {
+export function progressBar({ progress }: Row): Child {
   return (
     progress !== undefined && Object.assign(el('progress', ''), { value: progress, ariaLabel: 'Progress' })
   );
 }
 
-export function facts(pairs: Record<string, Child>): HTMLElement {
+export function definitionList(pairs: Record<string, Child>): HTMLElement {
   const given = Object.entries(pairs).filter(([, value]) => value);
   return el('dl', '', ...given.flatMap(([name, value]) => [el('dt', '', name), el('dd', '', value)]));
 }
 
-/** Keys are marked, so that the wrapped end of a long string cannot pass for one. */
+/** JSON keys are highlighted, so that the wrapped end of a long string cannot imitate a key. */
 export function block({ title, text, cut }: Block): HTMLElement {
   const pre = el('pre', '');
-  text.split(KEY).forEach((part, index) => pre.append(index % 2 ? el('b', '', part) : part));
+  text.split(JSON_KEY).forEach((part, index) => pre.append(index % 2 ? el('b', '', part) : part));
   return el('div', '', el('h4', '', title), pre, cut !== undefined && el('p', 'problem', cut));
 }

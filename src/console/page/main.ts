@@ -1,19 +1,19 @@
-import type { Overview, QueueReport, QueueRow } from '../wire.js';
-import { api, Failure, messageOf, poll, session } from './api.js';
+import type { Overview, QueueReport, QueueRow } from '../api-types.js';
+import { api, ApiError, messageOf, poll, session } from './api.js';
 import { byId, el, fill, time } from './dom.js';
-import { JobDialog } from './job.js';
-import { JobList } from './jobs.js';
-import { Requests } from './requests.js';
+import { JobDialog } from './job-dialog.js';
+import { JobList } from './job-list.js';
+import { ApprovalList } from './approval-list.js';
 
-const JOBS_MS = 1000;
-const QUEUES_MS = 5000;
+const JOBS_POLL_INTERVAL_MS = 1000;
+const QUEUES_POLL_INTERVAL_MS = 5000;
 
-function showSignIn(refusal?: string): void {
+function showSignIn(reason?: string): void {
   session.end();
   byId<HTMLDialogElement>('job').close();
   [byId('main').hidden, byId('sign-out').hidden, byId('sign-in').hidden] = [true, true, false];
   fill(byId('operator'));
-  fill(byId('refused'), refusal);
+  fill(byId('refused'), reason);
   byId('token').focus();
 }
 
@@ -31,13 +31,13 @@ function queueItem({ name, depth, workers, note }: QueueRow): HTMLElement {
     'queue',
     el('strong', '', name),
     depth !== undefined && el('span', 'badge', `${depth.toLocaleString()} queued`),
-    workers?.length === 0 && el('p', 'warning', 'No worker answered for it.'),
+    workers?.length === 0 && el('p', 'warning', 'No worker on this queue answers remote control.'),
     ...(workers ?? []).map((worker) => el('p', 'soft', worker)),
     note !== undefined && el('p', 'soft', note),
   );
 }
 
-const refreshQueues = poll(QUEUES_MS, async () => {
+const refreshQueues = poll(QUEUES_POLL_INTERVAL_MS, async () => {
   try {
     const { at, queues, note } = await api<QueueReport>('queues');
     const remark = note ?? (queues.length === 0 && 'No queues.');
@@ -48,17 +48,17 @@ const refreshQueues = poll(QUEUES_MS, async () => {
   }
 });
 
-const refresh = poll(JOBS_MS, async () => {
-  const [askedAt, { cursor }, { room }] = [performance.now(), jobs, requests];
+const refresh = poll(JOBS_POLL_INTERVAL_MS, async () => {
+  const [requestedAt, { cursor }, { limit }] = [performance.now(), jobs, approvals];
   try {
-    const overview = await api<Overview>(`overview?requests=${room}&cursor=${cursor}`);
+    const overview = await api<Overview>(`overview?requests=${limit}&cursor=${cursor}`);
     showMain(overview);
-    if (room === requests.room) await requests.update(overview, askedAt);
+    if (limit === approvals.limit) await approvals.update(overview, requestedAt);
     if (cursor === jobs.cursor) jobs.update(overview);
     await dialog.update();
     fill(byId('outage'));
   } catch (error) {
-    const refused = error instanceof Failure && error.status === 401;
+    const refused = error instanceof ApiError && error.status === 401;
     fill(byId('outage'), !refused && `${messageOf(error)} What is shown may be out of date.`);
     if (refused) showSignIn(error.message);
   }
@@ -66,7 +66,7 @@ const refresh = poll(JOBS_MS, async () => {
 
 const dialog = new JobDialog(refresh);
 const jobs = new JobList(refresh, (row) => dialog.open(row));
-const requests = new Requests(refresh);
+const approvals = new ApprovalList(refresh);
 
 byId('sign-in').onsubmit = (event) => {
   event.preventDefault();

@@ -1,38 +1,44 @@
 import { basesOf, SCHEMA_HEADER, skippedLockWarning } from '../../celery/task-bases.js';
 import type { Draft, DraftTask } from '../draft.js';
 
-/** celery-once's own default. A lock of celery-singleton need not expire at all. */
-const LOCK_SECONDS = 3600;
-const MAX_SECONDS = 315_360_000;
+/** celery-once's default lock timeout. Also used for a celery-singleton lock that never expires. */
+const DEFAULT_LOCK_SECONDS = 3600;
+const MAX_DURATION_SECONDS = 315_360_000;
 
-const TENANT = `TODO: add headers: { ${SCHEMA_HEADER}: SCHEMA }, or bind it with { $claim: NAME }. Without it the task runs in the public schema.`;
-const ABORTABLE =
-  'It is an AbortableTask, and a cancel sends it SIGTERM. With abortable: true a cancel stores ABORTED in the result backend instead, which the bridge must then be allowed to write.';
-const DEDUPLICATE =
-  "deduplicate is the nearest to that lock. It compares all arguments of one caller's calls, and gives the first job for this long even after it has completed.";
+const TENANT_NOTE = `TODO: add headers: { ${SCHEMA_HEADER}: SCHEMA }, or bind it with { $claim: NAME }. Without it the task runs in the public schema.`;
+const ABORTABLE_NOTE =
+  'Consider abortable: true for this AbortableTask. A cancel then stores ABORTED instead of sending SIGTERM, so the bridge needs write access to the result backend.';
+const DEDUPLICATE_NOTE =
+  "deduplicate approximates that lock. It compares all arguments of one caller's calls, and returns the first job for this long, even after that job has completed.";
 
-function advised({ attributes = [], lock_seconds: seconds, ...task }: DraftTask): DraftTask {
+function withBaseAdvice({ attributes = [], lock_seconds: seconds, ...task }: DraftTask): DraftTask {
   const [notes, options] = [[...(task.notes ?? [])], { ...task.options }];
   for (const base of basesOf((name) => attributes.includes(name))) {
-    if (base === 'tenant') notes.push(TENANT);
-    else if (base === 'abortable') notes.push(ABORTABLE);
+    if (base === 'tenant') notes.push(TENANT_NOTE);
+    else if (base === 'abortable') notes.push(ABORTABLE_NOTE);
     else {
-      notes.push(skippedLockWarning(base), DEDUPLICATE);
-      options.deduplicate = Math.min(seconds || Number(options.time_limit) || LOCK_SECONDS, MAX_SECONDS);
+      notes.push(skippedLockWarning(base), DEDUPLICATE_NOTE);
+      options.deduplicate = Math.min(
+        seconds || Number(options.time_limit) || DEFAULT_LOCK_SECONDS,
+        MAX_DURATION_SECONDS,
+      );
     }
   }
   return { ...task, notes, options };
 }
 
-/** The draft with what its tasks' base classes call for. The summary shows only the draft's own notes. */
+/**
+ * Adds notes and options for the tasks' base classes. App-level notes are added too, since only those appear in the
+ * summary.
+ */
 export function withBases(draft: Draft): Draft {
   const bases = basesOf((name) => draft.tasks.some(({ attributes }) => attributes?.includes(name)));
   const notes = bases.map((base) => {
     if (base === 'tenant')
-      return `The app uses tenant-schemas-celery. A tool's jobs run in the public schema until it has the header ${SCHEMA_HEADER}.`;
+      return `Give each tool the header ${SCHEMA_HEADER}. The app uses tenant-schemas-celery, so without it jobs run in the public schema.`;
     return base === 'abortable'
-      ? 'Some tasks are AbortableTasks, which a cancel stops with SIGTERM unless their tools have abortable: true.'
+      ? 'Consider abortable: true for the tools of AbortableTasks. Without it, a cancel stops them with SIGTERM.'
       : `Jobs from the bridge skip the locks of ${base}. Those tools have deduplicate instead.`;
   });
-  return { ...draft, notes: [...(draft.notes ?? []), ...notes], tasks: draft.tasks.map(advised) };
+  return { ...draft, notes: [...(draft.notes ?? []), ...notes], tasks: draft.tasks.map(withBaseAdvice) };
 }

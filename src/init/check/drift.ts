@@ -3,12 +3,12 @@ import { closestMatch } from '../../common/suggest.js';
 import type { ManifestTool } from '../../manifest/types.js';
 import type { Draft, DraftTask } from '../draft.js';
 import { StepCall, stepsOf, type Step } from './steps.js';
-import { excess, settled } from './subset.js';
+import { mismatches, schemaOfConstant } from './schema-subset.js';
 
 export interface Drift {
-  /** Ways in which a call that the manifest allows no longer fits its task. */
+  /** Calls that the manifest allows and the task no longer accepts. These fail the check. */
   differences: string[];
-  /** What the app has and the manifest leaves out, which may well be meant. */
+  /** Differences that may be intended, such as a task that the manifest leaves out. */
   remarks: string[];
 }
 
@@ -44,25 +44,28 @@ function compare(tool: ManifestTool, task: DraftTask): Drift {
   const { fixed = {}, positional = [], injected = [], python_types: types = {} } = tool;
   const [given, wanted] = [shapeOf(tool.input_schema), shapeOf(task.input_schema)];
   const drift: Drift = { differences: [], remarks: [] };
-  // Behind a decorator, the signature may show too much or too little, and only the team knows.
-  const unsure = task.wrapped ? drift.remarks : drift.differences;
-  // What was only inferred is advice: the signature allows more.
-  const about = (name: string): string[] =>
+  // A wrapped task's signature may be incomplete, so a mismatch is only a remark.
+  const signatureFindings = task.wrapped ? drift.remarks : drift.differences;
+  // An inferred schema is stricter than the signature, so a mismatch is only a remark.
+  const findingsFor = (name: string): string[] =>
     task.inferred?.includes(name) ? drift.remarks : drift.differences;
   const takesAny = task.closed || task.input_schema.additionalProperties;
-  const constants = Object.entries(fixed).map(([name, value]): [string, unknown] => [name, settled(value)]);
+  const constants = Object.entries(fixed).map(([name, value]): [string, unknown] => [
+    name,
+    schemaOfConstant(value),
+  ]);
   const sent = new Map([...Object.entries(given.properties), ...constants]);
 
   for (const [name, schema] of sent) {
     if (Object.hasOwn(wanted.properties, name))
-      about(name).push(...excess(schema, wanted.properties[name], name));
+      findingsFor(name).push(...mismatches(schema, wanted.properties[name], name));
     else if (!takesAny && !positional.includes(name) && !positional.includes(`*${name}`))
-      unsure.push(`${name} is in the manifest, but the task has no such parameter`);
+      signatureFindings.push(`${name} is in the manifest, but the task has no such parameter`);
   }
   for (const name of Object.keys(wanted.properties).filter((it) => !injected.includes(it))) {
     const always = given.required.includes(name) || Object.hasOwn(fixed, name);
     if (wanted.required.includes(name) && !always)
-      about(name).push(`${name} is required by the task, but not by the manifest`);
+      findingsFor(name).push(`${name} is required by the task, but not by the manifest`);
     else if (!sent.has(name)) drift.remarks.push(`the optional parameter ${name} is not in the manifest`);
   }
   for (const [index, name] of (task.positional ?? []).entries()) {
@@ -75,16 +78,16 @@ function compare(tool: ManifestTool, task: DraftTask): Drift {
   }
   for (const [index, name] of positional.entries()) {
     const { order = positional } = task;
-    const there = order[index] ?? order.find((it) => it.startsWith('*'));
-    // What goes to *args may have any name, unless a parameter of the task has it.
-    const fits = there === name || (there?.startsWith('*') && !order.includes(name));
+    const parameter = order[index] ?? order.find((it) => it.startsWith('*'));
+    // An argument that lands in *args can have any name, except that of another parameter.
+    const fits = parameter === name || (parameter?.startsWith('*') && !order.includes(name));
     if (!fits)
-      unsure.push(
-        `${name} is number ${index + 1} in positional, where the task has ${there ?? 'no parameter'}`,
+      signatureFindings.push(
+        `${name} is number ${index + 1} in positional, where the task has ${parameter ?? 'no parameter'}`,
       );
   }
   if (tool.input_schema?.additionalProperties && !takesAny)
-    unsure.push('the manifest allows other arguments, but the task takes no **kwargs');
+    signatureFindings.push('the manifest allows other arguments, but the task takes no **kwargs');
   const isChecked = (name: string): boolean => sent.has(name) && isTyped(task, name);
   drift.differences.push(
     ...compareTypes(types, task.python_types ?? {}, (path) => isChecked(path.split('.')[0]!)),
@@ -100,9 +103,9 @@ function compare(tool: ManifestTool, task: DraftTask): Drift {
 function compareStep(tool: ManifestTool, step: Step, task: DraftTask): Drift {
   const call = new StepCall(tool, step, task);
   const drift = compare(...call.asTool());
-  (task.wrapped ? drift.remarks : drift.differences).unshift(...call.surplus);
-  // The tool's python_types go by its own arguments' names.
-  for (const [argument, parameter] of call.passed()) {
+  (task.wrapped ? drift.remarks : drift.differences).unshift(...call.positionalErrors);
+  // The tool's python_types are keyed by its argument names, not by the task's parameter names.
+  for (const [argument, parameter] of call.forwardedArguments()) {
     if (!isTyped(task, parameter[0]!)) continue;
     const expected: Types = {};
     for (const [path, type] of Object.entries(task.python_types ?? {})) {

@@ -3,7 +3,7 @@ import { valueAt } from '../../manifest/path.js';
 import type { ManifestTool, WorkflowNode } from '../../manifest/types.js';
 import { bindingKey, mappingsIn } from '../../manifest/workflow/nodes.js';
 import type { DraftTask } from '../draft.js';
-import { itemOf, settled } from './subset.js';
+import { itemOf, schemaOfConstant } from './schema-subset.js';
 
 export interface Step {
   node: WorkflowNode;
@@ -12,10 +12,10 @@ export interface Step {
   previous: unknown;
 }
 
-/** Nothing is known of what a task returns, and this schema fits every parameter. */
+/** A task's return type is unknown. The schema `false` is a subset of every schema, so it fits every parameter. */
 const RESULT = false;
 const RESULTS = { type: 'array', items: RESULT };
-/** Stands for the previous result among the values of a step. */
+/** Placeholder for the previous result among a step's arguments. */
 const PREVIOUS = {};
 
 /** The steps of a workflow, and the schema of its result. */
@@ -44,8 +44,8 @@ export class StepCall {
   private readonly positional: string[] = [];
   private readonly order: string[];
   private readonly item: unknown = false;
-  /** What is wrong with the number of its positional arguments. */
-  readonly surplus: string[] = [];
+  /** Too many positional arguments, or one that `kwargs` repeats. */
+  readonly positionalErrors: string[] = [];
 
   constructor(
     private readonly tool: ManifestTool,
@@ -59,17 +59,20 @@ export class StepCall {
       step.previous === undefined ? '' : ' (the previous result comes first, unless the step is immutable)';
     this.values = { ...kwargs } as JsonObject;
     for (const [index, name] of order.slice(0, given.length).entries()) {
-      if (Object.hasOwn(kwargs, name)) this.surplus.push(`${name} is given by position and in kwargs${hint}`);
+      if (Object.hasOwn(kwargs, name))
+        this.positionalErrors.push(`${name} is given by position and in kwargs${hint}`);
       this.positional.push(name);
       this.values[name.replace('*', '')] = name.startsWith('*') ? given.slice(index) : given[index]!;
     }
     if (given.length > order.length && !order.at(-1)?.startsWith('*'))
-      this.surplus.push(`it gives ${given.length} by position, but the task takes ${order.length}${hint}`);
+      this.positionalErrors.push(
+        `it gives ${given.length} by position, but the task takes ${order.length}${hint}`,
+      );
     this.order = order;
     this.item = itemOf(this.schemaOf(step.node.each ?? []));
   }
 
-  /** The tool and the task that differ as this step and its task do, apart from `python_types`. */
+  /** Expresses the step as a single-task tool, so that both are compared the same way. Omits `python_types`. */
   asTool(): [ManifestTool, DraftTask] {
     const { queue, ignore_result, injected } = this.tool;
     const { positional, order } = this;
@@ -80,8 +83,8 @@ export class StepCall {
     ];
   }
 
-  /** For each argument of the tool that the step passes on: its path, and the parameter's. */
-  *passed(): Generator<[argument: string, parameter: string[]]> {
+  /** Each tool argument that the step forwards, with the path of the parameter that receives it. */
+  *forwardedArguments(): Generator<[argument: string, parameter: string[]]> {
     const each = valueAt(this.step.node.each, ['$arg']);
     for (const [{ $arg: name, $item: item }, path] of mappingsIn(this.values)) {
       if (typeof name === 'string') yield [name, path.map(String)];
@@ -92,24 +95,24 @@ export class StepCall {
   private schemaOf(value: Json): unknown {
     if (Array.isArray(value))
       return { type: 'array', prefixItems: value.map((it) => this.schemaOf(it)), items: false };
-    if (!isObject(value)) return settled(value);
+    if (!isObject(value)) return schemaOfConstant(value);
     if (value === PREVIOUS) return this.step.previous;
     if (value.$item) return this.item;
     if (bindingKey(value)) return false;
     if (typeof value.$arg === 'string') {
       const fixed = valueAt(this.tool.fixed, [value.$arg]);
-      if (fixed !== undefined) return settled(fixed);
+      if (fixed !== undefined) return schemaOfConstant(fixed);
       return valueAt(this.tool.input_schema, ['properties', value.$arg]) ?? false;
     }
     const entries = Object.entries(value);
     return {
       type: 'object',
       properties: Object.fromEntries(entries.map(([name, part]) => [name, this.schemaOf(part)])),
-      required: entries.filter(([, part]) => this.isAlways(part)).map(([name]) => name),
+      required: entries.filter(([, part]) => this.isAlwaysSent(part)).map(([name]) => name),
     };
   }
 
-  private isAlways(value: Json): boolean {
+  private isAlwaysSent(value: Json): boolean {
     const name = valueAt(value, ['$arg']);
     const { fixed = {}, input_schema: schema } = this.tool;
     return typeof name !== 'string' || Object.hasOwn(fixed, name) || [schema?.required].flat().includes(name);

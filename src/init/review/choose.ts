@@ -4,26 +4,25 @@ import { redact } from '../../common/redact.js';
 import { escapeInvisible } from '../../common/visible.js';
 import type { DraftTask } from '../draft.js';
 
-/** The user left the picker. */
-export class Abandoned extends McpCeleryError {}
+export class PromptCancelled extends McpCeleryError {}
 
-export const unmarked = (tasks: DraftTask[]): string[] =>
-  tasks.filter(({ marks }) => !marks?.length).map(({ task }) => task);
+export const unflagged = (tasks: DraftTask[]): string[] =>
+  tasks.filter(({ flags }) => !flags?.length).map(({ task }) => task);
 
-/** Has the user tick tasks on the terminal. */
-export async function pick(tasks: DraftTask[]): Promise<string[]> {
+/** Lets the user select tasks in the terminal. */
+export async function promptForTasks(tasks: DraftTask[]): Promise<string[]> {
   if (!('styleText' in util))
-    throw new McpCeleryError('Picking tasks needs Node 20.12 or later. Pass --safe, and edit the manifest.');
+    throw new McpCeleryError('Pass --safe, and edit the manifest. Picking tasks needs Node 20.12 or later.');
   const { isCancel, multiselect } = await import('@clack/prompts');
   const chosen = await multiselect({
     message: 'Which tasks may an agent run?',
-    // In the label, since a hint shows only on the lines that are ticked.
-    options: tasks.map(({ task, marks = [] }) => ({
+    // The flags go in the label, because clack shows a hint only on selected lines.
+    options: tasks.map(({ task, flags = [] }) => ({
       value: task,
-      label: escapeInvisible(redact(marks.length > 0 ? `${task}: ${marks.join('; ')}` : task)),
+      label: escapeInvisible(redact(flags.length > 0 ? `${task}: ${flags.join('; ')}` : task)),
     })),
-    initialValues: unmarked(tasks),
+    initialValues: unflagged(tasks),
   });
-  if (isCancel(chosen)) throw new Abandoned('Nothing was written.');
+  if (isCancel(chosen)) throw new PromptCancelled('Nothing was written.');
   return chosen;
 }

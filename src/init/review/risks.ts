@@ -11,7 +11,7 @@ const RISKS = Object.entries({
     purchas(e|es|ing)`),
 });
 
-/** A module's name says too little: not all of `billing.payments` pays. */
+/** Ignores module names: not every task in `billing.payments` makes a payment. */
 function risksOf({ task, defined_as: source = '', description = '' }: DraftTask): string[] {
   const names = [task, source].map((name) =>
     name
@@ -23,12 +23,12 @@ function risksOf({ task, defined_as: source = '', description = '' }: DraftTask)
   return RISKS.filter(([, pattern]) => texts.some((text) => pattern.test(text))).map(([risk]) => risk);
 }
 
-/** The draft with `approval` suggested where a task's name or docstring speaks of what cannot be taken back. */
+/** Suggests `approval` where a task's name or docstring mentions an irreversible action. */
 export function withRisks(draft: Draft): Draft {
   const tasks = draft.tasks.map((task) => {
     const risks = risksOf(task);
     if (risks.length === 0) return task;
-    const note = `TODO: it speaks of ${risks.join(' and ')}. Add approval: true, and nothing is sent until a person agrees.`;
+    const note = `TODO: consider approval: true, so that an operator approves each call. The task's name or docstring mentions ${risks.join(' and ')}.`;
     return { ...task, risks, notes: [note, ...(task.notes ?? [])] };
   });
   return { ...draft, tasks };

@@ -61,7 +61,7 @@ describe('locks that senders take', () => {
     const fromApp = await initWith(['-A', 'bases_app'], env);
     expect(windows(fromApp.manifest)).toEqual([120, 3600, 900, undefined]);
     expect(fromApp.stdout).toMatch(/locks of celery-singleton[^]*locks of celery-once[^]*abortable: true/);
-    expect(fromApp.stdout).not.toContain('needs these edits');
+    expect(fromApp.stdout).not.toContain('Make these edits');
     expect(fromApp.text).toMatch(/# celery-once takes its lock.*releases that lock/);
     const fromWorkers = await initWith(['--from-workers'], env);
     expect(windows(fromWorkers.manifest)).toEqual([120, 3600, 3600, undefined]);

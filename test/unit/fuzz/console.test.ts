@@ -3,7 +3,7 @@ import { Readable } from 'node:stream';
 import { expect, test } from '@jest/globals';
 import fc from 'fast-check';
 import { LOCAL_CALLER } from '../../../src/common/caller.js';
-import { OperatorConsole, Queues } from '../../../src/console/index.js';
+import { OperatorConsole, QueueMonitor } from '../../../src/console/index.js';
 import { HttpError } from '../../../src/mcp/http/json.js';
 import { assemble } from '../../../src/server/assemble.js';
 import { buildTaskCall, buildApprovalRequest } from '../../../src/tools/task-call.js';
@@ -54,7 +54,7 @@ test("any request to the console is answered or refused, and only an operator's 
     'command',
   );
   defer(() => jobs.close());
-  const site = new OperatorConsole('test', operatorService, new Queues(undefined, registry));
+  const site = new OperatorConsole('test', operatorService, new QueueMonitor(undefined, registry));
   const start = {
     ...buildTaskCall(tool, {}, LOCAL_CALLER),
     owner: 'o',

@@ -2,7 +2,7 @@ import { expect, test } from '@jest/globals';
 import { parametersIn, schemaOf } from '../../../src/init/annotations.js';
 import type { DraftTask } from '../../../src/init/draft.js';
 import { findDrift } from '../../../src/init/check/drift.js';
-import { toolNames } from '../../../src/init/names.js';
+import { toolNames } from '../../../src/init/tool-names.js';
 import { withoutSecrets } from '../../../src/init/secrets.js';
 
 test('tool names are short, safe and distinct', () => {

@@ -1,14 +1,14 @@
-import type { Overview, Row } from '../wire.js';
-import { badge, bar, byId, el, fill, offer, time } from './dom.js';
-import { wouldDisturb } from './steady.js';
+import type { Overview, Row } from '../api-types.js';
+import { badge, progressBar, byId, el, fill, setVisible, time } from './dom.js';
+import { wouldShiftLayout } from './layout-shift.js';
 
-/** One page of jobs. Rows have one height, and keep their places while the operator is among them. */
+/** One page of jobs. Rows have a fixed height, and do not move while the pointer or the focus is among them. */
 export class JobList {
   private readonly list = byId('jobs');
   private rows = new Map<string, HTMLButtonElement>();
   private readonly cursors: string[] = [];
   private next: string | undefined;
-  private invited = true;
+  private userRequested = true;
 
   constructor(
     refresh: () => void,
@@ -17,7 +17,7 @@ export class JobList {
     const on = (id: string, turn?: () => unknown): void => {
       byId(id).onclick = () => {
         turn?.();
-        [this.invited, this.next] = [true, undefined];
+        [this.userRequested, this.next] = [true, undefined];
         byId('jobs-title').focus();
         refresh();
       };
@@ -33,26 +33,23 @@ export class JobList {
 
   update({ jobs, next }: Overview): void {
     const changed = jobs.map(({ token }) => token).join() !== [...this.rows.keys()].join();
-    const held = changed && !this.invited && wouldDisturb(this.list, 'top');
-    this.invited = false;
-    if (changed && !held) {
+    const deferred = changed && !this.userRequested && wouldShiftLayout(this.list, 'top');
+    this.userRequested = false;
+    if (changed && !deferred) {
       this.rows = new Map(jobs.map((job) => [job.token, this.rows.get(job.token) ?? this.row(job)]));
       this.list.replaceChildren(...[...this.rows.values()].map((row) => el('li', '', row)));
     }
-    if (!held) this.next = next;
+    if (!deferred) this.next = next;
     for (const [token, row] of this.rows) {
       const job = jobs.find((it) => it.token === token);
-      // It has left the page of jobs that the server sends, so what it says is old.
+      // A job that is no longer on the server's page has out-of-date details.
       row.classList.toggle('stale', !job);
       if (!job) continue;
-      const [name, start, origin] = [
-        el('strong', '', job.tool),
-        el('code', 'soft', job.summary),
-        el('span', 'soft', `${job.caller} · `, time(job.createdAt)),
-      ];
-      fill(row, name, badge(job), start, origin, bar(job));
+      const summary = el('code', 'soft', job.summary);
+      const origin = el('span', 'soft', `${job.caller} · `, time(job.createdAt));
+      fill(row, el('strong', '', job.tool), badge(job), summary, origin, progressBar(job));
     }
-    offer(byId('more-jobs'), held);
+    setVisible(byId('more-jobs'), deferred);
     byId('newer').disabled = this.cursors.length === 0;
     byId('older').disabled = this.next === undefined;
   }

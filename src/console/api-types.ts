@@ -1,4 +1,7 @@
-/** What the server sends to the page. It is all display text: the page parses none of it, and so rounds no integer. */
+/**
+ * The responses of the console's API. JSON values are sent as display text, so the page never rounds a large
+ * integer.
+ */
 
 export interface Row {
   token: string;
@@ -16,16 +19,16 @@ export interface Row {
 export interface Block {
   title: string;
   text: string;
-  /** What was left out of `text`. */
+  /** A notice, if `text` was truncated. */
   cut?: string;
 }
 
 export interface Detail extends Row {
   message?: string;
-  /** A cancel can still change something. */
+  /** The job can still be cancelled. */
   open: boolean;
   request?: { tasks: string; fixed: string; expiresAt: string };
-  /** What became of its request for approval. */
+  /** The outcome of the job's approval request. */
   verdict?: string;
   timeline: { event: string; at?: string; text: string }[];
   blocks: Block[];
@@ -34,7 +37,7 @@ export interface Detail extends Row {
 export interface Overview {
   server: string;
   operator: string;
-  /** The tokens of the newest requests that wait. */
+  /** The tokens of the newest jobs awaiting approval. */
   waiting: string[];
   moreWaiting: boolean;
   jobs: Row[];
@@ -43,9 +46,9 @@ export interface Overview {
 
 export interface QueueRow {
   name: string;
-  /** Absent where the broker does not tell. */
+  /** Absent if the broker does not report it. */
   depth?: number;
-  /** Those that answered. Absent where they cannot be asked. */
+  /** The workers that replied. Absent if the workers cannot be inspected. */
   workers?: string[];
   note?: string;
 }

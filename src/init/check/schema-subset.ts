@@ -23,8 +23,11 @@ function exactly(value: unknown): Schema {
   };
 }
 
-/** The schema of a value in the manifest. One that comes from the environment or the caller has no type until then. */
-export function settled(value: unknown): Schema | false {
+/**
+ * The schema of a constant in the manifest. `false`, which fits every type, if it comes from a variable or the
+ * caller.
+ */
+export function schemaOfConstant(value: unknown): Schema | false {
   return /\$(\{|caller|claim)/.test(stringifyJson(value)) ? false : exactly(value);
 }
 
@@ -50,7 +53,7 @@ export function itemOf(array: unknown): Schema | false {
   return items.length > 0 && { anyOf: items };
 }
 
-function words(choices: Schema[]): string {
+function describeTypes(choices: Schema[]): string {
   return choices
     .map((choice) =>
       'const' in choice ? stringifyJson(choice.const) : ((choice.type as string | undefined) ?? 'any value'),
@@ -58,7 +61,7 @@ function words(choices: Schema[]): string {
     .join(' or ');
 }
 
-function inside(given: Schema, wanted: Schema, path: string): string[] {
+function nestedMismatches(given: Schema, wanted: Schema, path: string): string[] {
   const [properties, known] = [asSchema(given.properties), asSchema(wanted.properties)];
   const missing = listOf(wanted.required).filter((name) => !listOf(given.required).includes(name));
   const item = (schema: Schema, index: number): unknown => listOf(schema.prefixItems)[index] ?? schema.items;
@@ -69,23 +72,23 @@ function inside(given: Schema, wanted: Schema, path: string): string[] {
       const other = Object.hasOwn(known, name) ? known[name] : wanted.additionalProperties;
       return other === false
         ? `${path}.${name} is in the manifest, but the task has no such field`
-        : excess(schema, other, `${path}.${name}`);
+        : mismatches(schema, other, `${path}.${name}`);
     }),
     ...(isObject(given.additionalProperties)
-      ? excess(given.additionalProperties, wanted.additionalProperties, `${path}.*`)
+      ? mismatches(given.additionalProperties, wanted.additionalProperties, `${path}.*`)
       : []),
     ...Array.from({ length: positions }, (_, index) =>
-      excess(item(given, index), item(wanted, index), `${path}.${index}`),
+      mismatches(item(given, index), item(wanted, index), `${path}.${index}`),
     ).flat(),
-    ...(given.type === 'array' ? excess(given.items, wanted.items, `${path}.*`) : []),
+    ...(given.type === 'array' ? mismatches(given.items, wanted.items, `${path}.*`) : []),
   ];
 }
 
 /**
- * What the manifest's schema allows and the task's does not, by types, values and fields. Bounds and patterns
- * can only narrow a signature, and a schema built with `$ref` or `allOf` is taken on trust.
+ * Lists the types, values and fields that the manifest's schema allows and the task's does not. Bounds and patterns
+ * are ignored, since they only narrow a signature. A schema with `$ref` or `allOf` is not checked.
  */
-export function excess(manifest: unknown, task: unknown, path: string): string[] {
+export function mismatches(manifest: unknown, task: unknown, path: string): string[] {
   const [given, wanted] = [asSchema(manifest), alternatives(asSchema(task))];
   if (manifest === false || given.$ref || given.allOf || wanted.some(({ type }) => type === undefined))
     return [];
@@ -96,7 +99,7 @@ export function excess(manifest: unknown, task: unknown, path: string): string[]
         (!('const' in it) || canonicalJson(it.const) === canonicalJson(choice.const)),
     );
     if (fitting.length === 0)
-      return `${path} may be ${words([choice])} in the manifest, but the task takes ${words(wanted)}`;
-    return fitting.map((it) => inside(choice, it, path)).sort((a, b) => a.length - b.length)[0]!;
+      return `${path} may be ${describeTypes([choice])} in the manifest, but the task takes ${describeTypes(wanted)}`;
+    return fitting.map((it) => nestedMismatches(choice, it, path)).sort((a, b) => a.length - b.length)[0]!;
   });
 }

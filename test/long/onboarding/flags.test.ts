@@ -7,7 +7,7 @@ import { testPython } from '../../support/fixture.js';
 import { cliPath, runPython, startRedis, startWorker, tempDir } from '../../support/index.js';
 import { office } from '../../support/office.js';
 
-const MARKED = ['clear_sessions', 'compact', 'digest', 'index', 'poll', 'rebuild', 'rotate'];
+const FLAGGED = ['clear_sessions', 'compact', 'digest', 'index', 'poll', 'rebuild', 'rotate'];
 let url: string;
 let project: ReturnType<typeof office>;
 let piped: string;
@@ -52,9 +52,9 @@ beforeAll(async () => {
   await startWorker({ app: 'office', cwd: project.cwd, broker: url, backend: url, env: project.env });
 });
 
-test('in a pipe every task is written, and the marked ones are listed with their reasons', () => {
-  expect(Object.keys(all)).toEqual(expect.arrayContaining(MARKED));
-  expect(listed(piped, 'these are marked')).toEqual({
+test('in a pipe every task is written, and the flagged ones are listed with their reasons', () => {
+  expect(Object.keys(all)).toEqual(expect.arrayContaining(FLAGGED));
+  expect(listed(piped, 'these flagged tasks')).toEqual({
     digest: 'scheduled by beat ("nightly")',
     poll: 'scheduled by beat ("each minute"; "both")',
     index: 'scheduled by beat ("both")',
@@ -63,7 +63,9 @@ test('in a pipe every task is written, and the marked ones are listed with their
     compact: 'private (_jobs begins with an underscore)',
     clear_sessions: 'from an installed library (sweeper)',
   });
-  expect(project.read('tasks.yaml')).toMatch(/# Marked: it is private \(_jobs.*\n(?: {2}#.*\n)* {2}compact:/);
+  expect(project.read('tasks.yaml')).toMatch(
+    /# Flagged: the task is private \(_jobs.*\n(?: {2}#.*\n)* {2}compact:/,
+  );
   expect(project.read('tasks.yaml') + piped).not.toContain('hunter2');
 });
 
@@ -73,15 +75,17 @@ test('approval is suggested by whole words of a name or docstring, and not set',
     refundOrder: 'paying',
     clear_sessions: 'deleting',
   });
-  expect(project.read('tasks.yaml')).toMatch(/paying\. Add approval: true.*\n(?: {2}#.*\n)* {2}refundOrder:/);
+  expect(project.read('tasks.yaml')).toMatch(
+    /consider approval: true.* paying\.\n(?: {2}#.*\n)* {2}refundOrder:/,
+  );
   expect(JSON.stringify(all)).not.toContain('approval');
 });
 
-test('--safe comments the marked tools out, and without the "# " they are whole and run', async () => {
+test('--safe comments the flagged tools out, and without the "# " they are whole and run', async () => {
   const { code, screen } = await onTerminal('', '--safe', '-o', 'safe.yaml');
   expect([code, screen]).toEqual([0, expect.not.stringContaining('Which tasks')]);
   const text = project.read('safe.yaml');
-  expect(missingFrom(parse(text).tools)).toEqual(MARKED);
+  expect(missingFrom(parse(text).tools)).toEqual(FLAGGED);
   const call = () => cli(['call', 'digest', '--manifest', 'safe.yaml'], { cwd: project.cwd });
   expect((await call()).stderr).toContain('There is no tool digest');
 
@@ -92,22 +96,22 @@ test('--safe comments the marked tools out, and without the "# " they are whole 
 
 test('JSON has no comments, so only the summary names what --safe left out', async () => {
   const { stdout } = await project.init('--safe', '-o', 'safe.json');
-  expect(missingFrom(JSON.parse(project.read('safe.json')).tools)).toEqual(MARKED);
-  expect(Object.keys(listed(stdout, 'JSON has no comments')).sort()).toEqual(MARKED);
+  expect(missingFrom(JSON.parse(project.read('safe.json')).tools)).toEqual(FLAGGED);
+  expect(Object.keys(listed(stdout, 'JSON has no comments')).sort()).toEqual(FLAGGED);
 });
 
-test('when every task is marked, it says that a tool must be turned on', async () => {
+test('when every task is flagged, it says that a tool must be turned on', async () => {
   const { stdout } = await project.init('--safe', '--include', 'sweeper.*', '-o', 'none.yaml');
   expect(stdout).toContain('cannot be served until you turn a tool on');
   const { tools } = parse(project.read('none.yaml').replace(/^ {2}# /gm, '  '));
   expect(tools).toEqual({ clear_sessions: all.clear_sessions });
 });
 
-test('on a terminal the user picks, and the marked tasks start unticked', async () => {
+test('on a terminal the user picks, and the flagged tasks start unticked', async () => {
   // Unticks the first task, and goes round to tick the last.
   const { code, screen } = await onTerminal(' \x1b[A \r', '-o', 'picked.yaml');
   expect([code, screen]).toEqual([0, expect.stringContaining('digest: scheduled by beat ("nightly")')]);
-  expect(missingFrom(parse(project.read('picked.yaml')).tools)).toEqual(['archive', ...MARKED.slice(1)]);
+  expect(missingFrom(parse(project.read('picked.yaml')).tools)).toEqual(['archive', ...FLAGGED.slice(1)]);
   expect(project.read('picked.yaml')).toContain('  # archive:\n');
 });
 
@@ -116,7 +120,7 @@ test('Ctrl+C in the picker writes nothing', async () => {
   expect(existsSync(join(project.cwd, 'left.yaml'))).toBe(false);
 });
 
-test('--from-workers marks what workers tell, and says what they do not', async () => {
+test('--from-workers flags what workers report, and says what they do not', async () => {
   const flags = ['--from-workers', '--broker', url, '--safe'];
   const { stdout } = await cli(['init', ...flags], { cwd: tempDir() });
   expect(Object.keys(listed(stdout, 'commented out'))).toEqual(['digest', 'index', 'poll', 'rotate']);

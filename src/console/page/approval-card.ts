@@ -1,14 +1,14 @@
-import type { Detail } from '../wire.js';
+import type { Detail } from '../api-types.js';
 import { api, messageOf } from './api.js';
-import { block, el, facts, fill, time } from './dom.js';
-import { armLater } from './steady.js';
+import { block, el, definitionList, fill, time } from './dom.js';
+import { disableBriefly } from './layout-shift.js';
 
-/** One request. It is drawn once, and no refresh changes its size. */
-export class Card {
+/** One job awaiting approval. The card is rendered once, and no refresh changes its size. */
+export class ApprovalCard {
   readonly element: HTMLElement;
   done = false;
-  /** When it was last known how the request stands. Infinite while a decision is under way. */
-  knownAt = performance.now();
+  /** When the job's approval status was last confirmed. Infinity while a decision is being sent. */
+  checkedAt = performance.now();
   private readonly reason = Object.assign(el('input', ''), { maxLength: 2000, autocomplete: 'off' });
   private readonly buttons = {
     approve: el('button', 'primary', 'Approve'),
@@ -27,7 +27,7 @@ export class Card {
       'article',
       'card request',
       el('h3', '', tool),
-      facts({
+      definitionList({
         Caller: caller,
         Task: request?.tasks,
         Asked: time(createdAt),
@@ -43,11 +43,11 @@ export class Card {
     this.element.ariaLabel = `${tool}, asked for by ${caller}`;
     for (const verb of ['approve', 'deny'] as const)
       this.buttons[verb].onclick = () => void this.decide(verb);
-    armLater(actions);
+    disableBriefly(actions);
   }
 
-  /** Without a verdict it waits again, as when the broker has refused it. */
-  settle(verdict: string | undefined): void {
+  /** Without a verdict the job awaits approval again, as after the broker refused the message. */
+  showVerdict(verdict: string | undefined): void {
     this.done = verdict !== undefined;
     this.element.classList.toggle('done', this.done);
     this.verdict.title = verdict ?? '';
@@ -55,25 +55,24 @@ export class Card {
     this.lock(this.done);
   }
 
-  /** Not `disabled`, which would drop the focus. */
+  /** Uses `aria-disabled`, because `disabled` would drop the focus. */
   private lock(locked: boolean): void {
     for (const button of Object.values(this.buttons)) button.ariaDisabled = String(locked);
   }
 
   private async decide(verb: 'approve' | 'deny'): Promise<void> {
-    if (this.done || this.knownAt === Infinity) return;
-    this.knownAt = Infinity;
+    if (this.done || this.checkedAt === Infinity) return;
+    this.checkedAt = Infinity;
     this.lock(true);
     try {
-      this.settle(
-        (await api<Detail>(`jobs/${this.job.token}/${verb}`, { reason: this.reason.value })).verdict,
-      );
+      const job = await api<Detail>(`jobs/${this.job.token}/${verb}`, { reason: this.reason.value });
+      this.showVerdict(job.verdict);
       fill(this.problem);
     } catch (error) {
       fill(this.problem, messageOf(error));
       this.lock(false);
     }
-    this.knownAt = performance.now();
+    this.checkedAt = performance.now();
     this.onDecided();
   }
 }

@@ -1,14 +1,14 @@
-import type { Detail, Row } from '../wire.js';
+import type { Detail, Row } from '../api-types.js';
 import { api, messageOf } from './api.js';
-import { badge, bar, block, byId, el, facts, fill, time } from './dom.js';
-import { armLater } from './steady.js';
+import { badge, progressBar, block, byId, el, definitionList, fill, time } from './dom.js';
+import { disableBriefly } from './layout-shift.js';
 
-/** One job in full. Its buttons are above all that changes. */
+/** A job's details. The buttons are above the changing content, so they never move. */
 export class JobDialog {
   private readonly dialog = byId<HTMLDialogElement>('job');
   private readonly cancel = byId('cancel');
   private token = '';
-  private live = false;
+  private needsRefresh = false;
 
   constructor(private readonly refresh: () => void) {
     byId('close').onclick = () => this.dialog.close();
@@ -22,31 +22,36 @@ export class JobDialog {
   }
 
   open({ token, tool }: Row): void {
-    [this.token, this.live, this.cancel.ariaDisabled] = [token, true, 'true'];
+    [this.token, this.needsRefresh, this.cancel.ariaDisabled] = [token, true, 'true'];
     fill(byId('job-title'), tool);
     fill(byId('job-problem'));
     fill(byId('job-body'), 'Loading…');
-    armLater(this.cancel);
+    disableBriefly(this.cancel);
     this.dialog.showModal();
     this.refresh();
   }
 
-  /** A job that has ended is read once, since its result may be large. */
+  /** A finished job is fetched only once, since its result may be large. */
   async update(): Promise<void> {
-    if (!this.dialog.open || !this.live) return;
+    if (!this.dialog.open || !this.needsRefresh) return;
     const { token } = this;
     const job = await api<Detail>(`jobs/${token}`).catch(messageOf);
     if (token !== this.token) return;
     if (typeof job === 'string') return fill(byId('job-body'), el('p', 'problem', job));
-    [this.live, this.cancel.ariaDisabled] = [job.open, String(!job.open)];
-    const moments = job.timeline.map(({ at, event, text }) =>
+    [this.needsRefresh, this.cancel.ariaDisabled] = [job.open, String(!job.open)];
+    const events = job.timeline.map(({ at, event, text }) =>
       el('li', '', el('span', 'soft', at && time(at)), el('strong', '', event), el('span', '', text)),
     );
     fill(
       byId('job-body'),
-      facts({ Status: badge(job), Caller: job.caller, Token: el('code', '', token), Note: job.message }),
-      bar(job),
-      el('div', '', el('h4', '', 'Timeline'), el('ol', 'timeline', ...moments)),
+      definitionList({
+        Status: badge(job),
+        Caller: job.caller,
+        Token: el('code', '', token),
+        Note: job.message,
+      }),
+      progressBar(job),
+      el('div', '', el('h4', '', 'Timeline'), el('ol', 'timeline', ...events)),
       ...job.blocks.map(block),
     );
   }
