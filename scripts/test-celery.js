@@ -8,9 +8,9 @@ import { setUp } from './lib/setup.js';
 const VERSIONS = ['5.2', '5.3', '5.4', '5.5', '5.6', '5.7'];
 const SUITES = [
   'compatibility',
-  'truth',
-  'out-of-sight',
-  'late',
+  'status-accuracy',
+  'missing-jobs',
+  'late-outcomes',
   'callbacks',
   'workflow',
   'outcomes',

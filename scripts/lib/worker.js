@@ -20,7 +20,7 @@ const QUICK_START = ['--without-mingle', '--without-gossip', '--without-heartbea
  * @property {string} [python]
  * @property {NodeJS.ProcessEnv} [env]
  * @property {string[]} [args] More arguments for `celery worker`.
- * @property {boolean} [deaf] It takes no control commands, so it cannot be pinged.
+ * @property {boolean} [skipPing] Do not wait for a reply to `ping`, as for a worker without remote control.
  */
 
 /**
@@ -46,7 +46,7 @@ export async function startWorker(scope, options) {
   const worker = startProcess(scope, python, command, { cwd, env });
   const { pid, alive, output, stop, kill } = worker;
   const isReady = () => output().includes(`${name} ready.`);
-  if (options.deaf) {
+  if (options.skipPing) {
     await worker.ready(isReady);
     return { name, pid, alive, output, stop, kill };
   }

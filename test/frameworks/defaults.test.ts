@@ -3,7 +3,7 @@ import { newGate } from '../support/index.js';
 import { type Agent, startAgent } from './agent.js';
 import { type Framework, FRAMEWORKS } from './frameworks.js';
 import { useWorker } from './jobs.js';
-import { outline, pursue } from './model.js';
+import { summarizeSteps, followHints } from './model.js';
 
 const { manifest, expectRanOnce } = useWorker();
 
@@ -15,14 +15,14 @@ describe.each(Object.keys(FRAMEWORKS) as Framework[])('%s', (framework) => {
     });
 
     test('a quick job', async () => {
-      const { steps, reply } = await agent.run((model) => pursue(model, 'add', { x: 2, y: 3 }));
-      expect([outline(steps), reply.result]).toEqual([['add: COMPLETED'], 5]);
+      const { steps, reply } = await agent.run((model) => followHints(model, 'add', { x: 2, y: 3 }));
+      expect([summarizeSteps(steps), reply.result]).toEqual([['add: COMPLETED'], 5]);
       await expectRanOnce(reply);
     });
 
     test('a failure', async () => {
-      const { steps, reply } = await agent.run((model) => pursue(model, 'fail', { kind: 'value' }));
-      expect(outline(steps)).toEqual(['fail: task_failed']);
+      const { steps, reply } = await agent.run((model) => followHints(model, 'fail', { kind: 'value' }));
+      expect(summarizeSteps(steps)).toEqual(['fail: task_failed']);
       expect(reply.error).toMatchObject({ type: 'ValueError', message: 'bad input' });
       await expectRanOnce(reply);
     });
@@ -30,9 +30,9 @@ describe.each(Object.keys(FRAMEWORKS) as Framework[])('%s', (framework) => {
     test('a job that outlasts its hold', async () => {
       const gate = newGate();
       const { steps, reply } = await agent.run((model) =>
-        pursue(model, 'briefly_held', { name: gate.name }, () => gate.open()),
+        followHints(model, 'briefly_held', { name: gate.name }, () => gate.open()),
       );
-      expect(outline(steps)).toEqual(['briefly_held: unfinished', 'job_status 45: COMPLETED']);
+      expect(summarizeSteps(steps)).toEqual(['briefly_held: unfinished', 'job_status 45: COMPLETED']);
       expect(reply.result).toBe('opened');
       await expectRanOnce(reply);
     });
@@ -40,7 +40,7 @@ describe.each(Object.keys(FRAMEWORKS) as Framework[])('%s', (framework) => {
     test('a cancel', async () => {
       const gate = newGate();
       const { reply } = await agent.run((model) =>
-        pursue(model, 'briefly_held', { name: gate.name }, async (steps) => {
+        followHints(model, 'briefly_held', { name: gate.name }, async (steps) => {
           await gate.started();
           return steps.length > 1
             ? undefined
@@ -58,19 +58,19 @@ describe.each(Object.keys(FRAMEWORKS) as Framework[])('%s', (framework) => {
 
     test('a person interrupts, and asks again: it is the same job, and no timeout', async () => {
       const gate = newGate();
-      const interrupted = agent.run((model) => pursue(model, tool, { name: gate.name }));
+      const interrupted = agent.run((model) => followHints(model, tool, { name: gate.name }));
       await gate.started();
       agent.interrupt();
       await expect(interrupted).rejects.toThrow(/The run ended: (Cancelled|Abort)Error/);
       gate.open();
-      const { reply } = await agent.run((model) => pursue(model, tool, { name: gate.name }));
+      const { reply } = await agent.run((model) => followHints(model, tool, { name: gate.name }));
       expect(reply.result).toBe('opened');
 
       const next = newGate();
       const later = await agent.run((model) =>
-        pursue(model, 'briefly_held', { name: next.name }, () => next.open()),
+        followHints(model, 'briefly_held', { name: next.name }, () => next.open()),
       );
-      expect(outline(later.steps)).toEqual(['briefly_held: unfinished', 'job_status 45: COMPLETED']);
+      expect(summarizeSteps(later.steps)).toEqual(['briefly_held: unfinished', 'job_status 45: COMPLETED']);
       await expectRanOnce(reply, later.reply);
     });
   });

@@ -5,7 +5,7 @@ import { testPython } from '../support/fixture.js';
 import { root, startRedis, startWorker, tempDir } from '../support/index.js';
 import { startAgent } from './agent.js';
 import { useWorker } from './jobs.js';
-import { pursue } from './model.js';
+import { followHints } from './model.js';
 
 const { manifest, expectRanOnce } = useWorker();
 
@@ -58,8 +58,8 @@ test('schemas of every shape are converted, and still enforced', async () => {
     expect(bareArrays(model.tools)).toEqual([]);
     const wrong = [{ other: 1 }, { closed: { inner: { b: 1 } } }, { counts: { n: 'x' } }, { home: { b: 1 } }];
     for (const it of wrong)
-      expect((await pursue(model, 'echo', it)).reply.error?.code).toBe('invalid_arguments');
-    return (await pursue(model, 'echo', args)).reply;
+      expect((await followHints(model, 'echo', it)).reply.error?.code).toBe('invalid_arguments');
+    return (await followHints(model, 'echo', args)).reply;
   });
   expect(job.result).toEqual({ args: [], kwargs: args });
   await expectRanOnce(job);
@@ -71,7 +71,7 @@ test.each([
 ])('a reference %s does not cost the model its tools', async (_, reference) => {
   const input_schema = object({ other: reference }, { definitions: { name: string } });
   const agent = await startAgent('google-genai', 'stdio', manifest({ tools: { echo: { input_schema } } }));
-  await expectRanOnce((await agent.run((model) => pursue(model, 'echo', {}))).reply);
+  await expectRanOnce((await agent.run((model) => followHints(model, 'echo', {}))).reply);
 });
 
 test('the manifest that init writes for an app with every shape of task', async () => {
@@ -87,7 +87,7 @@ test('the manifest that init writes for an app with every shape of task', async 
       expect.arrayContaining(['containers', 'tree', 'untyped', 'welcome']),
     );
     expect(bareArrays(model.tools)).toEqual([]);
-    expect((await pursue(model, 'total', { scale: 2, unit: 'kg' })).reply.result).toBe(
+    expect((await followHints(model, 'total', { scale: 2, unit: 'kg' })).reply.result).toBe(
       "[2, 0, (), {'unit': 'kg'}]",
     );
   });

@@ -31,7 +31,7 @@ export function replyIn(shown: unknown): Reply | undefined {
  * and stops at a reply without one.
  * @param hinted Runs before a hint is followed, with the steps so far. It may give another call to make instead.
  */
-export async function pursue(
+export async function followHints(
   model: Model,
   name: string,
   args: Record<string, unknown>,
@@ -52,7 +52,7 @@ export async function pursue(
 }
 
 /** Each step as its tool, the wait that it asked for and what came of it. */
-export const outline = (steps: Step[]): string[] =>
+export const summarizeSteps = (steps: Step[]): string[] =>
   steps.map(({ name, args, reply }) => {
     const outcome = reply?.error?.code ?? reply?.status?.replace(/PENDING|RUNNING/, 'unfinished');
     return `${name}${typeof args.wait === 'number' ? ` ${args.wait}` : ''}: ${outcome ?? 'no reply'}`;

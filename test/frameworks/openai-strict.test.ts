@@ -1,7 +1,7 @@
 import { beforeAll, expect, test } from '@jest/globals';
 import { type Agent, type Model, startAgent } from './agent.js';
 import { useWorker } from './jobs.js';
-import { pursue, replyIn } from './model.js';
+import { followHints, replyIn } from './model.js';
 
 const { manifest, expectRanOnce } = useWorker();
 let agent: Agent;
@@ -27,7 +27,7 @@ test('the library can make every tool strict', async () => {
 
 test.each([[null], [''], [[]]])('%j stands for an argument that the model has no use for', async (blank) => {
   const job = await agent.run(async (model) => {
-    const { reply } = await pursue(model, 'add', { x: 2, y: 3 });
+    const { reply } = await followHints(model, 'add', { x: 2, y: 3 });
     const { token } = reply;
     const done = { token, status: 'COMPLETED', result: 5 };
     expect(await callInFull(model, 'job_status', { token }, blank)).toEqual(done);

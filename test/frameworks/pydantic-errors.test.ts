@@ -2,7 +2,7 @@ import { beforeAll, describe, expect, test } from '@jest/globals';
 import { newGate } from '../support/index.js';
 import { type Agent, type Model, startAgent } from './agent.js';
 import { useWorker } from './jobs.js';
-import { outline, pursue } from './model.js';
+import { summarizeSteps, followHints } from './model.js';
 
 const { manifest, expectRanOnce } = useWorker();
 
@@ -16,8 +16,8 @@ describe.each([
   });
 
   test('a quick job and a failure', async () => {
-    const sum = await agent.run((model) => pursue(model, `add${suffix}`, { x: 2, y: 3 }));
-    const failure = await agent.run((model) => pursue(model, `fail${suffix}`, { kind: 'value' }));
+    const sum = await agent.run((model) => followHints(model, `add${suffix}`, { x: 2, y: 3 }));
+    const failure = await agent.run((model) => followHints(model, `fail${suffix}`, { kind: 'value' }));
     expect([sum.reply.result, failure.reply.error?.type]).toEqual([5, 'ValueError']);
     await expectRanOnce(sum.reply, failure.reply);
   });
@@ -25,14 +25,14 @@ describe.each([
   test('a model that asks for the result too soon is sent to the status, wait after wait', async () => {
     const gate = newGate();
     const { steps, reply } = await agent.run((model) =>
-      pursue(model, `slow${suffix}`, { name: gate.name }, async (soFar) => {
+      followHints(model, `slow${suffix}`, { name: gate.name }, async (soFar) => {
         if (soFar.length === 4) gate.open();
         return soFar.length > 1
           ? undefined
           : { name: `${follow}_result`, args: { token: soFar[0]!.reply!.token } };
       }),
     );
-    expect(outline(steps).slice(0, 4)).toEqual([
+    expect(summarizeSteps(steps).slice(0, 4)).toEqual([
       `slow${suffix}: unfinished`,
       `${follow}_result: not_ready`,
       `${follow}_status 1: unfinished`,
@@ -45,7 +45,7 @@ describe.each([
   test('a cancel', async () => {
     const gate = newGate();
     const { reply } = await agent.run((model) =>
-      pursue(model, `slow${suffix}`, { name: gate.name }, async (soFar) => {
+      followHints(model, `slow${suffix}`, { name: gate.name }, async (soFar) => {
         await gate.started();
         return soFar.length > 1
           ? undefined
@@ -59,8 +59,8 @@ describe.each([
 
 describe('two jobs of one tool that fail in a row', () => {
   const failTwice = async (model: Model) => [
-    (await pursue(model, 'fail', { kind: 'value' })).reply,
-    (await pursue(model, 'fail', { kind: 'no_args' })).reply,
+    (await followHints(model, 'fail', { kind: 'value' })).reply,
+    (await followHints(model, 'fail', { kind: 'no_args' })).reply,
   ];
 
   test('end the run by default', async () => {

@@ -2,7 +2,7 @@ import { describe, expect, test } from '@jest/globals';
 import { newGate } from '../support/index.js';
 import { type Agent, startAgent } from './agent.js';
 import { useWorker } from './jobs.js';
-import { outline, pursue } from './model.js';
+import { summarizeSteps, followHints } from './model.js';
 
 const { manifest, expectRanOnce } = useWorker();
 
@@ -10,13 +10,13 @@ const { manifest, expectRanOnce } = useWorker();
 async function outlast(agent: Agent): Promise<string[]> {
   const gate = newGate();
   const { steps, reply } = await agent.run((model) =>
-    pursue(model, 'slow', { name: gate.name }, (soFar) => {
+    followHints(model, 'slow', { name: gate.name }, (soFar) => {
       if (soFar.at(-1)!.name === 'job_status') gate.open();
     }),
   );
   expect(reply.result).toBe('opened');
   await expectRanOnce(reply);
-  return outline(steps);
+  return summarizeSteps(steps);
 }
 
 const heldFor = (seconds: number) => [

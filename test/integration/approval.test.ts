@@ -3,7 +3,7 @@ import { beforeAll, describe, expect, test } from '@jest/globals';
 import { prepareManifest } from '../support/bridge.js';
 import { cli, launchCli } from '../support/cli.js';
 import { legacyTasks, startModern } from '../support/clients.js';
-import { jobsOf } from '../support/elusive.js';
+import { jobsOf } from '../support/adaptive-jobs.js';
 import {
   executions,
   newGate,
@@ -230,7 +230,10 @@ describe('a request', () => {
     'is sent once when the approver dies %s the broker has it',
     async (moment) => {
       const token = await site.start('idle');
-      const proxy = await startProxy(redis.port, { failAt: 'mcp-celery:sent:', passing: moment === 'after' });
+      const proxy = await startProxy(redis.port, {
+        failAt: 'mcp-celery:sent:',
+        forwardRequests: moment === 'after',
+      });
       const celery = { ...site.manifest.celery, broker_url: `redis://127.0.0.1:${proxy.port}/0` };
       const { child, done } = launchCli([
         'jobs',

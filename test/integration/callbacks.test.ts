@@ -5,7 +5,7 @@ import { prepareManifest } from '../support/bridge.js';
 import { callbackManifest, callbackSuite } from '../support/callback-suite.js';
 import { cli } from '../support/cli.js';
 import { startModern } from '../support/clients.js';
-import { jobsOf } from '../support/elusive.js';
+import { jobsOf } from '../support/adaptive-jobs.js';
 import { defer, executions, startBridge, startRedis, startWorker, until } from '../support/index.js';
 import type { RedisServer, WorkerOptions } from '../support/index.js';
 import { describeWith } from '../support/installed.js';
@@ -39,7 +39,7 @@ async function deploy(
   const manifest = callbackManifest(celery);
   const [bridge, worker] = await Promise.all([
     startBridge(manifest),
-    startWorker({ app: 'elusive', broker: celery.broker_url, ...options }),
+    startWorker({ app: 'missing_jobs_app', broker: celery.broker_url, ...options }),
   ]);
   const jobs = jobsOf(bridge);
   const outcome = async (name: string, args = {}) => jobs.ended(await jobs.start(name, args));
@@ -55,7 +55,7 @@ async function findings(manifest: object) {
 async function expectEvents({
   outcome,
   running,
-  when,
+  waitForReply,
   cancel,
   start,
   ended,
@@ -69,7 +69,7 @@ async function expectEvents({
   expect((await outcome('absent')).error?.type).toBe('NotRegistered');
   expect((await outcome('value_value', { kind: 'unserializable' })).message).toContain('JSON cannot carry');
   const retried = await start('retry_once', { countdown: 600 });
-  expect((await when(retried, ({ status }) => status === 'RETRYING')).message).toContain('try again');
+  expect((await waitForReply(retried, ({ status }) => status === 'RETRYING')).message).toContain('try again');
 
   const { gate } = await running();
   const held = await start('add', { x: 1, y: 2 });
@@ -180,7 +180,7 @@ describe('on Redis', () => {
     expectBusyNotBarred({ broker_url: redis.url(db++) }));
 
   test('doctor warns of a router function', async () => {
-    const config = { task_routes: ['elusive.route'] };
+    const config = { task_routes: ['missing_jobs_app.route'] };
     const { manifest } = await deploy({ broker_url: redis.url(db++) }, { config });
     expect((await findings(manifest)).filter(({ check }) => check !== 'tasks')).toMatchObject([
       { check: 'callbacks', level: 'warning', message: expect.stringContaining('A function routes') },

@@ -17,7 +17,7 @@ const pause = () => sleep(IDLE_AFTER_MS * 2);
 const urlOf = ({ port }: Proxy) => `redis://127.0.0.1:${port}`;
 
 async function dropIdle(...proxies: Proxy[]) {
-  for (const proxy of proxies) proxy.forget();
+  for (const proxy of proxies) proxy.blackholeOpenConnections();
   await pause();
 }
 
@@ -87,7 +87,7 @@ test('only a write after a pause costs a PING, and a write whose answer is lost 
   expect(await write()).toBe(2);
 
   // A command that is already lost must not make the connection count as busy.
-  proxy.forget();
+  proxy.blackholeOpenConnections();
   void link.run((client) => client.get('count')).catch(() => {});
   await pause();
   expect(await write()).toBe(3);

@@ -3,7 +3,7 @@ import { beforeAll, expect, test } from '@jest/globals';
 import { SqsBroker } from '../../src/celery/brokers/sqs/index.js';
 import { defer, startBridge, startSqs, until, type SqsServer } from '../support/index.js';
 import { start, tool, tools } from '../support/polling.js';
-import { startSqsFront } from '../support/sqs-front.js';
+import { startSqsProxy } from '../support/sqs-proxy.js';
 
 let sqs: SqsServer;
 
@@ -13,14 +13,14 @@ beforeAll(async () => {
 });
 
 async function bridgeOn(manifest: object, options: object = {}, login = '', env?: NodeJS.ProcessEnv) {
-  const front = await startSqsFront(sqs.port);
-  const celery = { broker_url: `sqs://${login}${front.host}`, broker_transport_options: options };
-  return { front, bridge: await startBridge({ celery, ...manifest }, { env }) };
+  const proxy = await startSqsProxy(sqs.port);
+  const celery = { broker_url: `sqs://${login}${proxy.host}`, broker_transport_options: options };
+  return { proxy, bridge: await startBridge({ celery, ...manifest }, { env }) };
 }
 
 test('a send that may have arrived is never repeated, and its token is given', async () => {
   await sqs.createQueue('doubt');
-  const { front, bridge } = await bridgeOn({ tools: { add: tool('add', { queue: 'doubt' }) } });
+  const { proxy, bridge } = await bridgeOn({ tools: { add: tool('add', { queue: 'doubt' }) } });
   const faults: ((response: ServerResponse) => unknown)[] = [
     (response) => response.destroy(),
     (response) => response.writeHead(503).end(),
@@ -28,12 +28,12 @@ test('a send that may have arrived is never repeated, and its token is given', a
     () => {},
   ];
   for (const [index, fault] of faults.entries()) {
-    front.faults.set('SendMessage', fault);
+    proxy.faults.set('SendMessage', fault);
     const { reply } = await bridge.call('add_start');
     expect(reply).toMatchObject({ token: expect.any(String), error: { code: 'unavailable' } });
     expect(await sqs.length('doubt')).toBe(index + 1);
   }
-  front.stop();
+  proxy.stop();
   expect((await bridge.call('add_start')).reply).toEqual({
     error: { code: 'unavailable', message: expect.stringContaining('ECONNREFUSED') },
   });
@@ -42,14 +42,14 @@ test('a send that may have arrived is never repeated, and its token is given', a
 test('what is too large, or has no queue or no credentials, is refused with no token', async () => {
   await sqs.createQueue('small', { MaximumMessageSize: '4096' });
   const queues = { small: tool('add', { queue: 'small' }), typo: tool('add', { queue: 'typo' }) };
-  const { front, bridge } = await bridgeOn({ tools: { ...tools('add'), ...queues } });
+  const { proxy, bridge } = await bridgeOn({ tools: { ...tools('add'), ...queues } });
   const refusal = (code: string, text: string) => ({
     error: { code, message: expect.stringContaining(text) },
   });
   const reply = async (name: string, size = 0) => (await bridge.call(name, { x: 'x'.repeat(size) })).reply;
 
   expect(await reply('add_start', 600_000)).toEqual(refusal('too_large', '1048576 bytes'));
-  expect(front.requests).toEqual([]);
+  expect(proxy.requests).toEqual([]);
   expect((await reply('add_start', 570_000)).status).toBe('PENDING');
   expect(await reply('small_start', 4096)).toEqual(refusal('too_large', '4096 bytes'));
   expect(await reply('typo_start')).toEqual(refusal('unavailable', 'no queue "typo"'));
@@ -70,9 +70,9 @@ test("a queue's own key and region come first, then the URL's, and a role before
     own: { ...own, access_key_id: 'of-queue', secret_access_key: 'dummy' },
   };
   const manifest = { tools: { ...tools('add'), own: tool('add', { queue: 'own' }) } };
-  const { front, bridge } = await bridgeOn(manifest, { predefined_queues }, 'of-url:a%2Fb@');
+  const { proxy, bridge } = await bridgeOn(manifest, { predefined_queues }, 'of-url:a%2Fb@');
   for (const name of ['add', 'own']) await start(bridge, name);
-  expect(front.requests).toMatchObject([
+  expect(proxy.requests).toMatchObject([
     { keyId: 'of-url', region: 'us-east-1' },
     { keyId: 'of-queue', region: 'eu-west-2' },
   ]);
@@ -80,25 +80,25 @@ test("a queue's own key and region come first, then the URL's, and a role before
   const sts_role_arn = 'arn:aws:iam::123456789012:role/sender';
   const assumed = await bridgeOn(manifest, { predefined_queues, sts_role_arn });
   await start(assumed.bridge, 'own');
-  expect(assumed.front.requests).toMatchObject([{ keyId: expect.stringMatching(/^ASIA/) }]);
+  expect(assumed.proxy.requests).toMatchObject([{ keyId: expect.stringMatching(/^ASIA/) }]);
 });
 
 test('the callback queue is made as kombu would, and is long-polled only once a job is open', async () => {
-  const { front, bridge } = await bridgeOn(
+  const { proxy, bridge } = await bridgeOn(
     { callback: 'status', tools: tools('add') },
     { visibility_timeout: 600, queue_tags: { team: 'shop' } },
   );
   await bridge.client.listTools();
-  expect(front.requests).toEqual([]);
+  expect(proxy.requests).toEqual([]);
   await bridge.call('add_status', { token: await start(bridge, 'add'), wait: 2 });
-  expect(front.sent('CreateQueue').map(({ input }) => input)).toEqual([
+  expect(proxy.sent('CreateQueue').map(({ input }) => input)).toEqual([
     {
       QueueName: expect.stringMatching(/^mcp-celery-outcomes-[\da-f-]{36}$/),
       Attributes: { MessageRetentionPeriod: '691200', VisibilityTimeout: '600' },
       tags: { team: 'shop' },
     },
   ]);
-  expect(front.sent('ReceiveMessage')).toMatchObject([{ input: { WaitTimeSeconds: 20 } }]);
+  expect(proxy.sent('ReceiveMessage')).toMatchObject([{ input: { WaitTimeSeconds: 20 } }]);
 });
 
 test("a message is deleted only once it has been taken, and somebody's task never", async () => {
@@ -125,12 +125,12 @@ test("a message is deleted only once it has been taken, and somebody's task neve
 });
 
 test('a start with a callback waits for a silent SQS only once', async () => {
-  const { front, bridge } = await bridgeOn({ callback: 'status', tools: tools('add') });
-  front.faults.set('GetQueueUrl', () => {});
+  const { proxy, bridge } = await bridgeOn({ callback: 'status', tools: tools('add') });
+  proxy.faults.set('GetQueueUrl', () => {});
   expect((await bridge.call('add_start')).reply).toEqual({
     error: { code: 'unavailable', message: expect.stringContaining('it does not answer') },
   });
-  expect(front.requests).toMatchObject([{ action: 'GetQueueUrl' }]);
+  expect(proxy.requests).toMatchObject([{ action: 'GetQueueUrl' }]);
 });
 
 test("the callback queue takes none of the workers' attributes that would harm it, and is used once it is listed", async () => {
@@ -141,22 +141,22 @@ test("the callback queue takes none of the workers' attributes that would harm i
     MessageRetentionPeriod: 60,
     KmsMasterKeyId: 'key',
   };
-  const front = await startSqsFront(sqs.port);
-  const broker = new SqsBroker(`sqs://id:dummy@${front.host}`, {
+  const proxy = await startSqsProxy(sqs.port);
+  const broker = new SqsBroker(`sqs://id:dummy@${proxy.host}`, {
     broker_transport_options: { 'sqs-creation-attributes': given },
   });
   defer(() => broker.close());
-  front.faults.set('ListQueues', (response) => response.end('{}'));
+  proxy.faults.set('ListQueues', (response) => response.end('{}'));
   for (const _ of ['made', 'found']) await expect(broker.reserve('fresh')).rejects.toThrow('is new');
-  front.faults.clear();
+  proxy.faults.clear();
   await broker.reserve('fresh');
-  expect(front.sent('CreateQueue').map(({ input }) => input.Attributes)).toEqual([
+  expect(proxy.sent('CreateQueue').map(({ input }) => input.Attributes)).toEqual([
     { KmsMasterKeyId: 'key', MessageRetentionPeriod: '691200', VisibilityTimeout: '1800' },
   ]);
 
   // A worker makes the queue just after the bridge has looked for it.
-  front.faults.set('GetQueueUrl', async (response) => {
-    front.faults.clear();
+  proxy.faults.set('GetQueueUrl', async (response) => {
+    proxy.faults.clear();
     await sqs.createQueue('raced', { VisibilityTimeout: '7' });
     response.writeHead(400).end('{"__type": "com.amazonaws.sqs#QueueDoesNotExist"}');
   });

@@ -1,5 +1,5 @@
 import { beforeAll, expect, test } from '@jest/globals';
-import { legacyTasks, readJson, tap } from '../support/clients.js';
+import { legacyTasks, readJson, recordNotifications } from '../support/clients.js';
 import { newGate, startBridge, startRedis, startWorker, until, type Bridge } from '../support/index.js';
 import { onRedis } from '../support/polling.js';
 import { tasksManifest } from '../support/tasks.js';
@@ -7,7 +7,7 @@ import { tasksManifest } from '../support/tasks.js';
 let manifest: object;
 let bridge: Bridge;
 let tasks: ReturnType<typeof legacyTasks>;
-let received: ReturnType<typeof tap>;
+let received: ReturnType<typeof recordNotifications>;
 
 const RELATED = 'io.modelcontextprotocol/related-task';
 
@@ -16,7 +16,7 @@ beforeAll(async () => {
   manifest = tasksManifest(redis);
   [bridge] = await Promise.all([startBridge(manifest), startWorker(onRedis(redis).worker)]);
   tasks = legacyTasks(bridge.client);
-  received = tap(bridge.client.transport!);
+  received = recordNotifications(bridge.client.transport!);
 });
 
 async function running(name = 'gate', on = tasks, meta?: { progressToken: string }) {
@@ -158,7 +158,7 @@ test('a new process answers for a task, and pushes nothing unless told to', asyn
   const { gate, taskId } = await running('gate', legacyTasks(first.client));
   await first.kill();
   const second = await startBridge({ ...manifest, notifications: false });
-  const heard = tap(second.client.transport!);
+  const heard = recordNotifications(second.client.transport!);
   expect((await legacyTasks(second.client).get(taskId)).status).toBe('working');
   gate.open();
   expect((await legacyTasks(second.client).result(taskId)).structuredContent?.result).toBe('opened');

@@ -1,6 +1,6 @@
 import { beforeAll, describe, expect, test } from '@jest/globals';
 import { djangoBackend, sqliteFile } from '../support/databases.js';
-import { jobsOf } from '../support/elusive.js';
+import { jobsOf } from '../support/adaptive-jobs.js';
 import {
   executions,
   newGate,
@@ -63,7 +63,7 @@ describe.each(['Redis', 'django-db'])('follow, with results in %s', (store) => {
     const token = await jobs.start('split', { kind: 'gated', name: gate.name });
     await gate.started();
     await gate.progress({ current: 1, total: 2 });
-    const reply = await jobs.when(token, ({ metadata }) => metadata);
+    const reply = await jobs.waitForReply(token, ({ metadata }) => metadata);
     expect([reply.status, reply.progress! > 0.25 && reply.progress! < 1]).toEqual(['RUNNING', true]);
     const before = executions().filter(({ task }) => task === 'identity').length;
     await jobs.cancel(token);

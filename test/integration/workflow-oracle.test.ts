@@ -1,6 +1,6 @@
 import { beforeAll, describe, expect, test } from '@jest/globals';
 import fc from 'fast-check';
-import { jobsOf } from '../support/elusive.js';
+import { jobsOf } from '../support/adaptive-jobs.js';
 import { type RedisServer, runPython, startBridge, startRedis, startWorker } from '../support/index.js';
 import { describeWith } from '../support/installed.js';
 import { startRabbit } from '../support/rabbitmq.js';

@@ -1,5 +1,5 @@
 import { beforeAll, describe, expect, test } from '@jest/globals';
-import { jobsOf } from '../support/elusive.js';
+import { jobsOf } from '../support/adaptive-jobs.js';
 import { startBridge, startRedis, startWorker, type RedisServer } from '../support/index.js';
 import { tool } from '../support/polling.js';
 

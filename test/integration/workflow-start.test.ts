@@ -1,5 +1,5 @@
 import { expect, test } from '@jest/globals';
-import { jobsOf } from '../support/elusive.js';
+import { jobsOf } from '../support/adaptive-jobs.js';
 import { executions, startBridge, startRedis, startWorker, until } from '../support/index.js';
 import { startProxy } from '../support/proxy.js';
 

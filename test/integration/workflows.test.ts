@@ -1,7 +1,7 @@
 import { afterAll, beforeAll, describe, expect, test } from '@jest/globals';
 import { startModern } from '../support/clients.js';
 import { sqlalchemyBackend, sqliteFile } from '../support/databases.js';
-import { jobsOf } from '../support/elusive.js';
+import { jobsOf } from '../support/adaptive-jobs.js';
 import {
   executions,
   newGate,
@@ -88,9 +88,9 @@ const ran = (token: string) =>
 
 function chainSuite(site: () => Deployed, { exceptions = true } = {}) {
   test('a chain is one job, whose progress and message follow its steps', async () => {
-    const { running, when, ended } = site();
+    const { running, waitForReply, ended } = site();
     const { gate: held, token } = await running('line');
-    const reply = await when(token, ({ message }) => message?.includes('In progress: gate'));
+    const reply = await waitForReply(token, ({ message }) => message?.includes('In progress: gate'));
     expect(reply).toMatchObject({
       status: 'RUNNING',
       progress: 1 / 3,
@@ -150,7 +150,7 @@ function chordSuite(site: () => Deployed) {
     expect(reply).toMatchObject({ status: 'FAILED', error: { type: 'ValueError', step: 'fail' } });
     expect([reply.message, held.finished()]).toEqual([expect.stringContaining('were not stopped'), false]);
     await site().cancel(reply.token!);
-    await site().when(reply.token!, ({ message }) => !message?.includes('may still run'));
+    await site().waitForReply(reply.token!, ({ message }) => !message?.includes('may still run'));
     expect(held.finished()).toBe(false);
   });
 
@@ -225,7 +225,7 @@ describe('on Redis', () => {
     const { taskId } = await modern.start('line', { name: held.name });
     await held.started();
     await held.progress({ current: 1, total: 2 });
-    await site.when(taskId, ({ progress }) => progress === 0.5);
+    await site.waitForReply(taskId, ({ progress }) => progress === 0.5);
     expect((await modern.tasks.get(taskId)).statusMessage).toMatch(/^RUNNING 50%.*In progress: gate/);
     held.open();
     expect((await modern.ended(taskId)).result.structuredContent.result).toEqual(['end', 'opened']);

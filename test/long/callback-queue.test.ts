@@ -4,7 +4,7 @@ import { brokerFor } from '../../src/celery/connect.js';
 import { prepareManifest } from '../support/bridge.js';
 import { callbackManifest } from '../support/callback-suite.js';
 import { cli } from '../support/cli.js';
-import { jobsOf } from '../support/elusive.js';
+import { jobsOf } from '../support/adaptive-jobs.js';
 import { defer, startBridge, startRedis, startSqs, startWorker, until } from '../support/index.js';
 import { describeWith } from '../support/installed.js';
 import { startRabbit } from '../support/rabbitmq.js';
@@ -67,7 +67,11 @@ function suite(setUp: () => Promise<Site>, { asksWorkers = true } = {}) {
 
   if (!asksWorkers) return;
   test('one that a worker consumes is refused, and a queue of its own serves', async () => {
-    const worker = await startWorker({ app: 'elusive', broker: site.url, queues: ['work', 'theirs'] });
+    const worker = await startWorker({
+      app: 'missing_jobs_app',
+      broker: site.url,
+      queues: ['work', 'theirs'],
+    });
     await expectRefused('theirs', `${worker.name} takes tasks from`);
     await site.expectLeft('theirs', 0);
     const celery = { broker_url: site.url, task_default_queue: 'work', callback_queue: 'own' };

@@ -8,7 +8,7 @@ import {
 } from '../support/databases.js';
 import { startRedis, type RedisServer } from '../support/index.js';
 import { describeWith } from '../support/installed.js';
-import { backendAt, brokerAt, lifecycleSuite, type Half } from '../support/lifecycle-suite.js';
+import { backendAt, brokerAt, lifecycleSuite, type StoreSettings } from '../support/lifecycle-suite.js';
 import { startRabbit } from '../support/rabbitmq.js';
 
 let redis: RedisServer;
@@ -26,7 +26,7 @@ const brokers = {
   RabbitMQ: async () => brokerAt((await (rabbit ??= startRabbit())).url()),
 };
 
-function inMsgpack({ celery, worker }: Half): Half {
+function inMsgpack({ celery, worker }: StoreSettings): StoreSettings {
   const settings = { task_serializer: 'msgpack', result_serializer: 'msgpack', accept_content: ['msgpack'] };
   return { celery: { ...celery, ...settings }, worker: { ...worker, config: settings } };
 }

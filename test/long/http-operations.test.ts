@@ -1,7 +1,7 @@
 import { writeFileSync } from 'node:fs';
 import { join } from 'node:path';
 import { beforeAll, expect, test } from '@jest/globals';
-import { tap } from '../support/clients.js';
+import { recordNotifications } from '../support/clients.js';
 import { legacyOverHttp, modernOverHttp, post, startReplica, type Replica } from '../support/http.js';
 import { freePort, newGate, startBridge, startRedis, startWorker, tempDir, until } from '../support/index.js';
 import { onRedis, tool, tools } from '../support/polling.js';
@@ -169,7 +169,7 @@ test('an edit is taken up and announced, a broken one is not, and old jobs stay 
     await modernOverHttp(replica.url, 'first-token'),
   ];
   await modern.listen({ toolsListChanged: true });
-  const listeners = [legacy.received, modern.received, tap(overStdio.client.transport!)];
+  const listeners = [legacy.received, modern.received, recordNotifications(overStdio.client.transport!)];
   const token = (await legacy.call('echo')).token!;
   const before = await legacy.names();
 

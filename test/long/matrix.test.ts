@@ -64,7 +64,7 @@ describeWith(['rabbitmq'])('with the settings of', () => {
       }
       const [init, worker] = await Promise.all([
         cli(['init', '-A', app, '--python', testPython], { cwd, env }),
-        startWorker({ app, cwd, broker: '', env, concurrency: 1, deaf: kind === 'sqs' }),
+        startWorker({ app, cwd, broker: '', env, concurrency: 1, skipPing: kind === 'sqs' }),
       ]);
       expect([init.code, init.stdout]).toEqual([0, expect.not.stringContaining('Make these edits')]);
 

@@ -4,7 +4,7 @@ import { type Certificates, makeCertificates } from '../support/certificates.js'
 import { freePort, startBridge, startRedis, startWorker, tempDir } from '../support/index.js';
 import { describeWith } from '../support/installed.js';
 import { run, start, statusWhen } from '../support/polling.js';
-import { celeryVersion, deploy, expectJobsToWork, refusal, TOOLS } from '../support/redis-jobs.js';
+import { celeryVersion, deploy, expectJobsToWork, startErrorMessage, TOOLS } from '../support/redis-jobs.js';
 
 const COMMANDS = `ping select get mget set getrange del exists pttl pexpire eval evalsha subscribe unsubscribe
   publish lpush rpop lrange lrem llen hexists sadd srem smembers zadd zrem zrangebyscore zrevrangebylex
@@ -53,11 +53,14 @@ test('a refused login, a key outside the ACL and Redis Cluster are each explaine
     startRedis({ args: ['--rename-command', 'AUTH', '', '--rename-command', 'PING', ''] }),
     startRedis({ args: ['--cluster-enabled', 'yes', '--cluster-port', busPort] }),
   ]);
-  const as = (login: string, url = redis.url()) => refusal({ broker_url: url.replace('//', `//${login}@`) });
+  const as = (login: string, url = redis.url()) =>
+    startErrorMessage({ broker_url: url.replace('//', `//${login}@`) });
   expect(await as('nobody:hunter2')).toContain('Check the user and the password');
   expect(await as('bridge:hunter2')).toContain("Check the user's ACL");
   expect(await as(':hunter2', noAuth.url())).toContain("unknown command 'auth'");
-  expect(await refusal({ broker_url: cluster.url() })).toContain('Redis Cluster, which is not supported');
+  expect(await startErrorMessage({ broker_url: cluster.url() })).toContain(
+    'Redis Cluster, which is not supported',
+  );
 });
 
 test('a unix socket serves broker, results and ledger, each in its database', async () => {
@@ -98,13 +101,15 @@ describeWith(['openssl'])('TLS', () => {
     });
     await expectJobsToWork(bridge);
     const anonymous = { broker_url: `redis://localhost:${port}`, broker_use_ssl: trust };
-    expect(await refusal(anonymous)).toContain('ssl_certfile');
+    expect(await startErrorMessage(anonymous)).toContain('ssl_certfile');
   });
 
   test('a certificate from an unknown authority is refused, unless the URL says otherwise', async () => {
     const base = `rediss://127.0.0.1:${await startTls('no')}/0`;
     for (const broker_url of [base, `${base}?ssl_ca_certs=${files.otherCa}`])
-      expect(await refusal({ broker_url })).toContain('not trusted: name its authority in ssl_ca_certs');
+      expect(await startErrorMessage({ broker_url })).toContain(
+        'not trusted: name its authority in ssl_ca_certs',
+      );
 
     const url = `${base}?ssl_cert_reqs=none`;
     const bridge = await deploy({ broker_url: url, result_backend: url });

@@ -4,7 +4,7 @@ import { type Bridge, freePort, startBridge, until } from '../support/index.js';
 import { describeWith } from '../support/installed.js';
 import { start, statusWhen } from '../support/polling.js';
 import { startProxy } from '../support/proxy.js';
-import { deploy, expectJobsToWork, refusal, runningJob, TOOLS } from '../support/redis-jobs.js';
+import { deploy, expectJobsToWork, startErrorMessage, runningJob, TOOLS } from '../support/redis-jobs.js';
 import { type Sentinel, startSentinel } from '../support/sentinel.js';
 
 function settingsFor(sentinel: Sentinel) {
@@ -88,7 +88,7 @@ describeWith(['sentinel', 'openssl'])('Sentinel', () => {
     expect(await sentinel.master(4).keys(`mcp-celery:*:job:${token}`)).toHaveLength(1);
 
     const using = (options: object) =>
-      refusal({ broker_url: sentinel.url(), broker_transport_options: options });
+      startErrorMessage({ broker_url: sentinel.url(), broker_transport_options: options });
     expect(await using({ master_name: 'typo', sentinel_kwargs })).toContain('knows no master "typo"');
     expect(await using({ master_name, sentinel_kwargs: { password: 'hunter2' } })).toContain(
       `sentinel 127.0.0.1:${sentinel.port}: WRONGPASS`,

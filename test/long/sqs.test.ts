@@ -7,7 +7,7 @@ import { callbackManifest, callbackSuite } from '../support/callback-suite.js';
 import { cli } from '../support/cli.js';
 import { legacyTasks, startModern } from '../support/clients.js';
 import { sqlalchemyBackend, sqliteFile } from '../support/databases.js';
-import { jobsOf } from '../support/elusive.js';
+import { jobsOf } from '../support/adaptive-jobs.js';
 import { fixtureEnv, testPython } from '../support/fixture.js';
 import { newGate, startBridge, startRedis, startSqs, startWorker, tempDir, until } from '../support/index.js';
 import type { SqsServer } from '../support/index.js';

@@ -1,5 +1,5 @@
 import { beforeAll, expect, test } from '@jest/globals';
-import { jobsOf } from './elusive.js';
+import { jobsOf } from './adaptive-jobs.js';
 import { executions, startBridge, startWorker, tempDir, until } from './index.js';
 import type { Bridge, WorkerOptions } from './index.js';
 import { tool } from './polling.js';
@@ -32,7 +32,10 @@ export function callbackSuite(deployment: () => Promise<{ celery: object; worker
   beforeAll(async () => {
     const { celery, worker } = await deployment();
     manifest = callbackManifest(celery);
-    [bridge] = await Promise.all([startBridge(manifest), startWorker({ app: 'elusive', ...worker })]);
+    [bridge] = await Promise.all([
+      startBridge(manifest),
+      startWorker({ app: 'missing_jobs_app', ...worker }),
+    ]);
     jobs = jobsOf(bridge);
   });
 

@@ -7,7 +7,7 @@ import { serveCommand } from './bridge.js';
 import { defer } from './cleanup.js';
 
 /** Records what arrives on a connected transport, including what the client's own schemas would hide. */
-export function tap(transport: { onmessage?: (message: any, extra?: any) => void }) {
+export function recordNotifications(transport: { onmessage?: (message: any, extra?: any) => void }) {
   const messages: any[] = [];
   const deliver = transport.onmessage;
   transport.onmessage = (message, extra) => {
@@ -29,7 +29,7 @@ export async function connectModern(transport: Transport, { withTasks = true } =
   return {
     client,
     tasks,
-    received: tap(transport),
+    received: recordNotifications(transport),
     listen: (filter: object) => client.listen(filter),
     ended: (taskId: string): Promise<any> => tasks.waitFor(taskId, { pollIntervalMs: 20 }),
     async start(name: string, args: Record<string, unknown> = {}) {

@@ -80,7 +80,7 @@ export const fuzz = <T>(inputs: fc.Arbitrary<T>, check: (input: T) => void, shar
 export const fuzzAsync = <T>(inputs: fc.Arbitrary<T>, check: (input: T) => Promise<void>, share = 0.1) =>
   fc.assert(fc.asyncProperty(inputs, check), runs(share));
 
-export function expectShowable(it: Job) {
+export function expectRenderable(it: Job) {
   const { structuredContent } = formatResponse({ ...replyFor(it, { tracebacks: true }), result: it.result });
   expect([structuredContent, statusLine(it), taskFields(it, 'working').taskId]).toEqual([
     expect.objectContaining({ status: it.status }),
@@ -93,5 +93,5 @@ export function expectShowable(it: Job) {
 export function expectUsable(info: TaskInfo) {
   const stored = decodeEntry(encodeEntry(applyTaskObservation(job, { stored: info }, NOW)));
   expect(stored?.status).toBe(info.status);
-  expectShowable(stored!);
+  expectRenderable(stored!);
 }

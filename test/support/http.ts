@@ -6,7 +6,7 @@ import { StreamableHTTPClientTransport } from '@modelcontextprotocol/sdk/client/
 import { startHttpBridge } from '../../scripts/lib/http-bridge.js';
 import { prepareManifest, type Reply } from './bridge.js';
 import { currentScope, defer } from './cleanup.js';
-import { connectModern, legacyTasks, tap } from './clients.js';
+import { connectModern, legacyTasks, recordNotifications } from './clients.js';
 
 export async function startReplica(manifest: object | string, overrides?: NodeJS.ProcessEnv, cli?: string) {
   const { path, env } = prepareManifest(manifest, overrides);
@@ -56,7 +56,7 @@ export async function legacyOverHttp(url: string, token?: string) {
   return {
     client,
     tasks: legacyTasks(client),
-    received: tap(transport),
+    received: recordNotifications(transport),
     names: async () => (await client.listTools()).tools.map(({ name }) => name),
     call: async (name: string, args: Record<string, unknown> = {}) =>
       (await client.callTool({ name, arguments: args })).structuredContent as Reply,

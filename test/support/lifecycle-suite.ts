@@ -11,20 +11,26 @@ import {
 } from './index.js';
 import { run, start, statusWhen, tool, tools } from './polling.js';
 
-export interface Half {
+export interface StoreSettings {
   /** Manifest settings. */
   celery: Record<string, unknown>;
   worker: Partial<WorkerOptions>;
 }
 
-export const brokerAt = (url: string): Half => ({ celery: { broker_url: url }, worker: { broker: url } });
-export const backendAt = (url: string): Half => ({
+export const brokerAt = (url: string): StoreSettings => ({
+  celery: { broker_url: url },
+  worker: { broker: url },
+});
+export const backendAt = (url: string): StoreSettings => ({
   celery: { result_backend: url },
   worker: { backend: url },
 });
 
 /** What every pair of a broker and a result backend must do. Call it inside a `describe`. */
-export function lifecycleSuite(deploy: () => Promise<[broker: Half, backend: Half]>, longResult = 100_000) {
+export function lifecycleSuite(
+  deploy: () => Promise<[broker: StoreSettings, backend: StoreSettings]>,
+  longResult = 100_000,
+) {
   let bridge: Bridge;
   let restart: () => Promise<Bridge>;
   let worker: WorkerOptions;

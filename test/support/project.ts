@@ -19,7 +19,7 @@ export async function initWith(flags: string[], env: NodeJS.ProcessEnv = {}) {
 }
 
 /** All that `doctor` does not find fine, a line each. */
-export async function doctorOn(manifest: object): Promise<string[]> {
+export async function doctorProblems(manifest: object): Promise<string[]> {
   const { path, env } = prepareManifest(manifest);
   const { findings } = JSON.parse((await cli(['doctor', '--json', '--manifest', path], { env })).stdout);
   return findings

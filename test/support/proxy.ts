@@ -13,13 +13,16 @@ export interface Proxy {
   /** Forwards again. What was swallowed stays lost, and a connection that lost any stays deaf. */
   thaw(): void;
   /** As a balancer does with idle connections: those that are open go deaf without a word, and new ones work. */
-  forget(): void;
+  blackholeOpenConnections(): void;
   /** Bytes so far. */
   swallowed(): number;
 }
 
 /** A TCP proxy from one loopback port to another, that fails as networks do. It goes deaf at a request with the text `failAt`, which it may be `passing` on. */
-export async function startProxy(targetPort: number, { failAt = '', passing = false } = {}): Promise<Proxy> {
+export async function startProxy(
+  targetPort: number,
+  { failAt = '', forwardRequests = false } = {},
+): Promise<Proxy> {
   const sockets = new Set<Socket>();
   const forgotten = new WeakSet<Socket>();
   let passes = { requests: true, replies: true };
@@ -31,7 +34,7 @@ export async function startProxy(targetPort: number, { failAt = '', passing = fa
     sockets.add(from);
     from.on('data', (chunk: Buffer) => {
       if (failAt && direction === 'requests' && chunk.includes(failAt))
-        passes = { requests: passing, replies: false };
+        passes = { requests: forwardRequests, replies: false };
       broken ||= !passes[direction] || forgotten.has(from);
       if (broken) swallowed += chunk.length;
       else to.write(chunk);
@@ -59,7 +62,7 @@ export async function startProxy(targetPort: number, { failAt = '', passing = fa
   return {
     port: (server.address() as AddressInfo).port,
     cut,
-    forget: () => sockets.forEach((socket) => forgotten.add(socket)),
+    blackholeOpenConnections: () => sockets.forEach((socket) => forgotten.add(socket)),
     swallowed: () => swallowed,
     freeze: () => void (passes = { requests: false, replies: false }),
     dropReplies: () => void (passes = { requests: true, replies: false }),

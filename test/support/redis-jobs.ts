@@ -51,7 +51,7 @@ export async function expectJobsToWork(bridge: Bridge): Promise<void> {
 }
 
 /** The message with which a bridge on these settings declines to start a job. */
-export async function refusal(celery: object): Promise<string> {
+export async function startErrorMessage(celery: object): Promise<string> {
   const bridge = await startBridge({ celery, tools: TOOLS });
   const { error } = (await bridge.call('add_start', { x: 1, y: 2 })).reply;
   await bridge.close();

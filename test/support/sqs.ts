@@ -80,7 +80,7 @@ export async function startSqs() {
       const broker_transport_options = { polling_interval: 0.05, wait_time_seconds: 1, ...options };
       return {
         celery: { broker_url: 'sqs://', broker_transport_options, ...config },
-        worker: { broker: 'sqs://', deaf: true, config: { broker_transport_options, ...config } },
+        worker: { broker: 'sqs://', skipPing: true, config: { broker_transport_options, ...config } },
       };
     },
   };

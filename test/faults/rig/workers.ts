@@ -29,7 +29,7 @@ export async function startWorkers(options: WorkerOptions) {
       env: { FAULTS_LOG: log },
       concurrency: 4,
       // Jobs do not wait until a new worker answers a ping, so neither does the run.
-      deaf: true,
+      skipPing: true,
       ...options,
     });
   const workers = await Promise.all([newWorker(), newWorker()]);

@@ -22,7 +22,7 @@ import {
 } from '../../support/index.js';
 import { describeWith } from '../../support/installed.js';
 import { run, start, statusWhen, tool } from '../../support/polling.js';
-import { doctorOn, initWith } from '../../support/project.js';
+import { doctorProblems, initWith } from '../../support/project.js';
 import { celeryVersion } from '../../support/redis-jobs.js';
 
 const tools = { careful: tool('careful', { abortable: true }), add: tool('add'), fail: tool('fail') };
@@ -74,7 +74,7 @@ describe('locks that senders take', () => {
       rough: tool('careful'),
       deaf: tool('add', { abortable: true }),
     };
-    expect(await doctorOn({ celery, tools: { ...tools, ...more } })).toEqual([
+    expect(await doctorProblems({ celery, tools: { ...tools, ...more } })).toEqual([
       expect.stringMatching(/^warning tasks: .*celery-singleton .*Set tools.single.deduplicate/),
       expect.stringMatching(/^warning tasks: .*celery-once .*deduplicate covers only/),
       expect.stringMatching(/^warning tasks: .*Set tools.rough.abortable/),

@@ -15,7 +15,7 @@ import {
 } from '../../support/index.js';
 import { describeWith } from '../../support/installed.js';
 import { onRedis, run, tool } from '../../support/polling.js';
-import { doctorOn, initWith } from '../../support/project.js';
+import { doctorProblems, initWith } from '../../support/project.js';
 import { startRabbit } from '../../support/rabbitmq.js';
 import { ADMIN } from '../../support/sql-servers.js';
 
@@ -120,7 +120,7 @@ describeWith(['postgres'])('with tenant-schemas-celery', () => {
     expect(stdout).toMatch(/tenant-schemas-celery.*public schema.*_schema_name/);
     expect(text).toMatch(/# TODO: add headers: \{ _schema_name/);
     const tools = { bare: tool('pupils'), north: tool('pupils', { headers: { _schema_name: 'north' } }) };
-    expect(await doctorOn({ celery: onRedis(redis).celery, tools })).toEqual([
+    expect(await doctorProblems({ celery: onRedis(redis).celery, tools })).toEqual([
       expect.stringMatching(/^warning tasks: .*public schema.*tools.bare.headers._schema_name/),
     ]);
   });

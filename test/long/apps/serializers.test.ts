@@ -2,7 +2,7 @@ import { beforeAll, describe, expect, test } from '@jest/globals';
 import { djangoBackend, sqliteFile } from '../../support/databases.js';
 import { executions, startBridge, startRedis, startWorker, type RedisServer } from '../../support/index.js';
 import { run, start, statusWhen, tool, tools } from '../../support/polling.js';
-import { doctorOn, initWith } from '../../support/project.js';
+import { doctorProblems, initWith } from '../../support/project.js';
 import { expectJobsToWork, TOOLS } from '../../support/redis-jobs.js';
 
 let redis: RedisServer;
@@ -56,7 +56,7 @@ describe.each([
       result_backend: backend ?? redis.url(db),
       result_serializer: 'pickle',
     });
-    expect(await doctorOn({ celery, tools: tools('add') })).toEqual([]);
+    expect(await doctorProblems({ celery, tools: tools('add') })).toEqual([]);
     await expectJobsToWork(await startBridge({ celery, tools: TOOLS }));
   });
 
@@ -109,7 +109,7 @@ describe("workers that accept only the app's own JSON", () => {
       result_serializer: 'nautobot_json',
       json_serializers: { nautobot_json: { content_type, markers: ['_*', '$*', '@*', 'py/*', 'kind'] } },
     });
-    expect(await doctorOn({ celery, tools: tools('add') })).toEqual([]);
+    expect(await doctorProblems({ celery, tools: tools('add') })).toEqual([]);
     await expectJobsToWork(await startBridge({ celery, tools: TOOLS }));
   });
 
@@ -142,7 +142,7 @@ describe("workers that accept only the app's own JSON", () => {
 
   test('doctor says what a manifest without the serializer lacks', async () => {
     const plain = { broker_url: redis.url(2), result_backend: redis.url(2) };
-    expect(await doctorOn({ celery: plain, tools: tools('add') })).toEqual(
+    expect(await doctorProblems({ celery: plain, tools: tools('add') })).toEqual(
       only(/^error workers: .*json_serializers/),
     );
   });
@@ -171,7 +171,7 @@ test('where plain JSON is accepted too it is sent, and the markers still count, 
   expect((await bridge.call('echo_start', { a: { kind: 'fraction' } })).reply.error?.code).toBe(
     'invalid_arguments',
   );
-  expect(await doctorOn({ celery: without, tools: tools('add') })).toEqual(
+  expect(await doctorProblems({ celery: without, tools: tools('add') })).toEqual(
     only(/^warning serializers: .*retries/),
   );
 });
@@ -182,6 +182,6 @@ test('signed pickles are refused as results, though the workers that answer in t
   expect(celery).not.toHaveProperty('json_serializers');
   expect(stdout).toContain('result_serializer "signed-pickle" is not supported');
   expect(
-    await doctorOn({ celery: { ...celery, result_backend: redis.url(5) }, tools: tools('add') }),
+    await doctorProblems({ celery: { ...celery, result_backend: redis.url(5) }, tools: tools('add') }),
   ).toEqual(only(/^error serializers: .*stores results as signed-pickle/));
 });

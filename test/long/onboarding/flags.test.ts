@@ -5,11 +5,11 @@ import { parse } from 'yaml';
 import { cli, launch } from '../../support/cli.js';
 import { testPython } from '../../support/fixture.js';
 import { cliPath, runPython, startRedis, startWorker, tempDir } from '../../support/index.js';
-import { office } from '../../support/office.js';
+import { createOfficeProject } from '../../support/office-project.js';
 
 const FLAGGED = ['clear_sessions', 'compact', 'digest', 'index', 'poll', 'rebuild', 'rotate'];
 let url: string;
-let project: ReturnType<typeof office>;
+let project: ReturnType<typeof createOfficeProject>;
 let piped: string;
 let all: Record<string, object>;
 
@@ -46,7 +46,7 @@ print(json.dumps({"screen": seen.decode(), "code": os.WEXITSTATUS(os.waitpid(pid
 
 beforeAll(async () => {
   url = (await startRedis()).url();
-  project = office(url);
+  project = createOfficeProject(url);
   piped = (await project.init()).stdout;
   all = parse(project.read('tasks.yaml')).tools;
   await startWorker({ app: 'office', cwd: project.cwd, broker: url, backend: url, env: project.env });
@@ -128,7 +128,7 @@ test('--from-workers flags what workers report, and says what they do not', asyn
 });
 
 test('a project that is itself installed is no library', async () => {
-  const { cwd, packages, init } = office(url);
+  const { cwd, packages, init } = createOfficeProject(url);
   renameSync(join(cwd, 'office'), join(packages, 'office'));
   expect((await init()).stdout.match(/installed library \(\w+\)/g)).toEqual(['installed library (sweeper)']);
 });

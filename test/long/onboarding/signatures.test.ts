@@ -2,9 +2,9 @@ import { beforeAll, expect, test } from '@jest/globals';
 import { parse } from 'yaml';
 import { cli } from '../../support/cli.js';
 import { startRedis, startWorker } from '../../support/index.js';
-import { office } from '../../support/office.js';
+import { createOfficeProject } from '../../support/office-project.js';
 
-let project: ReturnType<typeof office>;
+let project: ReturnType<typeof createOfficeProject>;
 let tools: Record<string, any>;
 
 async function call(tool: string, args: object) {
@@ -15,7 +15,7 @@ async function call(tool: string, args: object) {
 
 beforeAll(async () => {
   const url = (await startRedis()).url();
-  const { cwd, env, init, read } = (project = office(url));
+  const { cwd, env, init, read } = (project = createOfficeProject(url));
   await Promise.all([init(), startWorker({ app: 'office', cwd, broker: url, backend: url, env })]);
   tools = parse(read('tasks.yaml')).tools;
 });

@@ -4,9 +4,9 @@ import json
 import sys
 
 from celery import chain, chord, group
-from elusive import app
 from fixture import add, fail, gate, identity
 from headers_app import read_request  # noqa: F401
+from missing_jobs_app import app
 
 
 @app.task(name="note")

@@ -9,7 +9,7 @@ import { decodeUndelivered, encodeUndelivered } from '../../../src/jobs/dedupe.j
 import { OpenCalls } from '../../../src/mcp/timeouts/open-calls.js';
 import { viewOf } from '../../../src/tools/operator/view.js';
 import type { Access } from '../../../src/tools/service.js';
-import { expectShowable, fuzz, fuzzAsync, job, NOW, value } from '../../support/fuzz.js';
+import { expectRenderable, fuzz, fuzzAsync, job, NOW, value } from '../../support/fuzz.js';
 
 const odd = fc.oneof(value, fc.constantFrom(Number.MAX_SAFE_INTEGER, -1, 0.5, [{ toString: 1 }]));
 
@@ -46,7 +46,7 @@ test('an entry with any value in its approval or its history is ignored, or can 
     (changes) => {
       const entry = entryWith(changes);
       for (const it of entry ? [entry, endStaleRequest(entry, NOW + 2)] : []) {
-        expectShowable(it);
+        expectRenderable(it);
         expect([detailOf(viewOf(it)).token, Number.isFinite(dueAt(it, Date.now()))]).toEqual(['t', true]);
       }
     },

@@ -15,7 +15,16 @@ import { decodeEntry, encodeEntry } from '../../../src/jobs/ledger/entry.js';
 import type { TaskInfo } from '../../../src/jobs/status.js';
 import { StepStatus, stepsOf } from '../../../src/jobs/workflow.js';
 import { openTaskIds, applyObservations, type Observations } from '../../../src/jobs/state/observe.js';
-import { damaged, encoded, expectShowable, expectUsable, fuzz, job, NOW, value } from '../../support/fuzz.js';
+import {
+  damaged,
+  encoded,
+  expectRenderable,
+  expectUsable,
+  fuzz,
+  job,
+  NOW,
+  value,
+} from '../../support/fuzz.js';
 
 const status = fc.constantFrom('SUCCESS', 'FAILURE', 'RETRY', 'REVOKED', 'STARTED', 'PROGRESS');
 const meta = fc.record(
@@ -75,7 +84,7 @@ test('a ledger entry with any value in any field is ignored, or can be shown', (
   ];
   fuzz(fc.dictionary(fc.constantFrom(...fields), value, { maxKeys: 2 }), (changes) => {
     const entry = decodeEntry(stringifyJson({ ...JSON.parse(encodeEntry(job)), ...changes }));
-    if (entry) expectShowable(entry);
+    if (entry) expectRenderable(entry);
   });
 });
 
@@ -87,7 +96,7 @@ function expectWeighable(it: Job, status: TaskInfo['status']) {
   ]);
   const stored = decodeEntry(encodeEntry(applyObservations(it, reports, NOW)));
   expect(stored).toBeDefined();
-  expectShowable(stored!);
+  expectRenderable(stored!);
 }
 const jobStatus = fc.constantFrom('PENDING', 'RUNNING', 'RETRYING', 'COMPLETED', 'FAILED', 'CANCELLED');
 

@@ -10,7 +10,7 @@ import { listWorkers } from '../../../src/celery/workers/list.js';
 import type { Json } from '../../../src/common/json.js';
 import { applyTaskObservation } from '../../../src/jobs/state/task.js';
 import { decodeEntry, encodeEntry } from '../../../src/jobs/ledger/entry.js';
-import { expectShowable, fuzzAsync, job, jsonOf, NOW } from '../../support/fuzz.js';
+import { expectRenderable, fuzzAsync, job, jsonOf, NOW } from '../../support/fuzz.js';
 
 const any = jsonOf('t', 'active', 'reserved', 'name', 'celery', 'pid', 'uptime', 'ok', 'error', 'a [name=a]');
 const answer = fc.oneof(
@@ -44,7 +44,7 @@ test('no answers of workers end a job that is looked for, or spoil its entry', (
     const evidence = await new TaskLocator(brokerWith(replies), undefined).locate([sought]);
     const entry = decodeEntry(encodeEntry(applyTaskObservation(job, evidence.get('t')!, NOW + 1000)));
     expect(entry?.status).toMatch(/PENDING|RUNNING/);
-    expectShowable(entry!);
+    expectRenderable(entry!);
   }));
 
 test('no answers of workers confirm the cancel of a job whose backend does not show it', () =>

@@ -8,7 +8,7 @@ export function jobsOf(bridge: Bridge) {
     expect(reply.message ?? '').not.toMatch(/\blost\b/i);
     return reply;
   }
-  const when = (token: string, wanted: (reply: Reply) => unknown) =>
+  const waitForReply = (token: string, wanted: (reply: Reply) => unknown) =>
     until(async () => {
       const reply = await status(token);
       return wanted(reply) ? reply : undefined;
@@ -17,9 +17,10 @@ export function jobsOf(bridge: Bridge) {
 
   return {
     status,
-    when,
+    waitForReply,
     start,
-    saying: (token: string, text: string) => when(token, ({ message }) => message?.includes(text)),
+    waitForMessage: (token: string, text: string) =>
+      waitForReply(token, ({ message }) => message?.includes(text)),
     ended: (token: string) => status(token, 40),
     cancel: async (token: string) => (await bridge.call('job_cancel', { token })).reply,
     running: async (tool = 'gate') => {
@@ -32,6 +33,6 @@ export function jobsOf(bridge: Bridge) {
 }
 
 /** The seconds from now until the time at which a message says that the bridge gives up. */
-export function patience({ message = '' }: Reply): number {
+export function secondsUntilLost({ message = '' }: Reply): number {
   return (Date.parse(/marked failed at about (\S+)\./.exec(message)![1]!) - Date.now()) / 1000;
 }

@@ -13,7 +13,7 @@ def clear_sessions():
 `;
 
 /** The office app as a project of its own, with a library installed for it. */
-export function office(url: string) {
+export function createOfficeProject(url: string) {
   const cwd = tempDir();
   const packages = join(cwd, '.venv', 'site-packages');
   cpSync(join(root, 'test', 'support', 'apps', 'office'), join(cwd, 'office'), { recursive: true });

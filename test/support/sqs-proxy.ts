@@ -12,7 +12,7 @@ export interface SqsRequest {
 }
 
 /** Stands before an SQS on loopback and records the requests. One with a `fault` takes effect, and gets that for its answer. */
-export async function startSqsFront(port: number) {
+export async function startSqsProxy(port: number) {
   const requests: SqsRequest[] = [];
   const faults = new Map<string, (response: ServerResponse) => unknown>();
   const server = createServer((request, response) => {

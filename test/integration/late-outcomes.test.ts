@@ -1,6 +1,6 @@
 import { beforeAll, expect, test } from '@jest/globals';
 import { sqlalchemyBackend, sqliteFile } from '../support/databases.js';
-import { jobsOf } from '../support/elusive.js';
+import { jobsOf } from '../support/adaptive-jobs.js';
 import { startBridge, startRedis, startWorker, until } from '../support/index.js';
 import type { RedisServer, WorkerOptions } from '../support/index.js';
 import { tool } from '../support/polling.js';
@@ -16,7 +16,7 @@ async function deploy(store: string) {
   const backend = store === 'SQL' ? (await sqlalchemyBackend(sqliteFile())).worker.backend : broker;
   const names = ['gate', 'stubborn', 'delegating', 'add'];
   const worker = (more: Partial<WorkerOptions> = {}) =>
-    startWorker({ app: 'elusive', broker, backend, concurrency: 1, ...more });
+    startWorker({ app: 'missing_jobs_app', broker, backend, concurrency: 1, ...more });
   const [bridge, first] = await Promise.all([
     startBridge({
       celery: { broker_url: broker, result_backend: backend },
@@ -30,14 +30,14 @@ async function deploy(store: string) {
 }
 
 test.each(['SQL', 'Redis'])('on %s, a job on a draining worker is not called stopped', async (store) => {
-  const { first, worker, running, cancel, saying, ended } = await deploy(store);
+  const { first, worker, running, cancel, waitForMessage, ended } = await deploy(store);
   const { gate, token } = await running();
   await worker();
   process.kill(first.pid, 'SIGTERM');
   await until(() => first.output().includes('Warm shutdown'));
 
   expect((await cancel(token)).cancellation).toBe('requested');
-  expect(await saying(token, 'Status unknown')).toMatchObject({ cancellation: 'requested' });
+  expect(await waitForMessage(token, 'Status unknown')).toMatchObject({ cancellation: 'requested' });
   gate.open();
   expect(await ended(token)).toMatchObject({
     status: 'COMPLETED',

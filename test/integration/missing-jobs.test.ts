@@ -2,7 +2,7 @@ import { beforeAll, describe, expect, test } from '@jest/globals';
 import { prepareManifest } from '../support/bridge.js';
 import { cli } from '../support/cli.js';
 import { legacyTasks, readJson, startModern } from '../support/clients.js';
-import { jobsOf, patience } from '../support/elusive.js';
+import { jobsOf, secondsUntilLost } from '../support/adaptive-jobs.js';
 import { newGate, runPython, startBridge, startRedis, startWorker, until } from '../support/index.js';
 import type { RedisServer, WorkerOptions } from '../support/index.js';
 import { describeWith } from '../support/installed.js';
@@ -31,28 +31,28 @@ async function deploy({ broker = '', options = {}, top = {}, celery = {} } = {})
   };
   const bridge = await startBridge(manifest);
   const worker = (more: Partial<WorkerOptions> = {}) =>
-    startWorker({ app: 'elusive', broker: broker || backend, backend, concurrency: 1, ...more });
+    startWorker({ app: 'missing_jobs_app', broker: broker || backend, backend, concurrency: 1, ...more });
   return { ...jobsOf(bridge), bridge, manifest, worker, backend };
 }
 
 describe('a healthy job that is out of sight', () => {
   test('after self.replace is waited for, and ends with the result of its replacement', async () => {
-    const { worker, running, saying, ended } = await deploy();
+    const { worker, running, waitForMessage, ended } = await deploy();
     await worker({ concurrency: 2 });
     const { gate, token } = await running('replacing');
-    const reply = await saying(token, 'Status unknown');
+    const reply = await waitForMessage(token, 'Status unknown');
     expect(reply.message).toMatch(/Do not start this job again yet.* at 20.*replaced itself/);
-    expect(patience(reply)).toBeCloseTo(HOUR, -2);
+    expect(secondsUntilLost(reply)).toBeCloseTo(HOUR, -2);
     gate.open();
     expect(await ended(token)).toMatchObject({ status: 'COMPLETED', result: ['opened', 3] });
   });
 
   test('on a worker without remote control is waited for a day', async () => {
-    const { worker, running, saying, ended } = await deploy();
-    await worker({ config: { worker_enable_remote_control: false }, deaf: true });
+    const { worker, running, waitForMessage, ended } = await deploy();
+    await worker({ config: { worker_enable_remote_control: false }, skipPing: true });
     const { gate, token } = await running();
-    const reply = await saying(token, 'without remote control may be running the job');
-    expect([reply.status, Math.round(patience(reply) / HOUR)]).toEqual(['PENDING', 24]);
+    const reply = await waitForMessage(token, 'without remote control may be running the job');
+    expect([reply.status, Math.round(secondsUntilLost(reply) / HOUR)]).toEqual(['PENDING', 24]);
     gate.open();
     expect(await ended(token)).toEqual({ token, status: 'COMPLETED', result: 'opened' });
   });
@@ -85,17 +85,20 @@ describe('a healthy job that is out of sight', () => {
   test('is not charged with the time for which the bridge could not reach the broker', async () => {
     const proxy = await startProxy(redis.port);
     const broker = `redis://127.0.0.1:${proxy.port}/${db}`;
-    const { worker, running, saying, status, backend } = await deploy({ broker, options: { lost_after: 6 } });
+    const { worker, running, waitForMessage, status, backend } = await deploy({
+      broker,
+      options: { lost_after: 6 },
+    });
     await worker({ broker: backend, concurrency: 2 });
     const { token } = await running('replacing');
-    const deadline = Date.now() + patience(await saying(token, 'Status unknown')) * 1000;
+    const deadline = Date.now() + secondsUntilLost(await waitForMessage(token, 'Status unknown')) * 1000;
     proxy.freeze();
     await until(() => Date.now() > deadline + 1000);
     proxy.thaw();
     proxy.cut();
     const reply = await until(async () => {
       const it = await status(token);
-      return (it.error || patience(it) > 0) && it;
+      return (it.error || secondsUntilLost(it) > 0) && it;
     });
     expect(reply.error).toBeUndefined();
   });
@@ -108,22 +111,22 @@ describeWith(['rabbitmq'])('a healthy job that RabbitMQ hides', () => {
   });
 
   test('under a rate limit, or in a queue, is waited for a day', async () => {
-    const { worker, start, saying, ended, running } = await deploy({ broker: rabbit.url() });
+    const { worker, start, waitForMessage, ended, running } = await deploy({ broker: rabbit.url() });
     await worker({ args: ['--prefetch-multiplier=2'] });
     const [first, second] = [await start('limited'), await start('limited')];
     expect((await ended(first)).result).toBe('through');
-    expect(patience(await saying(second, 'has a rate limit'))).toBeCloseTo(DAY, -2);
+    expect(secondsUntilLost(await waitForMessage(second, 'has a rate limit'))).toBeCloseTo(DAY, -2);
 
     const { gate } = await running();
     await start('gate', { name: gate.name });
     expect(
-      patience(await saying(await start('gate', { name: gate.name }), 'cannot be searched')),
+      secondsUntilLost(await waitForMessage(await start('gate', { name: gate.name }), 'cannot be searched')),
     ).toBeCloseTo(DAY, -2);
   });
 
   test('can be cancelled after the bridge has given up on it', async () => {
     await (await rabbit.channel()).assertQueue('idle');
-    const { worker, start, cancel, ended, when } = await deploy({
+    const { worker, start, cancel, ended, waitForReply } = await deploy({
       broker: rabbit.url(),
       options: { lost_after: 1, queue: 'idle' },
     });
@@ -135,21 +138,24 @@ describeWith(['rabbitmq'])('a healthy job that RabbitMQ hides', () => {
     await runPython('from fixture import app; app.control.add_consumer("idle")', {
       env: { CELERY_BROKER_URL: rabbit.url() },
     });
-    expect((await when(token, ({ late }) => late)).late).toEqual({ status: 'CANCELLED' });
+    expect((await waitForReply(token, ({ late }) => late)).late).toEqual({ status: 'CANCELLED' });
   });
 
   test('during a delayed retry on a quorum queue outlasts lost_after', async () => {
     // Older workers have no quorum queues, and hold the retry themselves.
     const type = (await celeryVersion()) >= 505 ? 'quorum' : 'classic';
     const celery = { task_default_queue: 'q', task_default_exchange_type: 'topic' };
-    const { worker, start, saying, ended } = await deploy({
+    const { worker, start, waitForMessage, ended } = await deploy({
       broker: rabbit.url(),
       celery,
       options: { lost_after: 2 },
     });
     await worker({ config: { ...celery, task_default_queue_type: type } });
     const token = await start('retry_once', { countdown: 6 });
-    const reply = await saying(token, type === 'quorum' ? 'next attempt is due by' : 'The last attempt');
+    const reply = await waitForMessage(
+      token,
+      type === 'quorum' ? 'next attempt is due by' : 'The last attempt',
+    );
     expect(reply.status).toBe('RETRYING');
     expect(await ended(token)).toEqual({ token, status: 'COMPLETED', result: 'second try' });
   });
@@ -157,11 +163,11 @@ describeWith(['rabbitmq'])('a healthy job that RabbitMQ hides', () => {
 
 describe('a job that is gone', () => {
   test('with its killed worker ends as unknown, and so does its cancel', async () => {
-    const { worker, running, cancel, ended, when } = await deploy({ top: { lost_after: 2 } });
+    const { worker, running, cancel, ended, waitForReply } = await deploy({ top: { lost_after: 2 } });
     const doomed = await worker({ concurrency: 2 });
     const [left, cancelled] = [await running(), await running()];
     await left.gate.progress({ current: 1, total: 4 });
-    await when(cancelled.token, ({ status }) => status === 'RUNNING');
+    await waitForReply(cancelled.token, ({ status }) => status === 'RUNNING');
     await doomed.kill();
     expect((await cancel(cancelled.token)).cancellation).not.toBe('stopped');
 
@@ -175,10 +181,10 @@ describe('a job that is gone', () => {
   });
 
   test('ends soon after its time_limit once its worker is gone', async () => {
-    const { worker, running, ended, when } = await deploy({ options: { time_limit: 3 } });
+    const { worker, running, ended, waitForReply } = await deploy({ options: { time_limit: 3 } });
     const [doomed] = await Promise.all([worker(), worker({ queues: ['other'] })]);
     const { token } = await running();
-    await when(token, ({ status }) => status === 'RUNNING');
+    await waitForReply(token, ({ status }) => status === 'RUNNING');
     await doomed.kill();
     await worker();
     expect(await ended(token)).toMatchObject(UNKNOWN);
@@ -219,12 +225,12 @@ describe('a job that is gone', () => {
   });
 
   test('and comes back shows its outcome as late', async () => {
-    const { worker, running, ended, when } = await deploy({ options: { lost_after: 1 } });
+    const { worker, running, ended, waitForReply } = await deploy({ options: { lost_after: 1 } });
     await worker({ concurrency: 2 });
     const { gate, token } = await running('replacing');
     expect(await ended(token)).toMatchObject(UNKNOWN);
     gate.open();
-    const reply = await when(token, ({ late }) => late);
+    const reply = await waitForReply(token, ({ late }) => late);
     expect(reply).toMatchObject({ ...UNKNOWN, late: { status: 'COMPLETED', result: ['opened', 3] } });
     expect(reply.message).toMatch(/^The job completed after all/);
   });
