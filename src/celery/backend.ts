@@ -18,14 +18,16 @@ import { stepTools, type AsyncToolDef } from '../jobs/tool.js';
 import type { Broker } from './brokers/broker.js';
 import { brokerFor, resultsFor, settingsProblems } from './connect.js';
 import { OutcomeSources } from './outcome-sources.js';
-import { Sender } from './sender.js';
+import { JobPublisher } from './publisher.js';
 import type { CelerySettings } from './settings.js';
 import { registeredNames, unregisteredWarning } from './tool-checks.js';
 import { TaskLocator } from './workers/locator.js';
 import { Revoker } from './workers/revoker.js';
 
+/** How often watched jobs are polled: as a fallback where states are pushed, and more often where they are not. */
 const PUSHED_REREAD_MS = 1000;
 const POLLED_REREAD_MS = 200;
+const REGISTERED_TIMEOUT_MS = 1000;
 
 /**
  * Runs jobs on Celery workers. It connects when first used, and again after an outage.
@@ -40,45 +42,46 @@ export class CeleryBackend implements TaskBackend {
   /** @internal */
   readonly watchesBeforeDispatch: boolean;
   private readonly broker: Broker;
-  private readonly results: OutcomeSources;
-  private readonly finder: TaskLocator;
-  private readonly revoker: Revoker;
-  private readonly sender: Sender;
+  private readonly outcomes: OutcomeSources;
+  private readonly locator: TaskLocator;
+  private readonly revoker: Revoker | undefined;
+  private readonly publisher: JobPublisher;
 
   constructor(readonly settings: CelerySettings) {
     throwIfProblems(settingsProblems(settings));
     this.broker = brokerFor(settings);
     const store = resultsFor(settings, () => this.broker);
-    this.results = new OutcomeSources(store, this.broker, settings);
-    this.sender = new Sender(this.broker, this.results, settings);
-    this.finder = new TaskLocator(this.broker, this.results);
-    this.revoker = new Revoker(this.broker, this.results, this.finder);
+    this.outcomes = new OutcomeSources(store, this.broker, settings);
+    this.publisher = new JobPublisher(this.broker, this.outcomes, settings);
+    this.locator = new TaskLocator(this.broker, this.outcomes);
+    const { control, search } = this.broker;
+    this.revoker = control && new Revoker(control, search, this.outcomes, this.locator);
     this.resends = this.broker.publishOnce !== undefined;
     this.watchesBeforeDispatch = store === undefined || store.watch !== undefined;
-    this.fragile = this.results.revokeOverwritesResult;
+    this.fragile = this.outcomes.revokeOverwritesResult;
     this.rereadMs = store && !store.watch ? POLLED_REREAD_MS : PUSHED_REREAD_MS;
   }
 
   tracks(tool: AsyncToolDef): boolean {
-    if (tool.callback) this.results.enableCallbacks();
+    if (tool.callback) this.outcomes.enableCallbacks();
     return Boolean(tool.callback) || this.stores(tool);
   }
 
   /** Whether the tool's outcomes are in a result backend that the bridge reads. */
   stores(tool: AsyncToolDef): boolean {
-    return this.sender.stores(tool);
+    return this.publisher.stores(tool);
   }
 
   plan(call: TaskCall): DispatchPlan {
-    return this.sender.plan(call);
+    return this.publisher.plan(call);
   }
 
   dispatch(call: TaskCall): Promise<void> {
-    return this.sender.send(call);
+    return this.publisher.publish(call);
   }
 
   status(tokens: string[]): Promise<TaskInfo[]> {
-    return this.results.read(tokens);
+    return this.outcomes.read(tokens);
   }
 
   async result(token: string): Promise<Json | undefined> {
@@ -86,40 +89,42 @@ export class CeleryBackend implements TaskBackend {
   }
 
   cancel(job: JobRef, options: CancelOptions): Promise<CancelReport> {
-    const message = this.broker.uncancellable;
-    if (message) return Promise.resolve({ outcome: 'requested', message });
-    return this.revoker.cancel(job, options);
+    if (this.revoker) return this.revoker.cancel(job, options);
+    return Promise.resolve({ outcome: 'requested', message: this.broker.uncancellable });
   }
 
   look(jobs: LocateRequest[]): Promise<Map<string, Observation>> {
-    // The manifest may have dropped its callbacks while such jobs were open.
-    if (jobs.some(({ route }) => route?.callback)) this.results.enableCallbacks();
-    const unheard = jobs.filter(({ route }) => route?.callback === 'only').map(({ token }) => token);
-    if (unheard.length > 0) void this.results.callbacks.events.expect(unheard);
-    return this.finder.locate(jobs);
+    // The manifest may no longer use callbacks, though these jobs were started with them.
+    if (jobs.some(({ route }) => route?.callback)) this.outcomes.enableCallbacks();
+    const callbackOnly = jobs.filter(({ route }) => route?.callback === 'only').map(({ token }) => token);
+    if (callbackOnly.length > 0) void this.outcomes.callbacks.events.expect(callbackOnly);
+    return this.locator.locate(jobs);
   }
 
-  /** The bridge itself uses `look`. A job that is out of sight is left out. */
+  /** A simpler form of `look`, which is what the bridge itself calls. A missing job is left out. */
   async locate(jobs: JobRef[]): Promise<TaskInfo[]> {
     return [...(await this.look(jobs))].flatMap(([token, { stored, search }]): TaskInfo | [] => {
       if (stored && isFinal(stored.status)) return stored;
       const place = search?.place;
-      return place
-        ? { token, status: place.at === 'running' ? 'RUNNING' : 'PENDING', message: describeLocation(place) }
-        : [];
+      if (!place) return [];
+      return {
+        token,
+        status: place.at === 'running' ? 'RUNNING' : 'PENDING',
+        message: describeLocation(place),
+      };
     });
   }
 
   open(host: BackendHost): void {
-    this.results.open(host);
+    this.outcomes.open(host);
   }
 
   async watch(tokens: string[]): Promise<void> {
-    await this.results.watch(tokens);
+    await this.outcomes.watch(tokens);
   }
 
   async unwatch(tokens: string[]): Promise<void> {
-    await this.results.unwatch(tokens);
+    await this.outcomes.unwatch(tokens);
   }
 
   async ping(): Promise<void> {
@@ -127,14 +132,14 @@ export class CeleryBackend implements TaskBackend {
   }
 
   async check(tools: AsyncToolDef[]): Promise<string[]> {
-    const { byWorker } = await this.broker.ask('registered', {}, { timeoutMs: 1000 });
-    const names = registeredNames(byWorker.values());
-    return byWorker.size === 0
-      ? []
-      : tools.flatMap(stepTools).flatMap((tool) => unregisteredWarning(tool, names) ?? []);
+    const options = { timeoutMs: REGISTERED_TIMEOUT_MS };
+    const received = await this.broker.control?.broadcast('registered', {}, options);
+    if (!received?.byWorker.size) return [];
+    const names = registeredNames(received.byWorker.values());
+    return tools.flatMap(stepTools).flatMap((tool) => unregisteredWarning(tool, names) ?? []);
   }
 
   async close(): Promise<void> {
-    await Promise.all([this.results.close(), this.broker.close()]);
+    await Promise.all([this.outcomes.close(), this.broker.close()]);
   }
 }

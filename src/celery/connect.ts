@@ -14,7 +14,7 @@ import { sqlResults } from './results/sql/index.js';
 import type { ResultStore } from './results/store.js';
 import { brokerUrl, isAmqpUrl, type CelerySettings } from './settings.js';
 
-/** Names a scheme, an alias or a class path, and never anything that could hold a password. */
+/** The error quotes only a scheme, an alias or a class path, never a part of the URL that could hold a password. */
 function unsupported(url: string, supported: string): never {
   const name = /^[a-z][\w+.-]*(?=:\/\/|$)|^[a-z_]+(\.\w+)+(?=:[A-Z]\w*$)/.exec(url)?.[0];
   throw new McpCeleryError(`${name ? `"${name}" is not supported` : 'is not a URL'}. Use ${supported}.`);
@@ -72,7 +72,7 @@ export function resultsFor(settings: CelerySettings, broker: () => Broker): Resu
   );
 }
 
-/** The Redis that the ledger uses unless told otherwise: the result backend's, else the broker's. */
+/** The ledger's Redis when `state_url` is not set: the result backend's, else the broker's. */
 export function defaultLedgerRedis(settings: CelerySettings): TeamRedis | undefined {
   const [backend, broker] = [settings.result_backend ?? undefined, brokerUrl(settings)];
   const prefix = settings.broker_transport_options?.global_keyprefix ?? '';
@@ -81,7 +81,7 @@ export function defaultLedgerRedis(settings: CelerySettings): TeamRedis | undefi
   return isRedisUrl(broker) ? { address: brokerRedis(broker, settings), prefix } : undefined;
 }
 
-/** Everything in the settings that the bridge cannot work with. Nothing is connected. */
+/** Everything in the settings that the bridge cannot work with. Opens no connection. */
 export function settingsProblems(settings: CelerySettings): Problem[] {
   const brokerKey = settings.broker_write_url ? 'broker_write_url' : 'broker_url';
   const brokerProblems = problemsOf(['celery', brokerKey], () => brokerFor(settings));
@@ -92,10 +92,10 @@ export function settingsProblems(settings: CelerySettings): Problem[] {
     task_serializer: () => taskSerializer(settings),
     result_serializer: () => settings.result_backend && resultFormat(settings),
   };
-  const sharing = queueNameConflict(settings, workerQueues(settings));
+  const conflict = queueNameConflict(settings, workerQueues(settings));
   return [
     ...brokerProblems,
-    ...(sharing ? [{ path: ['celery', 'callback_queue'], message: sharing }] : []),
+    ...(conflict ? [{ path: ['celery', 'callback_queue'], message: conflict }] : []),
     ...Object.entries(checks).flatMap(([key, check]) => problemsOf(['celery', key], check)),
   ];
 }
@@ -104,7 +104,7 @@ export function resultsProblem(settings: CelerySettings): Problem | undefined {
   return settingsProblems(settings).find(({ path }) => String(path[1]).startsWith('result_'));
 }
 
-/** Where callbacks report outcomes, a result backend that the bridge cannot read counts as none. */
+/** For tools with callbacks: treats a result backend that the bridge cannot read as no result backend. */
 export function withReadableResults(settings: CelerySettings): CelerySettings {
   if (!resultsProblem(settings)) return settings;
   const { result_serializer: _unused, ...others } = settings;

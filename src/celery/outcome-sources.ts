@@ -6,13 +6,13 @@ import { Callbacks } from './callbacks/index.js';
 import type { ResultStore } from './results/store.js';
 import type { CelerySettings } from './settings.js';
 
-/** The result backend and the callbacks, as one source. Callbacks cost nothing until a tool or a job has them. */
+/** The result backend and the callbacks, read as one. Callbacks cost nothing until a tool or a job uses them. */
 export class OutcomeSources implements ResultStore {
   readonly revokeOverwritesResult: boolean;
   readonly abort: ResultStore['abort'];
   private host: BackendHost | undefined;
-  private wanted = false;
-  private opened: Callbacks | undefined;
+  private callbacksEnabled = false;
+  private openCallbacks: Callbacks | undefined;
 
   constructor(
     readonly store: ResultStore | undefined,
@@ -25,44 +25,44 @@ export class OutcomeSources implements ResultStore {
 
   get callbacks(): Callbacks {
     this.enableCallbacks();
-    if (!this.opened) throw new Error('Callbacks need a running server.');
-    return this.opened;
+    if (!this.openCallbacks) throw new Error('Callbacks need a running server.');
+    return this.openCallbacks;
   }
 
   enableCallbacks(): void {
-    this.wanted = true;
-    if (this.host) this.opened ??= new Callbacks(this.broker, this.settings, this.host);
+    this.callbacksEnabled = true;
+    if (this.host) this.openCallbacks ??= new Callbacks(this.broker, this.settings, this.host);
   }
 
   open(host: BackendHost): void {
     this.host = host;
     this.store?.open?.(host);
-    if (this.wanted) this.enableCallbacks();
+    if (this.callbacksEnabled) this.enableCallbacks();
   }
 
-  /** With a result backend, jobs can be read while the broker is out of reach. */
+  /** With a result backend, a broker outage does not fail the read. */
   async read(tokens: string[]): Promise<TaskState[]> {
-    if (!this.opened) return (await this.store?.read(tokens)) ?? [];
-    const taking = this.opened.read();
+    if (!this.openCallbacks) return (await this.store?.read(tokens)) ?? [];
+    const consuming = this.openCallbacks.read();
     const [stored] = await Promise.all([
       this.store?.read(tokens),
-      this.store ? taking.catch(logAndIgnore) : taking,
+      this.store ? consuming.catch(logAndIgnore) : consuming,
     ]);
     return stored ?? [];
   }
 
   async watch(tokens: string[]): Promise<void> {
-    this.opened?.inbox.watch(tokens);
+    this.openCallbacks?.inbox.watch(tokens);
     await this.store?.watch?.(tokens);
   }
 
   async unwatch(tokens: string[]): Promise<void> {
-    this.opened?.inbox.unwatch(tokens);
+    this.openCallbacks?.inbox.unwatch(tokens);
     await this.store?.unwatch?.(tokens);
   }
 
   async close(): Promise<void> {
-    this.opened?.close();
+    this.openCallbacks?.close();
     await this.store?.close();
   }
 }

@@ -1,4 +1,4 @@
-/** The base classes that change how a task must be sent or stopped, each by a method that only it has. */
+/** The task base classes that change how a task must be published or stopped, each with a method that identifies it. */
 export const BASE_METHODS = {
   // The library's own spelling.
   'celery-singleton': 'aquire_lock',

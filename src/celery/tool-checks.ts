@@ -20,9 +20,9 @@ function routeProblems(tool: AsyncToolDef, settings: CelerySettings): Problem[] 
   const problems = sqsProblems(tool, settings);
   const base = ['tools', ...tool.name.split('.')];
   const { priority = 0, queue } = routeFor(tool, settings);
-  // The settings' own queues are checked with the settings.
-  const sharing = queue && !workerQueues(settings).includes(queue) && queueNameConflict(settings, [queue]);
-  if (sharing) problems.push({ path: ['celery', 'callback_queue'], message: sharing });
+  // `settingsProblems` already checks the queues that the settings name.
+  const conflict = queue && !workerQueues(settings).includes(queue) && queueNameConflict(settings, [queue]);
+  if (conflict) problems.push({ path: ['celery', 'callback_queue'], message: conflict });
   if (priority > 9 && isRedisUrl(brokerUrl(settings))) {
     const message = `the priority ${priority} is out of range on Redis, which serves 0 first and 9 last. RabbitMQ serves the highest first.`;
     problems.push({
@@ -54,9 +54,8 @@ export function toolProblems(tool: AsyncToolDef, settings: CelerySettings): Prob
     });
   }
   const { properties } = tool.inputSchema ?? {};
-  for (const name of isObject(properties)
-    ? Object.keys(properties).filter(markerTest(markersOf(settings)))
-    : []) {
+  const names = isObject(properties) ? Object.keys(properties) : [];
+  for (const name of names.filter(markerTest(markersOf(settings)))) {
     const message =
       'is among the markers of celery.json_serializers, so no call could send it. Narrow those.';
     problems.push({ path: ['tools', tool.name, 'input_schema', 'properties', name], message });
@@ -69,7 +68,7 @@ export function toolProblems(tool: AsyncToolDef, settings: CelerySettings): Prob
   return problems;
 }
 
-/** What the settings alone show to be risky. */
+/** Risks that the settings alone show. The last sentence of each warning is its fix, which `doctor` prints apart. */
 export function toolWarnings(tool: AsyncToolDef, settings: CelerySettings): string[] {
   if (isOnSqs(settings)) return [...unusedArguments(tool), ...sqsWarnings(tool, settings)];
   const { name, countdown = 0 } = tool;
@@ -82,9 +81,9 @@ export function toolWarnings(tool: AsyncToolDef, settings: CelerySettings): stri
   ];
 }
 
-/** The task names in the workers' answers to `registered`. */
-export function registeredNames(answers: Iterable<Json>): Set<string> {
-  const lines = [...answers].flat().filter((line) => typeof line === 'string');
+/** The task names in the workers' replies to `registered`. */
+export function registeredNames(replies: Iterable<Json>): Set<string> {
+  const lines = [...replies].flat().filter((line) => typeof line === 'string');
   return new Set(lines.map((line) => line.replace(/ \[.*/s, '')));
 }
 
@@ -97,7 +96,7 @@ export function unregisteredWarning({ name, task }: AsyncToolDef, names: Set<str
 
 const CONSUMER_TIMEOUT_SECONDS = 1800;
 
-/** A worker leaves a job unacknowledged until its time has come, and RabbitMQ ends one that does so for too long. */
+/** A worker holds a job unacknowledged during its countdown, and RabbitMQ disconnects it after `consumer_timeout`. */
 export async function countdownWarnings(tools: AsyncToolDef[], settings: CelerySettings): Promise<string[]> {
   const timeout = settings.broker_transport_options?.consumer_timeout ?? CONSUMER_TIMEOUT_SECONDS;
   const long = tools.filter(({ countdown = 0 }) => countdown >= timeout);

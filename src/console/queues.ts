@@ -77,10 +77,10 @@ export class QueueMonitor {
     const broker = (this.broker ??= brokerFor(settings));
     const enough = ({ replies, listeners = Infinity }: ControlReplies): boolean =>
       replies.length >= listeners;
-    const answers = await broker
-      .ask('active_queues', {}, { timeoutMs: ACTIVE_QUEUES_TIMEOUT_MS, until: enough })
+    const answers = await broker.control
+      ?.broadcast('active_queues', {}, { timeoutMs: ACTIVE_QUEUES_TIMEOUT_MS, until: enough })
       .catch(errorText);
-    const workers = typeof answers === 'string' || answers.unasked ? undefined : workersByQueue(answers);
+    const workers = typeof answers === 'object' ? workersByQueue(answers) : undefined;
 
     const routes = [
       ...this.registry.list().flatMap((tool) => stepTools(tool).map((step) => routeFor(step, settings))),

@@ -1,4 +1,4 @@
-import type { Broker } from '../celery/brokers/broker.js';
+import type { Broker, RemoteControl } from '../celery/brokers/broker.js';
 import { OWN_QUEUE_FIX } from '../celery/brokers/foreign.js';
 import { deniedWorkersProblem, findDeniedWorkers } from '../celery/callbacks/permission-probe.js';
 import { findQueueConflict } from '../celery/callbacks/queue-conflicts.js';
@@ -18,7 +18,7 @@ export async function checkCallbackQueue(
   try {
     const [name, shared] = await Promise.all([queue, findQueueConflict(broker, settings)]);
     if (shared) return [error('callbacks', shared, OWN_QUEUE_FIX)];
-    await broker.reserve(name);
+    await broker.consumer(name).ensureQueue();
     return orFine('callbacks', `The queue ${name} is ready for callbacks.`);
   } catch (cause) {
     const fix =
@@ -53,12 +53,12 @@ function* checkRouting(worker: WorkerReport, queue: string | undefined, tool: st
 
 /** The cases in which a worker could not send a callback. */
 export async function checkSenders(
-  broker: Broker,
+  control: RemoteControl,
   queue: string,
   deployment: Deployment,
 ): Promise<Finding[]> {
   const tools = deployment.tools.filter((tool) => tool.callback);
-  const barred = await findDeniedWorkers(broker, queue);
+  const barred = await findDeniedWorkers(control, queue);
   const takers = new Set(tools.flatMap((tool) => takersOf(tool, deployment)).map(({ name }) => name));
   const names = [...takers].filter((name) => barred.has(name));
   const routing = tools.flatMap((tool) =>

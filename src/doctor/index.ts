@@ -38,7 +38,9 @@ async function checkWorkers(
   callbacks: string | undefined,
 ): Promise<Finding[]> {
   if (broker instanceof SqsBroker) return checkSqs(broker, declared, callbacks);
-  const { workers, listeners, silent } = await inspectWorkers(broker, [
+  const { control } = broker;
+  if (!control) return [];
+  const { workers, listeners, silent } = await inspectWorkers(control, [
     'backend',
     'ignore_result',
     ...Object.values(BASE_METHODS),
@@ -68,7 +70,7 @@ async function checkWorkers(
       ...checkIgnored(deployment),
     ]),
     ...orFine('pool', 'Jobs that may be stopped run on pools that can stop them.', checkPools(deployment)),
-    ...(callbacks ? await checkSenders(broker, callbacks, deployment) : []),
+    ...(callbacks ? await checkSenders(control, callbacks, deployment) : []),
   ];
 }
 

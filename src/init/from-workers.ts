@@ -1,5 +1,4 @@
-import type { Broker } from '../celery/brokers/broker.js';
-import { isOnSqs } from '../celery/brokers/sqs/names.js';
+import type { RemoteControl } from '../celery/brokers/broker.js';
 import { brokerFor, settingsProblems } from '../celery/connect.js';
 import type { CelerySettings } from '../celery/settings.js';
 import { BASE_METHODS } from '../celery/task-bases.js';
@@ -97,8 +96,8 @@ function scheduleIn(conf: JsonObject, notes: string[]): JsonObject[] {
   });
 }
 
-async function inspectAndDraft(broker: Broker, given: CelerySettings): Promise<Draft> {
-  const { workers } = await inspectWorkers(broker, ATTRIBUTES);
+async function inspectAndDraft(control: RemoteControl, given: CelerySettings): Promise<Draft> {
+  const { workers } = await inspectWorkers(control, ATTRIBUTES);
   if (!workers[0]) {
     throw new McpCeleryError(
       'No worker answered. Start one, and check the URL, its database or vhost, and any global_keyprefix.',
@@ -141,8 +140,8 @@ async function inspectAndDraft(broker: Broker, given: CelerySettings): Promise<D
 export async function draftFromWorkers(settings: CelerySettings): Promise<Draft> {
   throwIfProblems(checkSettings({ celery: { ...settings } }));
   throwIfProblems(settingsProblems(settings));
-  if (isOnSqs(settings))
-    throw new McpCeleryError('Draft the manifest from the app, with -A. SQS has no remote control.');
   const broker = brokerFor(settings);
-  return closeAfter(broker, inspectAndDraft(broker, settings));
+  if (!broker.control)
+    throw new McpCeleryError('Draft the manifest from the app, with -A. SQS has no remote control.');
+  return closeAfter(broker, inspectAndDraft(broker.control, settings));
 }

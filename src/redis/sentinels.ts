@@ -1,9 +1,10 @@
 import type { Redis, RedisOptions } from 'ioredis';
+import { hostAndPort } from '../common/connection/address.js';
 import { serverName } from '../common/connection/tls.js';
 import { messageOf } from '../common/errors.js';
 import { repeatEvery, withTimeout } from '../common/time.js';
 import { openClient, isRefusal, LIVENESS_TIMEOUT_MS } from './client.js';
-import { hostAndPort, type RedisAddress } from './url.js';
+import type { RedisAddress } from './url.js';
 
 const POLL_MS = 250;
 /** Short, since another server may be ready to take over. */

@@ -1,5 +1,6 @@
 import type { ConnectionOptions } from 'node:tls';
 import type { RedisOptions } from 'ioredis';
+import { hostAndPort } from '../common/connection/address.js';
 import { tlsOptions } from '../common/connection/tls.js';
 import { McpCeleryError } from '../common/errors.js';
 import { unquote } from '../common/text.js';
@@ -140,10 +141,6 @@ function sentinelOf(list: Parts[], query: Parts['query'], extras: RedisExtras) {
     tls: /^(0|false|)$/i.test(text('ssl')) ? undefined : tlsOptions(host, kwargs),
   }));
   return { masterName, nodes };
-}
-
-export function hostAndPort({ host = '', port }: RedisOptions): string {
-  return `${host.includes(':') ? `[${host}]` : host}:${port}`;
 }
 
 /** Reads a Redis URL as kombu and Celery do. Its errors never quote the URL, which may hold a password. */

@@ -37,7 +37,7 @@ describeWith(['rabbitmq'])('on a RabbitMQ cluster', () => {
 
     const [named, taken] = [amqpBroker(broker_url.join(';'), {}), [] as string[]];
     defer(() => named.close());
-    await named.consume('named', async (_, id) => void taken.push(id));
+    await named.consumer('named').consume(async (_, id) => void taken.push(id));
     const [warm, cold] = [await survivor.channel(), amqpBroker(survivor.url(), {})];
     defer(() => cold.close());
     const publish = (queue: string) =>

@@ -142,8 +142,12 @@ print(json.dumps([
     });
     for (const [x, [queue, exchange, binding, good]] of (await Promise.all(calls)).entries()) {
       expect([queue, exchange, binding]).toEqual([
-        refusal('The queue "later" does not exist on RabbitMQ. Start a worker'),
-        refusal('The exchange "absent" does not exist on RabbitMQ. Start a worker'),
+        refusal(
+          'Start a worker that consumes the queue (celery worker -Q later), or correct its name. The queue "later" does not exist on RabbitMQ.',
+        ),
+        refusal(
+          'Start a worker that declares the exchange, or correct its name. The exchange "absent" does not exist on RabbitMQ.',
+        ),
         refusal('No queue is bound to the exchange "topics" for the routing key "other"'),
       ]);
       expect((await bridge.call('add_result', { token: good!.token, wait: 30 })).reply.result).toBe(x + 1);

@@ -103,7 +103,7 @@ async function expectBusyNotBarred(celery: { broker_url: string }) {
   defer(() => broker.close());
   for (let count = 0; count < 6; count++) await start(bridge, 'sleep', { seconds: 1 });
   await until(() => executions().length > before + 1);
-  expect(await findDeniedWorkers(broker, 'outcomes')).toEqual(new Map());
+  expect(await findDeniedWorkers(broker.control!, 'outcomes')).toEqual(new Map());
 }
 
 describe('on Redis', () => {
@@ -176,7 +176,7 @@ describe('on Redis', () => {
     expect((await renamed.ended(await renamed.start('add_value', { x: 1, y: 2 }))).result).toBe(3);
   });
 
-  test('a busy solo worker is not taken for barred', () =>
+  test('a busy solo worker is not reported as denied', () =>
     expectBusyNotBarred({ broker_url: redis.url(db++) }));
 
   test('doctor warns of a router function', async () => {
@@ -226,7 +226,7 @@ describeWith(['rabbitmq'])('on RabbitMQ', () => {
     await expectBarred(await deploy({ broker_url: rabbit.url(), ...config }, { broker, config }));
   });
 
-  test('a busy solo worker is not taken for barred', async () => {
+  test('a busy solo worker is not reported as denied', async () => {
     await rabbit.ctl('add_vhost', 'busy');
     await rabbit.ctl('set_permissions', '-p', 'busy', 'guest', '.*', '.*', '.*');
     await expectBusyNotBarred({ broker_url: rabbit.url('busy') });

@@ -35,10 +35,10 @@ test("among any other messages a job's own is found and removed, and they are le
         .rpush('celery', ...before, own, ...after)
         .hset('unacked', 'tag', held)
         .exec();
-      const { found } = await broker.search!(route, [TOKEN, ABSENT], 'whole');
+      const { found } = await broker.search!.find(route, [TOKEN, ABSENT], 'whole');
       expect([...found]).toEqual([[TOKEN, 'queue']]);
       const removals = await Promise.all(
-        [TOKEN, ABSENT].map((token) => broker.remove!(token, route, 'whole')),
+        [TOKEN, ABSENT].map((token) => broker.search!.remove(token, route, 'whole')),
       );
       expect(removals).toEqual(['untouched', undefined]);
       expect(await admin.lrangeBuffer('celery', 0, -1)).toEqual([...before, ...after]);

@@ -67,13 +67,13 @@ test('no script touches a key that it does not declare', async () => {
   const results = new RedisResults(parseRedisUrl(redis.url()), {});
   defer(() => Promise.all([broker.close(), results.close()]));
   const message = { body: Buffer.from(''), contentType: '', contentEncoding: '', headers: {} };
-  await broker.reserve('own');
+  await broker.consumer('own').ensureQueue();
   const named = brokerFor({ broker_url: redis.url(), callback_queue: 'named' });
   defer(() => named.close());
-  await named.reserve('named');
+  await named.consumer('named').ensureQueue();
   await broker.publishOnce!(message, { exchange: '', routingKey: 'own' });
   await results.abort('kept');
-  const scan = { missing: new Set(['kept']), depth: 'whole' as const, see() {} };
+  const scan = { remaining: new Set(['kept']), depth: 'whole' as const, onMatch() {} };
   await Promise.all([scanList(link, 'queue', scan), scanHash(link, 'unacked', scan)]);
   await admin.echo('end');
   await until(() => seen.at(-1)?.args[1] === 'end');

@@ -104,7 +104,7 @@ test('the callback queue is made as kombu would, and is long-polled only once a 
 test("a message is deleted only once it has been taken, and somebody's task never", async () => {
   const broker = new SqsBroker(`sqs://id:dummy@127.0.0.1:${sqs.port}`, {});
   defer(() => broker.close());
-  await broker.reserve('inbox');
+  await broker.consumer('inbox').ensureQueue();
   for (const task of ['mcp-celery.succeeded', 'shop.charge']) {
     const message = { body: Buffer.from('[]'), contentType: 'application/json', contentEncoding: 'utf-8' };
     await broker.publish(
@@ -117,7 +117,7 @@ test("a message is deleted only once it has been taken, and somebody's task neve
     if (offers.push(id) === 1) throw new Error('The ledger is down.');
   };
   await until(async () => {
-    await broker.consume('inbox', take);
+    await broker.consumer('inbox').consume(take);
     return (await sqs.length('inbox')) < 2;
   });
   expect(offers).toEqual(['mcp-celery.succeeded', 'mcp-celery.succeeded']);
@@ -147,9 +147,10 @@ test("the callback queue takes none of the workers' attributes that would harm i
   });
   defer(() => broker.close());
   proxy.faults.set('ListQueues', (response) => response.end('{}'));
-  for (const _ of ['made', 'found']) await expect(broker.reserve('fresh')).rejects.toThrow('is new');
+  for (const _ of ['made', 'found'])
+    await expect(broker.consumer('fresh').ensureQueue()).rejects.toThrow('is new');
   proxy.faults.clear();
-  await broker.reserve('fresh');
+  await broker.consumer('fresh').ensureQueue();
   expect(proxy.sent('CreateQueue').map(({ input }) => input.Attributes)).toEqual([
     { KmsMasterKeyId: 'key', MessageRetentionPeriod: '691200', VisibilityTimeout: '1800' },
   ]);
@@ -160,6 +161,6 @@ test("the callback queue takes none of the workers' attributes that would harm i
     await sqs.createQueue('raced', { VisibilityTimeout: '7' });
     response.writeHead(400).end('{"__type": "com.amazonaws.sqs#QueueDoesNotExist"}');
   });
-  await broker.reserve('raced');
+  await broker.consumer('raced').ensureQueue();
   expect((await broker.queue('raced').attributes()).visibilityTimeout).toBe(7);
 });

@@ -45,7 +45,7 @@ describeWith(['rabbitmq'])('the RabbitMQ broker', () => {
   /** A results queue as a bridge that has ended leaves it. */
   async function leftBehind(messages: [id: string, text: string][]) {
     const [queue, earlier] = [randomUUID(), open()];
-    await earlier.consume(queue, async () => {});
+    await earlier.consumer(queue).consume(async () => {});
     await earlier.close();
     await fill(queue, messages);
     await until(async () => (await waiting(queue)) === messages.length);
@@ -67,7 +67,11 @@ describeWith(['rabbitmq'])('the RabbitMQ broker', () => {
   test('asks nobody before a worker has started, and then gives each question its own answers', async () => {
     const broker = open();
     const ask = (method: string) =>
-      broker.ask(method, {}, { timeoutMs: 30_000, until: ({ replies }) => replies.length > 0 });
+      broker.control!.broadcast(
+        method,
+        {},
+        { timeoutMs: 30_000, until: ({ replies }) => replies.length > 0 },
+      );
     const before = performance.now();
     expect((await ask('ping')).replies).toEqual([]);
 
@@ -77,9 +81,11 @@ describeWith(['rabbitmq'])('the RabbitMQ broker', () => {
     expect(queues.byWorker.get(worker.name)).toMatchObject([{ name: 'celery' }]);
     expect(await broker.queueStats(to('celery'))).toEqual({ name: 'celery', length: 0, consumers: 1 });
 
-    expect((await broker.ask('revoke', { task_id: 'gone' }, { timeoutMs: 0 })).replies).toEqual([]);
+    expect(
+      (await broker.control!.broadcast('revoke', { task_id: 'gone' }, { timeoutMs: 0 })).replies,
+    ).toEqual([]);
     expect((await ask('revoked')).byWorker.get(worker.name)).toEqual(['gone']);
-    expect((await broker.ask('ping', {}, { timeoutMs: 500 })).byWorker.size).toBe(1);
+    expect((await broker.control!.broadcast('ping', {}, { timeoutMs: 500 })).byWorker.size).toBe(1);
     expect(performance.now() - before).toBeLessThan(30_000);
   });
 
@@ -89,7 +95,7 @@ describeWith(['rabbitmq'])('the RabbitMQ broker', () => {
     const queue = await leftBehind(steps.flatMap((step) => ids.map((id): [string, string] => [id, step])));
     const taken = Object.fromEntries(ids.map((id) => [id, [] as string[]]));
     const broker = open();
-    await broker.consume(queue, async (body, id) => {
+    await broker.consumer(queue).consume(async (body, id) => {
       // Without turns, the slow first message would be overtaken.
       if (body.toString() === '0') await sleep(20);
       taken[id]!.push(body.toString());
@@ -124,20 +130,20 @@ describeWith(['rabbitmq'])('the RabbitMQ broker', () => {
     const take = async (_: Buffer, id: string) => void taken.push(id);
     for (const type of ['classic', 'quorum']) {
       await admin.assertQueue(`given.${type}`, { maxLength: 10, arguments: { 'x-queue-type': type } });
-      await broker.consume(`given.${type}`, take);
+      await broker.consumer(`given.${type}`).consume(take);
       await fill(`given.${type}`, [[type, '']]);
       await until(() => taken.includes(type));
     }
     await admin.assertQueue('replies');
     expect(await broker.consumeReplies!('replies', take)).toBe('replies');
-    await expect(broker.consume('absent', take)).rejects.toThrow("access to queue 'absent'");
+    await expect(broker.consumer('absent').consume(take)).rejects.toThrow("access to queue 'absent'");
   });
 
   test('publishes, consumes and asks where a passive declare needs the right to configure', async () => {
     await rabbit.ctl('add_user', 'user', 'secret');
     await rabbit.ctl('set_permissions', 'user', '[.]reply[.]|^celeryev[.]', '.*', '.*');
-    await open().ask('ping', {}, { timeoutMs: 0 });
-    await open().listen!(() => {});
+    await open().control!.broadcast('ping', {}, { timeoutMs: 0 });
+    await open().events!.subscribe(() => {});
     await admin.assertExchange('strict', 'fanout');
     await admin.assertQueue('strict');
     await admin.bindQueue('strict', 'strict', '');
@@ -148,9 +154,9 @@ describeWith(['rabbitmq'])('the RabbitMQ broker', () => {
     await broker.publish({ ...MESSAGE, correlationId: 'a' }, { exchange: 'strict', routingKey: '' });
     await expect(broker.queueStats(to('strict'))).rejects.toBeInstanceOf(ForbiddenError);
     expect([await broker.consumeReplies!('strict', take), taken]).toEqual(['strict', ['a']]);
-    await broker.ask('ping', {}, { timeoutMs: 0 });
-    await broker.listen!(() => {});
-    await expect(broker.reserve('absent')).rejects.toBeInstanceOf(ForbiddenError);
+    await broker.control!.broadcast('ping', {}, { timeoutMs: 0 });
+    await broker.events!.subscribe(() => {});
+    await expect(broker.consumer('absent').ensureQueue()).rejects.toBeInstanceOf(ForbiddenError);
     await expect(broker.publish(MESSAGE, { exchange: 'absent', routingKey: '' })).rejects.toMatchObject({
       message: expect.stringContaining('does not exist'),
       uncertain: false,
@@ -164,9 +170,11 @@ describeWith(['rabbitmq'])('the RabbitMQ broker', () => {
       ['a', 'a2'],
     ]);
     const offers: string[] = [];
-    await open().consume('limited', async (body) => {
-      if (offers.push(body.toString()) < 7) throw new BackendError('The ledger is down.');
-    });
+    await open()
+      .consumer('limited')
+      .consume(async (body) => {
+        if (offers.push(body.toString()) < 7) throw new BackendError('The ledger is down.');
+      });
     await until(() => offers.length === 8);
     expect(offers).toEqual([...Array<string>(7).fill('a1'), 'a2']);
   });
@@ -174,8 +182,10 @@ describeWith(['rabbitmq'])('the RabbitMQ broker', () => {
   test('holds a bounded number of messages, which go to another process if it ends', async () => {
     const queue = await leftBehind(Array.from({ length: 150 }, (_, id) => [String(id), '']));
     const [stalled, taken] = [open(), new Set<string>()];
-    await stalled.consume(queue, () => new Promise(() => {}));
-    await open().consume(queue, async (_, id) => void taken.add(id));
+    await stalled.consumer(queue).consume(() => new Promise(() => {}));
+    await open()
+      .consumer(queue)
+      .consume(async (_, id) => void taken.add(id));
     await until(() => taken.size === 50);
     await stalled.close();
     await until(() => taken.size === 150);
@@ -188,10 +198,12 @@ describeWith(['rabbitmq'])('the RabbitMQ broker', () => {
       ['b', 'b1'],
     ]);
     const offers: [string, number][] = [];
-    await open().consume(queue, async (body) => {
-      if (offers.push([body.toString(), performance.now()]) === 1)
-        throw new BackendError('The ledger is down.');
-    });
+    await open()
+      .consumer(queue)
+      .consume(async (body) => {
+        if (offers.push([body.toString(), performance.now()]) === 1)
+          throw new BackendError('The ledger is down.');
+      });
     await until(() => offers.length === 4);
     expect(offers.map(([text]) => text)).toEqual(['a1', 'b1', 'a1', 'a2']);
     expect(offers[2]![1] - offers[0]![1]).toBeGreaterThan(400);
@@ -200,7 +212,9 @@ describeWith(['rabbitmq'])('the RabbitMQ broker', () => {
   test('consumes again by itself after a cut connection and after its queue is deleted', async () => {
     const proxy = await startProxy(rabbit.port);
     const taken = new Set<string>();
-    await open(`amqp://127.0.0.1:${proxy.port}`).consume('again', async (_, id) => void taken.add(id));
+    await open(`amqp://127.0.0.1:${proxy.port}`)
+      .consumer('again')
+      .consume(async (_, id) => void taken.add(id));
     proxy.cut();
     await fill('again', [['cut', '']]);
     await until(() => taken.has('cut'));
@@ -211,7 +225,9 @@ describeWith(['rabbitmq'])('the RabbitMQ broker', () => {
   test('notices by its heartbeats that an idle connection has gone half-open', async () => {
     const proxy = await startProxy(rabbit.port);
     const taken: string[] = [];
-    await open(`amqp://127.0.0.1:${proxy.port}`).consume('deaf', async (_, id) => void taken.push(id));
+    await open(`amqp://127.0.0.1:${proxy.port}`)
+      .consumer('deaf')
+      .consume(async (_, id) => void taken.push(id));
     proxy.dropReplies();
     await fill('deaf', [['lost', '']]);
     await until(() => proxy.swallowed() > 0);
@@ -224,7 +240,10 @@ describeWith(['rabbitmq'])('the RabbitMQ broker', () => {
     const proxy = await startProxy(rabbit.port);
     const broker = open(`amqp://127.0.0.1:${proxy.port}`);
     await admin.assertQueue('closing');
-    await Promise.all([broker.publish(MESSAGE, to('closing')), broker.consume('idle', async () => {})]);
+    await Promise.all([
+      broker.publish(MESSAGE, to('closing')),
+      broker.consumer('idle').consume(async () => {}),
+    ]);
     proxy.freeze();
     const routes = [to('closing'), { exchange: 'amq.fanout', routingKey: '' }];
     const failures = routes.map((route) => broker.publish(MESSAGE, route).catch((error: unknown) => error));
@@ -239,9 +258,11 @@ describeWith(['rabbitmq'])('the RabbitMQ broker', () => {
     const [broker, taken] = [open(), [] as string[]];
     await rabbit.ctl('set_vm_memory_high_watermark', '0');
     defer(() => rabbit.ctl('set_vm_memory_high_watermark', '0.9'));
-    const failure = await until(() => broker.ask('ping', {}, { timeoutMs: 0 }).then(() => undefined, String));
+    const failure = await until(() =>
+      broker.control!.broadcast('ping', {}, { timeoutMs: 0 }).then(() => undefined, String),
+    );
     expect(failure).toContain('has blocked all publishing');
-    await broker.consume(queue, async (_, id) => void taken.push(id));
+    await broker.consumer(queue).consume(async (_, id) => void taken.push(id));
     expect(taken).toEqual(['a']);
     expect(await broker.queueStats(to(queue))).toEqual({ name: queue, length: 0, consumers: 1 });
   });

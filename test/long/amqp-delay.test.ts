@@ -144,7 +144,7 @@ describeWith(['rabbitmq'])('a countdown on RabbitMQ', () => {
         }
         await start(bridge, 'shared');
         expect([await length('left'), await length('right')]).toEqual([1, 1]);
-        await until(() => bridge.stderr().includes('No worker told which queues'));
+        await until(() => bridge.stderr().includes('No worker reported which queues'));
       });
 
       test('can be cancelled, and the job is not said to be gone meanwhile', async () => {

@@ -2,20 +2,74 @@ import type { Json, JsonObject } from '../../common/json.js';
 import type { Message } from '../messages/message.js';
 import type { Route } from '../messages/routing.js';
 
-/** What the workers said to a control command. */
-export class ControlReplies {
-  /** In the order of their coming. Two workers can have one name. */
-  readonly replies: [worker: string, answer: Json][] = [];
-  readonly byWorker = new Map<string, Json>();
-  /** How many heard it, where the broker can tell. */
-  listeners: number | undefined;
-  /** The question could not be put. */
-  unasked = false;
+/**
+ * Every broker can publish and consume. The other capabilities are optional, and callers test for them.
+ * Every method settles within a few seconds, and throws only `BackendError`.
+ *
+ * |           | Redis | RabbitMQ | SQS |
+ * |-----------|-------|----------|-----|
+ * | `control` | yes   | yes      |     |
+ * | `events`  | yes   | yes      |     |
+ * | `search`  | yes   |          |     |
+ */
+export interface Broker extends Publishing, Consuming {
+  readonly control?: RemoteControl;
+  readonly events?: TaskEvents;
+  readonly search?: QueueSearch;
+  /** For a broker without `control`: tells an agent why no job can be cancelled. */
+  readonly uncancellable?: string;
+  /** Undefined if the route's queue is unknown or does not exist. */
+  queueStats(route: Route): Promise<QueueStats | undefined>;
+  /** Rejects unless a message could be published now. */
+  ping(): Promise<void>;
+  close(): Promise<void>;
+}
 
-  add(reply: [worker: string, answer: Json]): void {
-    this.replies.push(reply);
-    this.byWorker.set(...reply);
-  }
+export interface QueueStats {
+  name: string;
+  /** The number of messages that no worker has taken. */
+  length: number;
+  consumers?: number;
+}
+
+interface Publishing {
+  /** Resolves once the message is in a queue. Never publishes it twice. May refuse it as `too_large`. */
+  publish(message: Message, route: Route): Promise<void>;
+  /** Does nothing if `publishOnce` has already published this job. */
+  publishOnce?(message: Message, route: Route): Promise<void>;
+  /** Whether a job with this countdown would wait in the broker, and not on a worker. */
+  supportsDelay?(route: Route, seconds: number): Promise<boolean>;
+}
+
+interface Consuming {
+  /** `consume` handles only the messages that are waiting, and must be called again for later ones. */
+  readonly polled?: true;
+  /** The consumer of one of the bridge's own queues. Getting it makes no request. */
+  consumer(queue: string): QueueConsumer;
+  /** Consumes the `rpc://` queue on a broker that may choose another name for it. Returns the name to reply to. */
+  consumeReplies?(queue: string, onMessage: MessageHandler): Promise<string>;
+}
+
+export type MessageHandler = (body: Buffer, id: string, headers: Record<string, unknown>) => Promise<void>;
+
+/** Reads one durable queue, to which workers publish outcomes. */
+export interface QueueConsumer {
+  /**
+   * Ensures that the queue exists and that this process consumes it, also after a reconnection. Cheap to repeat.
+   * `onMessage` gets the correlation id as `id`. A message is acknowledged once `onMessage` resolves, and is delivered
+   * again if it rejects. Another producer's task is neither delivered nor acknowledged.
+   */
+  consume(onMessage: MessageHandler): Promise<void>;
+  /** Creates the queue if it is missing. Consumes nothing. */
+  ensureQueue(): Promise<void>;
+  /** Whether another producer's task is at the front of the queue. Creates and consumes nothing. */
+  hasForeignMessages(): Promise<boolean>;
+}
+
+/** Celery's remote control. */
+export interface RemoteControl {
+  /** Sends a command to the workers, and collects their replies. */
+  broadcast(command: string, args: JsonObject, options: BroadcastOptions): Promise<ControlReplies>;
 }
 
 /** The workers that are to act on a command, by name. Default: all. */
@@ -25,82 +79,54 @@ export interface Recipients {
 }
 
 export interface BroadcastOptions extends Recipients {
-  /** With 0, no answers are asked for. */
+  /** How long to wait for replies. With 0, workers do not reply. */
   timeoutMs: number;
-  /** Ends the wait early. It is also tried before the first answer. */
-  until?: (heard: ControlReplies) => boolean;
-  /** Ends the wait early too, with all the answers that have come by then. */
+  /** Ends the wait once it returns true. It is also called before the first reply. */
+  until?: (received: ControlReplies) => boolean;
+  /** Ends the wait, with the replies received so far. */
   signal?: AbortSignal;
-  /** The workers answer in the way, and so with the rights, that they would send to the queue of this name. */
+  /** Makes the workers reply in a way that needs the same broker permission as publishing to this queue. */
   probeQueue?: string;
 }
 
-/** What a broker can tell of a queue at no cost. */
-export interface QueueStats {
-  name: string;
-  /** Messages that no worker has taken. */
-  length: number;
-  consumers?: number;
+export class ControlReplies {
+  /** In order of arrival. Two workers can have the same name. */
+  readonly replies: [worker: string, reply: Json][] = [];
+  readonly byWorker = new Map<string, Json>();
+  /** How many workers received the command. Only Redis reports this. */
+  listeners: number | undefined;
+
+  add(reply: [worker: string, reply: Json]): void {
+    this.replies.push(reply);
+    this.byWorker.set(...reply);
+  }
 }
-
-/** How much of a long queue is searched: a few hundred messages at each end, a few thousand, or all. */
-export type SearchDepth = 'glance' | 'quick' | 'whole';
-
-export interface SearchResult {
-  /** `replaced`: a message of another task that will end under the job's id. */
-  found: Map<string, 'queue' | 'unacknowledged' | 'replaced'>;
-  /** What was not searched to its end. */
-  unsearched: ('backlog' | 'unacknowledged')[];
-}
-
-export type MessageHandler = (
-  body: Buffer,
-  correlationId: string,
-  headers: Record<string, unknown>,
-) => Promise<void>;
 
 export type EventHandler = (body: Buffer) => void;
 
-export type Removal = 'untouched' | 'returned' | undefined;
-
-/** Every method answers within a few seconds, and throws only `BackendError`. */
-export interface Broker {
-  /** Why no job can be cancelled on this broker, for a model. */
-  readonly uncancellable?: string;
-  /** Resolves once the broker has put the message in a queue. Never sends it twice. May refuse it as `too_large`. */
-  publish(message: Message, route: Route): Promise<void>;
-  /** Whether a job with this countdown would wait in the broker, and not on a worker. */
-  supportsDelay?(route: Route, seconds: number): Promise<boolean>;
-  /** Publishes unless this job has been published so before. */
-  publishOnce?(message: Message, route: Route): Promise<void>;
-  /**
-   * Takes a job's message off its queue, where the broker can. `untouched` means that no worker ever had
-   * the job; `returned` that the message was a retry or came back from a worker.
-   */
-  remove?(token: string, route: Route, depth: SearchDepth): Promise<Removal>;
-  /** Undefined if the route's queue is not known or does not exist. */
-  queueStats(route: Route): Promise<QueueStats | undefined>;
-  /** Looks for jobs' messages, where the broker can. */
-  search?(route: Route, tokens: string[], depth: SearchDepth): Promise<SearchResult>;
-  /** Sends a control command to all workers and gathers their answers. */
-  ask(method: string, args: JsonObject, options: BroadcastOptions): Promise<ControlReplies>;
-  /**
-   * Makes sure that the lasting queue `name` exists and that this process consumes it, also after a
-   * reconnection. Cheap when that is already so. A message is dropped only once `take` has resolved, and is
-   * offered again a little later if it rejects. Somebody's task is neither offered nor dropped.
-   */
-  consume(name: string, take: MessageHandler): Promise<void>;
-  /** `consume` takes only what is waiting, and must be called for more. */
-  readonly polled?: true;
-  /** Makes sure that a queue for `consume` exists, and takes nothing. */
-  reserve(name: string): Promise<void>;
-  /** Whether a queue for `consume` has somebody's task at its front. Makes no queue, and takes nothing. */
-  holdsForeign(name: string): Promise<boolean>;
-  /** Makes sure that `hear` gets the task events that workers send, where the broker carries them. Without it, stops. */
-  listen?(hear: EventHandler | undefined): Promise<void>;
-  /** `consume` for the `rpc://` queue, where the broker may have workers reply under another name. Gives that name. */
-  consumeReplies?(name: string, take: MessageHandler): Promise<string>;
-  /** Rejects unless a message could be published now. */
-  ping(): Promise<void>;
-  close(): Promise<void>;
+/** The task events that workers publish. */
+export interface TaskEvents {
+  /** Cheap to repeat. Repeating it restores a subscription that was lost. */
+  subscribe(onEvent: EventHandler): Promise<void>;
+  unsubscribe(): Promise<void>;
 }
+
+/** Finds jobs' messages in the broker, and removes them from their queue. */
+export interface QueueSearch {
+  find(route: Route, tokens: string[], depth: SearchDepth): Promise<SearchResult>;
+  /** Undefined if no message was removed. */
+  remove(token: string, route: Route, depth: SearchDepth): Promise<RemovedMessage | undefined>;
+}
+
+/** How much of a long queue is searched: a few hundred messages at each end, a few thousand, or all. */
+export type SearchDepth = 'ends' | 'partial' | 'whole';
+
+export interface SearchResult {
+  /** `replaced`: the message is of another task, which will finish under the job's id. */
+  found: Map<string, 'queue' | 'unacknowledged' | 'replaced'>;
+  /** The parts that were too long to search completely at this depth. */
+  unsearched: ('backlog' | 'unacknowledged')[];
+}
+
+/** `untouched`: no worker ever had the job. `requeued`: the message was a retry, or a worker had put it back. */
+export type RemovedMessage = 'untouched' | 'requeued';

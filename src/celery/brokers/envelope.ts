@@ -2,7 +2,7 @@ import { randomUUID } from 'node:crypto';
 import { isObject, type JsonObject } from '../../common/json.js';
 import type { Message } from '../messages/message.js';
 
-/** kombu's JSON wrapper for a message on Redis. A worker dies if `delivery_tag` or `delivery_info` is absent. */
+/** kombu's JSON envelope for a message on Redis or SQS. A worker crashes without `delivery_tag` or `delivery_info`. */
 export function wrap(message: Message, exchange: string, routingKey: string): string {
   return JSON.stringify({
     body: message.body.toString('base64'),
@@ -16,7 +16,7 @@ export function wrap(message: Message, exchange: string, routingKey: string): st
       delivery_info: { exchange, routing_key: routingKey },
       priority: message.priority ?? 0,
       body_encoding: 'base64',
-      // Redis keeps a message that a worker holds under this tag, where the token then finds it.
+      // On Redis, an unacknowledged message is stored under this tag, so a job's token finds it there.
       delivery_tag: message.correlationId ?? randomUUID(),
     },
   });
@@ -24,7 +24,7 @@ export function wrap(message: Message, exchange: string, routingKey: string): st
 
 type Unwrapped = Pick<Message, 'body' | 'headers' | 'correlationId'> & { deliveryTag: unknown };
 
-/** The body and headers of a wrapped message, or undefined for anything else. */
+/** Undefined if the text is not an envelope. */
 export function unwrap(text: string): Unwrapped | undefined {
   try {
     const envelope: unknown = JSON.parse(text);

@@ -2,95 +2,100 @@ import { log } from '../../common/log.js';
 import { logAndIgnore, withTimeout } from '../../common/time.js';
 import type { TaskState } from '../../jobs/observation.js';
 import { isFinal } from '../../jobs/status.js';
-import type { Broker } from '../brokers/broker.js';
+import type { TaskEvents } from '../brokers/broker.js';
 import { parseEvents, stateOfEvent } from './event.js';
 
-const RENEW_MS = 2000;
-const PATIENCE_MS = 250;
-const LINGER_MS = 10_000;
-const WINDOW_MS = 60_000;
+const RESUBSCRIBE_INTERVAL_MS = 2000;
+const SUBSCRIBE_TIMEOUT_MS = 250;
+const UNSUBSCRIBE_AFTER_MS = 10_000;
+const BUDGET_WINDOW_MS = 60_000;
 /** The events of about 2,500 small tasks. */
-const WINDOW_BYTES = 2_500_000;
-const REMEMBERED = 20_000;
+const BUDGET_BYTES = 2_500_000;
+const MAX_EXPECTED = 20_000;
 
 /**
- * Hears the task events that workers send anyway, for as long as there are jobs that they could tell of. Events
- * cannot be asked for by job, so unless it is `unbounded` it reads only so much of other producers' in a minute.
+ * Subscribes to the task events that workers publish anyway, while there are jobs that they could describe. Events
+ * cannot be filtered by job, so unless `unlimited` is set, other producers' events have a byte budget for each
+ * minute.
  */
 export class EventMonitor {
   private readonly expected = new Set<string>();
-  private readonly window = { until: 0, bytes: 0 };
-  private renewed: { at: number; done: Promise<unknown> } | undefined;
-  private linger: NodeJS.Timeout | undefined;
-  private writing: Promise<unknown> = Promise.resolve();
+  private readonly budget = { until: 0, bytes: 0 };
+  private subscription: { at: number; done: Promise<unknown> } | undefined;
+  private idleTimer: NodeJS.Timeout | undefined;
+  private delivering: Promise<unknown> = Promise.resolve();
   private warned = false;
-  /** Events have come since the listening began. */
+  /** An event has arrived since the subscription began. */
   receivingEvents = false;
 
   constructor(
-    private readonly broker: Broker,
+    private readonly events: TaskEvents | undefined,
     private readonly deliver: (state: TaskState) => Promise<void>,
-    private readonly unbounded: boolean,
+    private readonly unlimited: boolean,
   ) {}
 
   get subscribed(): boolean {
-    return this.renewed !== undefined;
+    return this.subscription !== undefined;
   }
 
-  /** Resolves once the events of these tasks would be heard, or it is clear that they will not soon be. */
+  /** Resolves once these tasks' events would be received, or when subscribing has failed or timed out. */
   async expect(ids: string[]): Promise<void> {
-    if (!this.broker.listen) return;
+    if (!this.events) return;
     for (const id of ids) this.expected.add(id);
     for (const id of this.expected) {
-      if (this.expected.size <= REMEMBERED) break;
+      if (this.expected.size <= MAX_EXPECTED) break;
       this.expected.delete(id);
     }
-    const first = !this.renewed;
+    const first = !this.subscription;
     this.renew();
-    if (first && this.renewed) await withTimeout(PATIENCE_MS, this.renewed.done);
+    if (first && this.subscription) await withTimeout(SUBSCRIBE_TIMEOUT_MS, this.subscription.done);
   }
 
   forget(id: string): void {
     this.expected.delete(id);
   }
 
-  /** Listens again after a lost connection or a pause. Left uncalled, the listening ends. */
+  /** Keeps the subscription alive, and restores it after a lost connection or a pause. Without these calls it ends. */
   renew(): void {
     if (this.expected.size === 0 || this.isOverBudget()) return;
-    if (Date.now() - (this.renewed?.at ?? 0) < RENEW_MS) return;
-    // Events are an extra, so a user who may not read them is no fault.
-    const done = Promise.resolve(this.broker.listen?.(this.hear)).catch(() => (this.receivingEvents = false));
-    this.renewed = { at: Date.now(), done };
-    this.linger = this.linger?.refresh() ?? setTimeout(() => this.stop(), LINGER_MS).unref();
+    if (Date.now() - (this.subscription?.at ?? 0) < RESUBSCRIBE_INTERVAL_MS) return;
+    // Events are optional, so it is no error if the bridge's user may not read them.
+    const done = Promise.resolve(this.events?.subscribe(this.onEvent)).catch(
+      () => (this.receivingEvents = false),
+    );
+    this.subscription = { at: Date.now(), done };
+    this.idleTimer = this.idleTimer?.refresh() ?? setTimeout(() => this.stop(), UNSUBSCRIBE_AFTER_MS).unref();
   }
 
   stop(): void {
-    clearTimeout(this.linger);
-    if (this.renewed) this.broker.listen?.(undefined).catch(logAndIgnore);
-    [this.linger, this.renewed, this.receivingEvents] = [undefined, undefined, false];
+    clearTimeout(this.idleTimer);
+    if (this.subscription) this.events?.unsubscribe().catch(logAndIgnore);
+    this.idleTimer = undefined;
+    this.subscription = undefined;
+    this.receivingEvents = false;
   }
 
   private isOverBudget(): boolean {
-    if (Date.now() > this.window.until)
-      Object.assign(this.window, { until: Date.now() + WINDOW_MS, bytes: 0 });
-    return !this.unbounded && this.window.bytes > WINDOW_BYTES;
+    if (Date.now() > this.budget.until)
+      Object.assign(this.budget, { until: Date.now() + BUDGET_WINDOW_MS, bytes: 0 });
+    return !this.unlimited && this.budget.bytes > BUDGET_BYTES;
   }
 
-  private readonly hear = (body: Buffer): void => {
-    if (!this.renewed) return;
+  private readonly onEvent = (body: Buffer): void => {
+    if (!this.subscription) return;
     this.receivingEvents = true;
     const events = parseEvents(body);
     const ours = events.filter(({ uuid }) => this.expected.has(uuid));
     for (const state of ours.flatMap((event) => stateOfEvent(event) ?? [])) {
-      this.writing = this.writing.then(() => this.deliver(state)).catch(logAndIgnore);
+      this.delivering = this.delivering.then(() => this.deliver(state)).catch(logAndIgnore);
       if (isFinal(state.status)) this.forget(state.token);
     }
-    this.window.bytes += body.length * (1 - ours.length / (events.length || 1));
+    this.budget.bytes += body.length * (1 - ours.length / (events.length || 1));
     if (!this.isOverBudget()) return;
     this.stop();
     if (!this.warned)
       log.info(
-        "Other producers' task events are too many, so the bridge hears only some. To have it read all, set celery.worker_send_task_events to true.",
+        'Set celery.worker_send_task_events to true to have the bridge read all task events. It now skips some, since other producers cause too many.',
       );
     this.warned = true;
   };

@@ -8,8 +8,8 @@ import { revokeDetails } from '../results/state/revoked.js';
 
 export type TaskEvent = JsonObject & { uuid: string };
 
-const UNSENDABLE =
-  'The task ran to its end, but JSON cannot carry what it returned, so that could not be sent on. Starting it again repeats its work. With callback: status, no callback needs it.';
+const UNSERIALIZABLE_RESULT =
+  'Starting this job again repeats its work. The task ran to its end, but JSON cannot carry what it returned, so the worker could not send that on. With callback: status, no callback needs the return value.';
 
 const textOf = (value: Json | undefined): string => (typeof value === 'string' ? value : '');
 
@@ -24,8 +24,11 @@ export function parseEvents(body: Buffer): TaskEvent[] {
   }
 }
 
-/** An event has the exception's `repr`. Only the traceback names its module, and the worker's own have none. */
-function raisedIn({ exception, traceback: given }: TaskEvent): StoredException {
+/**
+ * An event has the exception's `repr`. Only the traceback names its module, and errors that the worker creates
+ * have none.
+ */
+function exceptionOf({ exception, traceback: given }: TaskEvent): StoredException {
   const [repr, traceback] = [textOf(exception), textOf(given)];
   const [, type, inner = ''] = /^(\w{1,200})\((.*)\)$/s.exec(repr) ?? [];
   if (!type) return { args: traceback || !repr || repr === 'None' ? [] : [repr], traceback };
@@ -36,24 +39,29 @@ function raisedIn({ exception, traceback: given }: TaskEvent): StoredException {
   return { type, module, repr, args: text ? [text[1] ?? text[2]!] : [], traceback };
 }
 
-/** The state that an event shows. A success is left to the callback, which is not lost as an event can be. */
+/** Ignores `task-succeeded`: the callback reports a success, and unlike an event it cannot be lost. */
 export function stateOfEvent(event: TaskEvent): TaskState | undefined {
   const token = event.uuid;
-  switch (event.type) {
+  switch (textOf(event.type)) {
     case 'task-started':
       return { token, status: 'RUNNING', worker: truncate(textOf(event.hostname), 255) || undefined };
     case 'task-retried':
-      return { token, status: 'RETRYING', ...retryDetails(raisedIn(event)) };
+      return { token, status: 'RETRYING', ...retryDetails(exceptionOf(event)) };
     case 'task-failed': {
-      const raised = raisedIn(event);
-      const failure = failureDetails(raised);
-      const unsendable = raised.type === 'EncodeError' && failure.sending;
-      return { token, status: 'FAILED', ...failure, ...(unsendable && { message: UNSENDABLE }) };
+      const thrown = exceptionOf(event);
+      const failure = failureDetails(thrown);
+      const unserializable = thrown.type === 'EncodeError' && failure.sending;
+      return {
+        token,
+        status: 'FAILED',
+        ...failure,
+        ...(unserializable && { message: UNSERIALIZABLE_RESULT }),
+      };
     }
     case 'task-revoked': {
-      const reason = event.terminated ? 'terminated' : event.expired ? 'expired' : 'revoked';
-      const raised = { type: 'TaskRevokedError', args: [reason], traceback: '' };
-      return { token, status: 'CANCELLED', ...revokeDetails(raised, []) };
+      const reason = ['terminated', 'expired'].find((flag) => event[flag]) ?? 'revoked';
+      const thrown = { type: 'TaskRevokedError', args: [reason], traceback: '' };
+      return { token, status: 'CANCELLED', ...revokeDetails(thrown, []) };
     }
     default:
       return undefined;

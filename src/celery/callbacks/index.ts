@@ -3,22 +3,25 @@ import { BackendError, messageOf } from '../../common/errors.js';
 import { isObject, type Json } from '../../common/json.js';
 import type { BackendHost } from '../../jobs/backend.js';
 import type { TaskState } from '../../jobs/observation.js';
-import type { Broker } from '../brokers/broker.js';
+import type { Broker, RemoteControl } from '../brokers/broker.js';
+import { sharedQueueError } from '../brokers/foreign.js';
 import { truncateQueueName } from '../brokers/sqs/names.js';
+import { CachedPromise } from '../cache.js';
 import type { Route } from '../messages/routing.js';
 import { Inbox } from '../results/inbox.js';
 import type { CelerySettings } from '../settings.js';
 import { deniedWorkersProblem, findDeniedWorkers } from './permission-probe.js';
 import { readCallback } from './links.js';
 import { EventMonitor } from './event-monitor.js';
-import { tenancyCheck } from './queue-conflicts.js';
+import { findQueueConflict } from './queue-conflicts.js';
 
-const CLEARED_MS = 300_000;
-const BARRED_MS = 10_000;
-/** A start that has waited this long for a silent broker has no time left to try the publish too. */
-const SILENT_MS = 1500;
-/** A task's first event can come after the callback of its failure. */
-const FIRST_EVENT_MS = 100;
+/** How long the result of a permission probe is reused: if no worker was denied, and if one was. */
+const ALLOWED_TTL_MS = 300_000;
+const DENIED_TTL_MS = 10_000;
+/** A probe that fails after this long fails the start, which has no time left to try the publish too. */
+const SLOW_FAILURE_MS = 1500;
+/** A task's first event can arrive after the callback that reports its failure. */
+const FIRST_EVENT_WAIT_MS = 100;
 
 export async function callbackQueue(
   settings: CelerySettings,
@@ -27,12 +30,12 @@ export async function callbackQueue(
   return settings.callback_queue ?? truncateQueueName(`mcp-celery.outcomes.${await ledgerId()}`, settings);
 }
 
-/** Outcomes that workers report through Celery's own callbacks, and what their task events add. */
+/** Outcomes that workers report through Celery's `link` and `link_error`, with the details that task events add. */
 export class Callbacks {
   readonly inbox: Inbox;
   readonly events: EventMonitor;
-  private barred = new Map<string, Json>();
-  private clearance: { at: number; known: Promise<unknown> } | undefined;
+  private denied = new Map<string, Json>();
+  private lastProbe: { at: number; ready: Promise<unknown> } | undefined;
   private failureSeen = false;
 
   constructor(
@@ -40,31 +43,30 @@ export class Callbacks {
     settings: CelerySettings,
     private readonly host: BackendHost,
   ) {
-    const checkTenancy = tenancyCheck(broker, settings);
-    this.inbox = new Inbox(
-      broker,
-      () => checkTenancy().then(() => callbackQueue(settings, () => host.ledgerId())),
-      (...message) => this.take(readCallback(...message)),
-    );
-    this.events = new EventMonitor(
-      broker,
-      (state) => host.deliver(state),
-      settings.worker_send_task_events === true,
-    );
+    // Checked once, since peeking at another producer's task can count as a delivery of it.
+    const conflict = new CachedPromise(() => findQueueConflict(broker, settings));
+    const queueName = async (): Promise<string> => {
+      const problem = await conflict.get();
+      if (problem) throw sharedQueueError(problem);
+      return callbackQueue(settings, () => host.ledgerId());
+    };
+    this.inbox = new Inbox(broker, queueName, (...message) => this.deliver(readCallback(...message)));
+    const unlimited = settings.worker_send_task_events === true;
+    this.events = new EventMonitor(broker.events, (state) => host.deliver(state), unlimited);
   }
 
-  /** The queue for the callbacks of tasks on these routes. @throws BackendError if a worker of theirs could not send one. */
+  /** Returns the callback queue's name. @throws BackendError if a worker of these routes may not publish to it. */
   async prepareQueue(routes: Route[]): Promise<string> {
     const queue = await this.inbox.prepare();
-    await this.clear(queue);
-    const takes = (it: Json): boolean =>
+    if (this.broker.control) await this.probePermissions(this.broker.control, queue);
+    const consumesRoute = (it: Json): boolean =>
       isObject(it) && routes.some((route) => route.queue === undefined || route.queue === it.name);
-    const workers = [...this.barred]
-      .filter(([, queues]) => [queues].flat().some(takes))
+    const workers = [...this.denied]
+      .filter(([, queues]) => [queues].flat().some(consumesRoute))
       .map(([name]) => name);
-    if (workers.length > 0)
-      throw new BackendError(['Nothing was sent.', ...deniedWorkersProblem(workers, queue)].join(' '));
-    return queue;
+    if (workers.length === 0) return queue;
+    const [problem, fix] = deniedWorkersProblem(workers, queue);
+    throw new BackendError(`Nothing was sent. ${fix} ${problem}`);
   }
 
   async read(): Promise<void> {
@@ -77,34 +79,38 @@ export class Callbacks {
     this.events.stop();
   }
 
-  /** Workers mostly share a user, so a start waits only until one has passed, and only if none has before. */
-  private clear(queue: string): Promise<unknown> {
-    const before = this.clearance;
-    const cleared = before !== undefined && this.barred.size === 0;
-    if (before && Date.now() - before.at < (cleared ? CLEARED_MS : BARRED_MS)) return before.known;
+  /**
+   * Workers usually share a broker user, so a start waits only until one worker proves to be allowed. While no
+   * worker is denied, later probes run in the background.
+   */
+  private probePermissions(control: RemoteControl, queue: string): Promise<unknown> {
+    const previous = this.lastProbe;
+    const allAllowed = previous !== undefined && this.denied.size === 0;
+    if (previous && Date.now() - previous.at < (allAllowed ? ALLOWED_TTL_MS : DENIED_TTL_MS))
+      return previous.ready;
     const at = Date.now();
-    const known = new Promise<void>((resolve, reject) => {
-      const onPass = this.barred.size === 0 ? resolve : undefined;
+    const ready = new Promise<void>((resolve, reject) => {
+      const onAllowed = this.denied.size === 0 ? resolve : undefined;
       const onFailure = (error: unknown): void => {
-        if (cleared || Date.now() - at < SILENT_MS) return;
-        this.clearance = undefined;
+        if (allAllowed || Date.now() - at < SLOW_FAILURE_MS) return;
+        this.lastProbe = undefined;
         reject(new BackendError(messageOf(error)));
       };
-      void findDeniedWorkers(this.broker, queue, onPass)
-        .then((barred) => (this.barred = barred), onFailure)
+      void findDeniedWorkers(control, queue, onAllowed)
+        .then((denied) => (this.denied = denied), onFailure)
         .then(() => resolve());
     });
-    this.clearance = { at, known: cleared ? before.known : known };
-    return this.clearance.known;
+    this.lastProbe = { at, ready: allAllowed ? previous.ready : ready };
+    return this.lastProbe.ready;
   }
 
-  /** The event of a failure has the exception's text, and comes after its callback. */
-  private async take(state: TaskState | undefined): Promise<void> {
+  /** A failure is provisional while events arrive, since its event has the exception and comes after its callback. */
+  private async deliver(state: TaskState | undefined): Promise<void> {
     if (!state) return;
-    const { events: listener } = this;
-    if (state.status !== 'FAILED') return this.host.deliver(state).then(() => listener.forget(state.token));
-    if (!this.failureSeen && listener.subscribed && !listener.receivingEvents) await sleep(FIRST_EVENT_MS);
+    const { events } = this;
+    if (state.status !== 'FAILED') return this.host.deliver(state).then(() => events.forget(state.token));
+    if (!this.failureSeen && events.subscribed && !events.receivingEvents) await sleep(FIRST_EVENT_WAIT_MS);
     this.failureSeen = true;
-    await this.host.deliver(listener.receivingEvents ? { ...state, early: true } : state);
+    await this.host.deliver(events.receivingEvents ? { ...state, early: true } : state);
   }
 }

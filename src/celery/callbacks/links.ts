@@ -5,36 +5,33 @@ import { decodeMapping } from '../messages/serializers.js';
 import { decompress } from '../results/compressed.js';
 import { readState, unreadable } from '../results/state/index.js';
 
-export type Mode = 'status' | 'result';
+export type CallbackMode = 'status' | 'result';
 
-/** How one task is to report its end. */
+/** How one task is to report its outcome. */
 export interface LinkOptions {
   queue: string;
-  /** A queue that the worker knows. Its router wants one, and the default queue may be missing from its settings. */
+  /** A queue that the worker knows. Its router needs one, and the default queue may be missing from its settings. */
   workerQueue: string | undefined;
-  mode: Mode;
-  /** The result backend should have more to say, a moment later. */
+  mode: CallbackMode;
+  /** The result backend will have a fuller outcome a moment later. */
   stored: boolean;
 }
 
-const ID = /^(?<token>.+)\.(?<kind>succeeded|failed)\.(?<mode>status|result)(?<stored>\.stored)?$/;
+const CALLBACK_ID = /^(?<token>.+)\.(?<kind>succeeded|failed)\.(?<mode>status|result)(?<stored>\.stored)?$/;
 
 const NO_RESULT =
-  'The task succeeded. Its tool has callback: status, so the worker does not send what the task returned. There is no result to ask for.';
+  'The task succeeded. There is no result to ask for: its tool has callback: status, so the worker does not send what the task returned.';
 const NO_EXCEPTION =
   "The task failed, and may have done part of its work. The worker did not send the exception: it is in the worker's log, under the id";
 const MAY_HAVE_WORKED =
   'With callback: result, a task also fails after it has done all its work if JSON cannot carry what it returns, or that is too large for the broker.';
 
 /**
- * A worker sends these without asking whether anyone knows the task. The options keep it from routing the message
- * or declaring a queue, either of which could fail, and the job with it. The id says all but the return value.
+ * A worker publishes a linked signature without checking that its task exists. The options keep the worker from
+ * routing the message or declaring a queue: either could fail, and fail the job. The id encodes all but the return
+ * value.
  */
-function signature(
-  id: string,
-  kind: string,
-  { queue, workerQueue: known, mode, stored }: LinkOptions,
-): JsonObject {
+function signature(id: string, kind: string, { queue, workerQueue, mode, stored }: LinkOptions): JsonObject {
   return {
     task: `mcp-celery.${kind}`,
     args: [],
@@ -43,7 +40,7 @@ function signature(
     immutable: kind === 'failed' || mode === 'status',
     options: {
       task_id: `${id}.${kind}.${mode}${stored ? '.stored' : ''}`,
-      queue: known ?? null,
+      queue: workerQueue ?? null,
       exchange: '',
       routing_key: queue,
       exchange_type: 'topic',
@@ -56,14 +53,14 @@ function signature(
   };
 }
 
-export function linksFor(id: string, reporting: LinkOptions): { callbacks: Json; errbacks: Json } {
+export function linksFor(id: string, options: LinkOptions): { callbacks: Json; errbacks: Json } {
   return {
-    callbacks: [signature(id, 'succeeded', reporting)],
-    errbacks: [signature(id, 'failed', reporting)],
+    callbacks: [signature(id, 'succeeded', options)],
+    errbacks: [signature(id, 'failed', options)],
   };
 }
 
-function returned(token: string, body: Buffer, compression: unknown): TaskState {
+function successState(token: string, body: Buffer, compression: unknown): TaskState {
   try {
     const message = decodeMapping(typeof compression === 'string' ? decompress(compression, body) : body);
     // A worker with task_protocol 1 sends a mapping.
@@ -75,21 +72,21 @@ function returned(token: string, body: Buffer, compression: unknown): TaskState 
   }
 }
 
-export const isCallbackId = (id: string): boolean => ID.test(id);
+export const isCallbackId = (id: string): boolean => CALLBACK_ID.test(id);
 
-/** What a callback says. Undefined for any other message. */
+/** Undefined for a message that is not a callback. */
 export function readCallback(
   body: Buffer,
   id: string,
   headers: Record<string, unknown>,
 ): TaskState | undefined {
-  const { token, kind, mode, stored } = ID.exec(id)?.groups ?? {};
+  const { token, kind, mode, stored } = CALLBACK_ID.exec(id)?.groups ?? {};
   if (token === undefined) return undefined;
   const early = stored ? true : undefined;
   if (kind === 'failed') {
     const message = `${NO_EXCEPTION} ${token}.${mode === 'result' ? ` ${MAY_HAVE_WORKED}` : ''}`;
     return { token, status: 'FAILED', error: { code: 'task_failed', message }, early };
   }
-  if (mode === 'result') return { ...returned(token, body, headers.compression), early };
+  if (mode === 'result') return { ...successState(token, body, headers.compression), early };
   return { token, status: 'COMPLETED', message: NO_RESULT, resultless: true, early };
 }

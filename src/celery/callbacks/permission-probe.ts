@@ -2,104 +2,106 @@ import { setTimeout as sleep } from 'node:timers/promises';
 import { ignoreForbidden } from '../../common/errors.js';
 import type { Json } from '../../common/json.js';
 import { withTimeout } from '../../common/time.js';
-import type { ControlReplies, Broker } from '../brokers/broker.js';
+import type { ControlReplies, RemoteControl } from '../brokers/broker.js';
 
-const ANSWER_MS = 500;
-/** A refusal can cost a worker its next answer too, and it then takes a moment to listen again. */
-const ROLLS_MS = [300, 700, 1500];
-const PINGS_MS = [300, 700, 700];
-/** A probe stays open for longer than all the questions that follow it can take. */
-const PROBE_MS = 45_000;
-/** A worker's answers can go by different connections, so one may overtake another. */
-const OVERTAKING_MS = 100;
+/** How long workers get to reply to the first probe before they are listed. */
+const FIRST_PROBE_WAIT_MS = 500;
+/** One entry for each try. A denied publish can cost a worker its next reply too, while it reconnects. */
+const ACTIVE_QUEUES_TIMEOUTS_MS = [300, 700, 1500];
+const PING_TIMEOUTS_MS = [300, 700, 700];
+/** Longer than all the commands that follow a probe can take together. */
+const PROBE_TIMEOUT_MS = 45_000;
+/** A worker's replies can use different connections, so a probe's reply may arrive after a later one. */
+const REORDERING_GRACE_MS = 100;
 
-/** Pings that are answered in the way of a callback. Their answers count until `close`, however late. */
+/** Pings whose replies need the same write permission as a callback. Replies count until `close`, however late. */
 class Probes {
-  readonly passed = new Set<string>();
+  /** The workers that replied, and so may publish callbacks. */
+  readonly allowed = new Set<string>();
   private readonly stop = new AbortController();
-  private readonly open: Promise<unknown>[] = [];
+  private readonly pending: Promise<unknown>[] = [];
 
   constructor(
-    private readonly broker: Broker,
+    private readonly control: RemoteControl,
     private readonly queue: string,
-    private readonly onPass?: () => void,
+    private readonly onAllowed?: () => void,
   ) {}
 
-  /** Resolves once it has been sent. `over` does when no more answers can come. */
-  async send(destination?: string[]): Promise<{ over: Promise<true> }> {
+  /** Resolves once the probe has been broadcast. `finished` resolves when no more replies can come. */
+  async send(destination?: string[]): Promise<{ finished: Promise<true> }> {
     let onSent = (): void => {};
     const sent = new Promise<void>((resolve) => (onSent = resolve));
-    const hear = (answers?: ControlReplies): false => {
-      for (const name of answers?.byWorker.keys() ?? []) this.passed.add(name);
-      if (this.passed.size > 0) this.onPass?.();
+    const record = (received?: ControlReplies): false => {
+      for (const name of received?.byWorker.keys() ?? []) this.allowed.add(name);
+      if (this.allowed.size > 0) this.onAllowed?.();
       onSent();
       return false;
     };
-    const options = { timeoutMs: PROBE_MS, beside: this.queue, signal: this.stop.signal, destination };
-    const over: Promise<true> = this.broker
-      .ask('ping', {}, { ...options, until: hear })
+    const options = { timeoutMs: PROBE_TIMEOUT_MS, probeQueue: this.queue, signal: this.stop.signal };
+    const finished: Promise<true> = this.control
+      .broadcast('ping', {}, { ...options, destination, until: record })
       .catch(ignoreForbidden)
-      .then((answers) => hear(answers) || true);
-    this.open.push(over);
-    await Promise.race([sent, over]);
-    return { over };
+      .then((received) => record(received) || true);
+    this.pending.push(finished);
+    await Promise.race([sent, finished]);
+    return { finished };
   }
 
   async close(): Promise<void> {
     this.stop.abort();
-    await Promise.all(this.open);
+    await Promise.all(this.pending);
   }
 }
 
-/** The workers that answered an ordinary ping which they got after a probe. */
-async function answering(broker: Broker, probes: Probes): Promise<Map<string, Json>> {
-  const { over } = await probes.send();
+/** The workers that had not replied to a probe, and then replied to a later, ordinary ping. Each with its queues. */
+async function findSuspects(control: RemoteControl, probes: Probes): Promise<Map<string, Json>> {
+  const { finished } = await probes.send();
+  const queuesByWorker = new Map<string, Json>();
+  const unproven = (): string[] => [...queuesByWorker.keys()].filter((name) => !probes.allowed.has(name));
+  for (const [round, timeoutMs] of ACTIVE_QUEUES_TIMEOUTS_MS.entries()) {
+    if (unproven().length > 0 || (await withTimeout(round === 0 ? FIRST_PROBE_WAIT_MS : 0, finished))) break;
+    const { replies } = await control.broadcast(
+      'active_queues',
+      {},
+      { timeoutMs, except: [...probes.allowed] },
+    );
+    for (const [name, queues] of replies) queuesByWorker.set(name, queues);
+  }
   const suspects = new Map<string, Json>();
-  const left = (): string[] => [...suspects.keys()].filter((name) => !probes.passed.has(name));
-  for (const [round, timeoutMs] of ROLLS_MS.entries()) {
-    if (left().length > 0 || (await withTimeout(round === 0 ? ANSWER_MS : 0, over))) break;
-    const { replies } = await broker.ask('active_queues', {}, { timeoutMs, except: [...probes.passed] });
-    for (const [name, queues] of replies) suspects.set(name, queues);
-  }
-  const answered = new Map<string, Json>();
-  if (left().length === 0) return answered;
+  if (unproven().length === 0) return suspects;
 
-  // One that has only just started did not get the first.
-  await probes.send(left());
-  for (const timeoutMs of PINGS_MS) {
-    const destination = left().filter((name) => !answered.has(name));
+  // A worker that has only just started did not get the first probe.
+  await probes.send(unproven());
+  for (const timeoutMs of PING_TIMEOUTS_MS) {
+    const destination = unproven().filter((name) => !suspects.has(name));
     if (destination.length === 0) break;
-    const enough = ({ byWorker }: ControlReplies): boolean => destination.every((name) => byWorker.has(name));
-    const { byWorker } = await broker.ask('ping', {}, { timeoutMs, destination, until: enough });
-    for (const [name, queues] of suspects) if (byWorker.has(name)) answered.set(name, queues);
+    const until = ({ byWorker }: ControlReplies): boolean => destination.every((name) => byWorker.has(name));
+    const { byWorker } = await control.broadcast('ping', {}, { timeoutMs, destination, until });
+    for (const [name, queues] of queuesByWorker) if (byWorker.has(name)) suspects.set(name, queues);
   }
-  await sleep(OVERTAKING_MS);
-  return answered;
+  await sleep(REORDERING_GRACE_MS);
+  return suspects;
 }
 
 /**
- * The workers that cannot send to `queue`, each with the queues that it consumes. They are asked to answer by that
- * way, which shows what the broker lets them do without any task being sent. Silence shows nothing, since a busy worker
- * is silent too. But a worker takes questions in order, so one that answers a later question has tried to answer this.
+ * The workers that the broker does not let publish to `queue`, each with its reply to `active_queues`. No task is sent.
+ *
+ * A missing reply to a probe proves nothing, since a busy worker does not reply either. But a worker handles commands
+ * in order, so if it replies to a later ping, it has tried and failed to reply to the probe.
  */
 export async function findDeniedWorkers(
-  broker: Broker,
+  control: RemoteControl,
   queue: string,
-  onPass?: () => void,
+  onAllowed?: () => void,
 ): Promise<Map<string, Json>> {
-  const probes = new Probes(broker, queue, onPass);
-  let answered: Map<string, Json>;
-  try {
-    answered = await answering(broker, probes);
-  } finally {
-    await probes.close();
-  }
-  return new Map([...answered].filter(([name]) => !probes.passed.has(name)));
+  const probes = new Probes(control, queue, onAllowed);
+  const suspects = await findSuspects(control, probes).finally(() => probes.close());
+  return new Map([...suspects].filter(([name]) => !probes.allowed.has(name)));
 }
 
 export function deniedWorkersProblem(workers: string[], queue: string): [problem: string, fix: string] {
   return [
     `The broker does not let ${workers.join(', ')} send to the queue "${queue}", so a job with a callback would do its work there and then fail.`,
-    'Let their user write to it (on RabbitMQ, to amq.default), set celery.callback_queue to a new name that they may write to and that no worker consumes, or remove callback.',
+    "Let the workers' user write to the callback queue (on RabbitMQ, to amq.default), set celery.callback_queue to a new name that they may write to and that no worker consumes, or remove callback.",
   ];
 }

@@ -4,22 +4,31 @@ import type { AsyncToolDef } from '../../jobs/tool.js';
 import { brokerUrl, isAmqpUrl, type CelerySettings, type RouteOptions } from '../settings.js';
 
 /**
- * Where a message goes. With no exchange, the routing key is the queue's name. With one, `queue` is the queue
- * that it leads to, if the settings say. Stored in the ledger.
+ * Where a message is published. With no exchange, the routing key is the queue's name. With an exchange, `queue`
+ * is the queue that it routes to, if the settings show that. Stored in the ledger.
  */
 export type Route = {
   exchange: string;
   routingKey: string;
   queue?: string;
   priority?: number;
-  /** A worker sends it, and may give it another priority. */
+  /** A worker publishes this task, and may give it another priority. */
   relayed?: true;
-  /** A task sent it, and this is only that task's route. */
+  /** Another task published this task. The route is the parent's, and only a guess. */
   guessed?: true;
 };
 
+/** What the ledger stores to locate a job again. Entries of 0.1.0 name no task. */
+export type JobRoute = Route & {
+  task?: string;
+  /** The outcome is reported by a callback `only`, or `also` in the result backend. */
+  callback?: 'only' | 'also';
+  /** A cancel must leave the message in its queue, since a chord waits for a worker to drop it. */
+  kept?: true;
+};
+
 /** In each map an exact name comes before the patterns, and only a key with `*` is a pattern. */
-function lookUp(task: string, routes: CelerySettings['task_routes'] = []): RouteOptions {
+function routeOptionsOf(task: string, routes: CelerySettings['task_routes'] = []): RouteOptions {
   for (const map of [routes].flat()) {
     const key = Object.hasOwn(map, task)
       ? task
@@ -30,20 +39,21 @@ function lookUp(task: string, routes: CelerySettings['task_routes'] = []): Route
   return {};
 }
 
-/** A queue's exchange and binding: as `task_queues` has it, or as Celery would make it up. */
-function declared(
+/** A queue's exchange and binding: from `task_queues`, or else as Celery derives them. */
+function queueBinding(
   queue: string,
   settings: CelerySettings,
 ): Required<Omit<RouteOptions, 'queue' | 'priority'>> {
   const { task_queues: queues = {}, task_default_queue: defaultQueue = 'celery' } = settings;
-  const own = Object.hasOwn(queues, queue) ? (queues[queue] ?? {}) : undefined;
+  const declaration = Object.hasOwn(queues, queue) ? (queues[queue] ?? {}) : undefined;
   const isDefault = queue === defaultQueue && Object.keys(queues).length === 0;
-  if (!own && !isDefault) return { exchange: queue, exchange_type: 'direct', routing_key: queue };
-  const defaultType = own?.exchange ? undefined : settings.task_default_exchange_type;
+  if (!declaration && !isDefault) return { exchange: queue, exchange_type: 'direct', routing_key: queue };
+  const defaultType = declaration?.exchange ? undefined : settings.task_default_exchange_type;
   return {
-    exchange: own?.exchange ?? settings.task_default_exchange ?? defaultQueue,
-    exchange_type: own?.exchange_type ?? defaultType ?? 'direct',
-    routing_key: own?.routing_key ?? (own ? queue : (settings.task_default_routing_key ?? queue)),
+    exchange: declaration?.exchange ?? settings.task_default_exchange ?? defaultQueue,
+    exchange_type: declaration?.exchange_type ?? defaultType ?? 'direct',
+    routing_key:
+      declaration?.routing_key ?? (declaration ? queue : (settings.task_default_routing_key ?? queue)),
   };
 }
 
@@ -51,14 +61,14 @@ function declared(
  * `task.delay()` sends no priority for a task that names its queue and matches no route. Otherwise Celery's router drops
  * the None, and kombu sends 0. Only RabbitMQ tells the two apart.
  */
-function unstatedPriority(tool: AsyncToolDef, routed: RouteOptions, settings: CelerySettings): 0 | undefined {
-  const untouched = tool.queue !== undefined && Object.keys(routed).length === 0;
-  return untouched || !isAmqpUrl(brokerUrl(settings)) ? undefined : 0;
+function implicitPriority(tool: AsyncToolDef, routed: RouteOptions, settings: CelerySettings): 0 | undefined {
+  const unrouted = tool.queue !== undefined && Object.keys(routed).length === 0;
+  return unrouted || !isAmqpUrl(brokerUrl(settings)) ? undefined : 0;
 }
 
 /** Routes as Celery's own sender does: the tool's options, then `task_routes`, then the default queue. */
 export function routeFor(tool: AsyncToolDef, settings: CelerySettings): Route {
-  const routed = lookUp(tool.task, settings.task_routes);
+  const routed = routeOptionsOf(tool.task, settings.task_routes);
   const named = tool.queue ?? routed.queue;
   const exchange = tool.exchange ?? routed.exchange;
   const routingKey = tool.routingKey ?? routed.routing_key;
@@ -66,9 +76,9 @@ export function routeFor(tool: AsyncToolDef, settings: CelerySettings): Route {
     tool.priority ??
     routed.priority ??
     settings.task_default_priority ??
-    unstatedPriority(tool, routed, settings);
+    implicitPriority(tool, routed, settings);
   const queue = named ?? settings.task_default_queue ?? 'celery';
-  const binding = declared(queue, settings);
+  const binding = queueBinding(queue, settings);
 
   if (exchange && (routingKey !== undefined || named === undefined)) {
     return { exchange, routingKey: routingKey ?? binding.routing_key, queue: named, priority };
@@ -76,21 +86,24 @@ export function routeFor(tool: AsyncToolDef, settings: CelerySettings): Route {
   if (exchange === '' || (routed.exchange_type ?? binding.exchange_type) === 'direct') {
     return { exchange: '', routingKey: queue, queue, priority };
   }
-  // A routing key of its own may lead to any queue of the exchange.
-  const known = named ?? (routingKey === undefined ? queue : undefined);
+  // An explicit routing key may lead to any queue of the exchange.
+  const knownQueue = named ?? (routingKey === undefined ? queue : undefined);
   return {
     exchange: exchange ?? binding.exchange,
     routingKey: routingKey ?? binding.routing_key,
-    queue: known,
+    queue: knownQueue,
     priority,
   };
 }
 
+export const unroutableProblem = ({ exchange, routingKey }: Route): string =>
+  `Start a worker that declares the queue. No queue is bound to the exchange "${exchange}" for the routing key "${routingKey}".`;
+
 export function isFanout(tool: AsyncToolDef, settings: CelerySettings): boolean {
   const { exchange, queue } = routeFor(tool, settings);
   const type =
-    lookUp(tool.task, settings.task_routes).exchange_type ??
-    (queue && declared(queue, settings).exchange_type);
+    routeOptionsOf(tool.task, settings.task_routes).exchange_type ??
+    (queue && queueBinding(queue, settings).exchange_type);
   return exchange !== '' && type === 'fanout';
 }
 
@@ -104,7 +117,7 @@ function isBound({ exchange, routing_key: key }: JsonObject, route: Route): bool
   return new RegExp(`^${words.join('')}$`).test(`.${route.routingKey}`);
 }
 
-/** Whether a route leads to a queue, as a worker describes it in its answer to `active_queues`. */
+/** Whether a route leads to a queue, as a worker describes that queue in its reply to `active_queues`. */
 export function receives(queue: JsonObject, route: Route): boolean {
   return route.exchange
     ? [queue, queue.bindings].flat().some((it) => isObject(it) && isBound(it, route))

@@ -1,53 +1,55 @@
 import { repeatEvery, logAndIgnore } from '../../common/time.js';
-import { clamp } from '../../jobs/intervals.js';
+import { backoffMs } from '../../jobs/intervals.js';
 import type { Broker, MessageHandler } from '../brokers/broker.js';
 
-const CHECK_MS = 1000;
-const POLL_MS = [1, 100] as const;
+const RESUBSCRIBE_INTERVAL_MS = 1000;
+/** On a polled broker. Most jobs are short, so polling starts fast whenever a job is watched. */
+const POLL_BACKOFF = { factor: 1 / 4, minMs: 1, maxMs: 100 };
 const TOKEN_CHARS = 36;
 
 /**
- * A lasting queue that workers send outcomes to. All processes of one ledger share it, and whichever gets a message
- * writes it to the ledger before the broker may drop it.
+ * A durable queue to which workers publish outcomes. All processes of one ledger share it. Whichever gets a
+ * message writes it to the ledger before acknowledging it.
  */
 export class Inbox {
   private readonly watched = new Set<string>();
-  private readonly turns = new Map<string, Promise<void>>();
+  private readonly lastHandled = new Map<string, Promise<void>>();
   private name: string | undefined;
-  private stirredAt = 0;
-  private poll: NodeJS.Timeout | undefined;
-  private readonly stopChecking: (() => void) | undefined;
+  private lastWatchAt = 0;
+  private pollTimer: NodeJS.Timeout | undefined;
+  private readonly stopResubscribing: (() => void) | undefined;
 
   constructor(
     private readonly broker: Broker,
-    private readonly naming: () => Promise<string>,
-    private readonly take: MessageHandler,
-    /** It is the queue of `rpc://`. */
-    private readonly forReplies = false,
+    private readonly resolveName: () => Promise<string>,
+    private readonly onMessage: MessageHandler,
+    private readonly isRpcQueue = false,
   ) {
-    if (!broker.polled) this.stopChecking = repeatEvery(CHECK_MS, () => this.read());
+    if (!broker.polled) this.stopResubscribing = repeatEvery(RESUBSCRIBE_INTERVAL_MS, () => this.read());
   }
 
-  /** Its name, once it is ready for messages. */
+  /** Returns the queue's name, once the queue is ready for messages. */
   async prepare(): Promise<string> {
     if (this.name === undefined || !this.broker.polled) return this.read();
-    await this.broker.reserve(this.name);
+    await this.broker.consumer(this.name).ensureQueue();
     return this.name;
   }
 
-  /** Takes what is waiting, and gives the `address`. */
+  /** Handles the waiting messages, and returns the name that workers are to publish to. */
   async read(): Promise<string> {
-    const name = (this.name ??= await this.naming());
-    if (this.forReplies && this.broker.consumeReplies) return this.broker.consumeReplies(name, this.inTurn);
-    await this.broker.consume(name, this.inTurn);
+    this.name ??= await this.resolveName();
+    const { name } = this;
+    if (this.isRpcQueue && this.broker.consumeReplies)
+      return this.broker.consumeReplies(name, this.handleInOrder);
+    await this.broker.consumer(name).consume(this.handleInOrder);
     return name;
   }
 
   watch(tokens: string[]): void {
     if (!this.broker.polled) return;
     for (const token of tokens) this.watched.add(token);
-    this.stirredAt = performance.now();
-    this.schedule();
+    this.lastWatchAt = performance.now();
+    this.schedulePoll();
   }
 
   unwatch(tokens: string[]): void {
@@ -55,31 +57,31 @@ export class Inbox {
   }
 
   close(): void {
-    this.stopChecking?.();
+    this.stopResubscribing?.();
     this.watched.clear();
-    clearTimeout(this.poll);
+    clearTimeout(this.pollTimer);
   }
 
-  /** Most jobs are short, so the pauses begin short. With no job watched there is no polling. */
-  private schedule(): void {
-    clearTimeout(this.poll);
+  /** Polls only while a job is watched. */
+  private schedulePoll(): void {
+    clearTimeout(this.pollTimer);
     if (this.watched.size === 0) return;
-    const pause = clamp((performance.now() - this.stirredAt) / 4, ...POLL_MS);
-    this.poll = setTimeout(() => {
+    const pause = backoffMs(POLL_BACKOFF, performance.now() - this.lastWatchAt);
+    this.pollTimer = setTimeout(() => {
       if (this.watched.size > 0)
         void this.read()
           .catch(logAndIgnore)
-          .then(() => this.schedule());
+          .then(() => this.schedulePoll());
     }, pause).unref();
   }
 
-  /** One job's messages are taken in order, and none overtakes one that could not be taken. */
-  private readonly inTurn: MessageHandler = (body, id, headers) => {
+  /** One job's messages are handled in order, and none overtakes a message whose handler failed. */
+  private readonly handleInOrder: MessageHandler = (body, id, headers) => {
     const token = id.slice(0, TOKEN_CHARS);
-    const turn = Promise.resolve(this.turns.get(token))
-      .then(() => this.take(body, id, headers))
-      .finally(() => this.turns.get(token) === turn && this.turns.delete(token));
-    this.turns.set(token, turn);
-    return turn;
+    const handled = Promise.resolve(this.lastHandled.get(token))
+      .then(() => this.onMessage(body, id, headers))
+      .finally(() => this.lastHandled.get(token) === handled && this.lastHandled.delete(token));
+    this.lastHandled.set(token, handled);
+    return handled;
   };
 }

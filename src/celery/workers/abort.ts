@@ -4,12 +4,14 @@ import type { CancelOptions, CancelReport } from '../../jobs/backend.js';
 import type { Observation } from '../../jobs/observation.js';
 import type { ResultStore } from '../results/store.js';
 
-const [ASKED, UNASKED] = ['asked to abort', 'not asked to abort'];
+// Cancel memos. Their values are a stored format.
+const ABORT_STORED = 'asked to abort';
+const ABORT_FAILED = 'not asked to abort';
 
 /**
- * Asks the job's `AbortableTask` to stop, if it may be running. A worker that cannot be asked about it still
- * reads the result backend. This is repeated, since the task's own `update_state` writes over the request.
- * Gives no report where the job is to be sought further.
+ * Stores ABORTED for the job's `AbortableTask`, if it may be running: a worker without remote control still reads
+ * the result backend. Every attempt repeats this, since the task's own `update_state` overwrites the state.
+ * Returns undefined if the cancel should go on as for any other task.
  */
 export async function requestAbort(
   results: ResultStore | undefined,
@@ -20,15 +22,16 @@ export async function requestAbort(
   if (!abort || (place && place.at !== 'running' && place.at !== 'unacknowledged')) return undefined;
   try {
     if (!results?.abort) throw new BackendError('The result backend is neither Redis nor SQL.');
-    // The task can return before the write is confirmed, and its success must not be told as an ordinary one.
+    // Recorded first: the task can return before the write is confirmed, and that must not be reported as a plain
+    // success.
     await abort.record(true);
     if (!stored?.aborted && !(await results.abort(token))) await abort.record(abort.asked);
   } catch (error) {
     if (!(error instanceof BackendError)) throw error;
     if (!error.uncertain) await abort.record(abort.asked);
-    if (memo !== UNASKED) log.warn({ token }, `A task could not be asked to abort. ${error.message}`);
+    if (memo !== ABORT_FAILED) log.warn({ token }, `A task could not be asked to abort. ${error.message}`);
     const message = `The task could not be asked to abort, and the bridge keeps trying. ${error.message}`;
-    return { outcome: 'requested', memo: UNASKED, message };
+    return { outcome: 'requested', memo: ABORT_FAILED, message };
   }
-  return place?.at === 'running' ? { outcome: 'requested', memo: ASKED } : undefined;
+  return place?.at === 'running' ? { outcome: 'requested', memo: ABORT_STORED } : undefined;
 }

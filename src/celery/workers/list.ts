@@ -1,11 +1,12 @@
 import { isObject } from '../../common/json.js';
-import type { Broker } from '../brokers/broker.js';
+import type { RemoteControl } from '../brokers/broker.js';
 
+/** How long locating and cancelling wait for the workers' replies to a command. */
 export const REPLY_TIMEOUT_MS = 500;
-/** A worker rounds its uptime to seconds, and its answer takes a while. */
-const BLUR_MS = 2500;
+/** A worker rounds its uptime to seconds, and its reply takes a while to arrive. */
+const START_TIME_TOLERANCE_MS = 2500;
 
-/** One run of a worker. Its name outlives a restart, and in a container so does its pid. */
+/** One worker process. A worker keeps its name across a restart, and in a container its pid too. */
 export interface WorkerInstance {
   name: string;
   pid: unknown;
@@ -13,16 +14,22 @@ export interface WorkerInstance {
 }
 
 export function isSameInstance(known: WorkerInstance, other: WorkerInstance): boolean {
-  return known.name === other.name && known.pid === other.pid && other.startedAt - known.startedAt < BLUR_MS;
+  return (
+    known.name === other.name &&
+    known.pid === other.pid &&
+    other.startedAt - known.startedAt < START_TIME_TOLERANCE_MS
+  );
 }
 
-/** The workers that answer now, and whether they are known to be all that listen. */
-export async function listWorkers(broker: Broker): Promise<{ runs: WorkerInstance[]; everyone: boolean }> {
-  const askedAt = Date.now();
-  const { replies, listeners } = await broker.ask('stats', {}, { timeoutMs: REPLY_TIMEOUT_MS });
-  const runs = replies.map(([name, stats]) => {
+/** Broadcasts `stats`. `complete`: the broker confirms that every listening worker replied. */
+export async function listWorkers(
+  control: RemoteControl,
+): Promise<{ workers: WorkerInstance[]; complete: boolean }> {
+  const sentAt = Date.now();
+  const { replies, listeners } = await control.broadcast('stats', {}, { timeoutMs: REPLY_TIMEOUT_MS });
+  const workers = replies.map(([name, stats]) => {
     const { pid, uptime } = isObject(stats) ? stats : {};
-    return { name, pid, startedAt: typeof uptime === 'number' ? askedAt - uptime * 1000 : 0 };
+    return { name, pid, startedAt: typeof uptime === 'number' ? sentAt - uptime * 1000 : 0 };
   });
-  return { runs, everyone: runs.length === listeners };
+  return { workers, complete: workers.length === listeners };
 }

@@ -1,27 +1,27 @@
 import { canonicalJson, isObject, type Json, type JsonObject } from '../../common/json.js';
-import type { ControlReplies, Broker } from '../brokers/broker.js';
+import type { ControlReplies, RemoteControl } from '../brokers/broker.js';
 
-const ANSWER_MS = 2000;
+const INSPECT_TIMEOUT_MS = 2000;
 export const CENSORED = '********';
 
-/** What one running worker says of itself. */
+/** What one running worker reports about itself. */
 export interface WorkerReport {
   name: string;
-  /** Several workers go by this name. `queues` and `tasks` are then those of any of them, and the rest is one's. */
+  /** Several workers have this name. `queues` and `tasks` then combine all of them, and the rest comes from one. */
   shared: boolean;
-  /** It told its settings, its pool and its tasks' attributes. */
+  /** The worker reported its settings, its pool and its tasks' attributes. */
   complete: boolean;
   queues: JsonObject[];
   /** The settings that differ from the defaults, by their modern names. Secrets are `CENSORED`. */
   conf: JsonObject;
   stats: JsonObject;
-  /** Celery's, such as 50603 for 5.6.3. */
+  /** Celery's version, such as 50603 for 5.6.3. */
   version: number | undefined;
   /** For each registered task, the attributes that were asked for and that it has, as Python's text. */
   tasks: Map<string, Record<string, string>>;
 }
 
-const objectOr = (value: Json | undefined): JsonObject => (isObject(value) ? value : {});
+const objectOrEmpty = (value: Json | undefined): JsonObject => (isObject(value) ? value : {});
 
 const distinct = (values: Json[]): Json[] => [
   ...new Map(values.map((it) => [canonicalJson(it), it])).values(),
@@ -29,9 +29,9 @@ const distinct = (values: Json[]): Json[] => [
 
 const OLD_NAMES = /^(routes|default_queue)$/;
 
-/** Django's prefix and the old upper case are both read. */
+/** Accepts Django's `CELERY_` prefix and the old upper-case names. */
 function modernNames(conf: Json | undefined): JsonObject {
-  const entries = Object.entries(objectOr(conf));
+  const entries = Object.entries(objectOrEmpty(conf));
   return Object.fromEntries(
     entries.map(([key, value]) => [
       key
@@ -49,20 +49,20 @@ function versionIn(report: Json | undefined): number | undefined {
   return parts?.reduce((sum, part) => sum * 100 + Number(part), 0);
 }
 
-const answersOf = (name: string, heard: ControlReplies[]): Json[] =>
-  heard.flatMap(({ replies }) => replies.filter(([worker]) => worker === name).map(([, answer]) => answer));
+const repliesOf = (name: string, received: ControlReplies[]): Json[] =>
+  received.flatMap(({ replies }) => replies.filter(([worker]) => worker === name).map(([, reply]) => reply));
 
-/** In containers, two workers can have one process id too. */
-function areSeveral(stats: Json[]): boolean {
-  const [first, ...others] = stats.map(objectOr);
+/** Compares uptimes too, since workers in containers can have the same pid. */
+function areDifferentProcesses(stats: Json[]): boolean {
+  const [first, ...others] = stats.map(objectOrEmpty);
   const age = (it?: JsonObject): number => (typeof it?.uptime === 'number' ? it.uptime : NaN);
   return others.some((other) => other.pid !== first?.pid || Math.abs(age(other) - age(first)) > 10);
 }
 
-function tasksIn(lists: [attribute: string, answers: Json[]][]): WorkerReport['tasks'] {
+function tasksIn(lists: [attribute: string, replies: Json[]][]): WorkerReport['tasks'] {
   const tasks: WorkerReport['tasks'] = new Map();
-  for (const [attribute, answers] of lists) {
-    for (const line of answers.flat().filter((it) => typeof it === 'string')) {
+  for (const [attribute, replies] of lists) {
+    for (const line of replies.flat().filter((it) => typeof it === 'string')) {
       const start = line.indexOf(` [${attribute}=`);
       if (start < 0) continue;
       const task = line.slice(0, start);
@@ -73,50 +73,53 @@ function tasksIn(lists: [attribute: string, answers: Json[]][]): WorkerReport['t
 }
 
 /**
- * Asks all workers about themselves. `listeners` is how many heard, where the broker can tell, and `silent` how
- * many are known to be missing from `workers`.
+ * Runs Celery's `inspect` commands on all workers. `listeners` is how many received them, where the broker reports
+ * that. `silent` is how many are known to be missing from `workers`.
  */
 export async function inspectWorkers(
-  broker: Broker,
+  control: RemoteControl,
   attributes: string[],
 ): Promise<{ workers: WorkerReport[]; listeners?: number; silent: number }> {
-  const roll = await broker.ask('active_queues', {}, { timeoutMs: ANSWER_MS });
-  const { listeners, replies } = roll;
+  const first = await control.broadcast('active_queues', {}, { timeoutMs: INSPECT_TIMEOUT_MS });
+  const { listeners, replies } = first;
   if (replies.length === 0) return { workers: [], listeners, silent: listeners ?? 0 };
-  const names = [...roll.byWorker.keys()];
-  const enough = (heard: ControlReplies): boolean =>
-    heard.replies.length >= replies.length && names.every((name) => heard.byWorker.has(name));
-  // On RabbitMQ, workers of one name share a control queue and answer in turn, so it takes two questions to hear both.
-  const turns = listeners === undefined ? 2 : 1;
-  const ask = (method: string, times = 1, args: JsonObject = {}): Promise<ControlReplies[]> =>
+  const names = [...first.byWorker.keys()];
+  const until = (received: ControlReplies): boolean =>
+    received.replies.length >= replies.length && names.every((name) => received.byWorker.has(name));
+  // On RabbitMQ, workers with the same name share a control queue and take turns, so it takes two broadcasts to
+  // reach both.
+  const repeats = listeners === undefined ? 2 : 1;
+  const inspect = (command: string, times = 1, args: JsonObject = {}): Promise<ControlReplies[]> =>
     Promise.all(
-      Array.from({ length: times }, () => broker.ask(method, args, { timeoutMs: ANSWER_MS, until: enough })),
+      Array.from({ length: times }, () =>
+        control.broadcast(command, args, { timeoutMs: INSPECT_TIMEOUT_MS, until }),
+      ),
     );
 
   // The values are not escaped, so each attribute is asked for on its own.
   const wanted = ['name', ...attributes];
   const [queues, conf, stats, report, ...lists] = await Promise.all([
-    ask('active_queues', turns - 1),
-    ask('conf'),
-    ask('stats', turns),
-    ask('report'),
-    ...wanted.map((it) => ask('registered', it === 'name' ? turns : 1, { taskinfoitems: [it] })),
+    inspect('active_queues', repeats - 1),
+    inspect('conf'),
+    inspect('stats', repeats),
+    inspect('report'),
+    ...wanted.map((it) => inspect('registered', it === 'name' ? repeats : 1, { taskinfoitems: [it] })),
   ]);
-  const told = (name: string, heard: ControlReplies[] = []): boolean =>
-    answersOf(name, heard).some((answer) => !isObject(answer) || typeof answer.error !== 'string');
+  const replied = (name: string, received: ControlReplies[] = []): boolean =>
+    repliesOf(name, received).some((reply) => !isObject(reply) || typeof reply.error !== 'string');
   const workers = names
-    .filter((name) => told(name, lists[0]))
+    .filter((name) => replied(name, lists[0]))
     .map((name) => ({
       name,
-      shared: answersOf(name, [roll]).length > 1 || areSeveral(answersOf(name, stats)),
-      complete: [conf, stats, ...lists].every((heard) => told(name, heard)),
-      queues: distinct(answersOf(name, [roll, ...queues]).flat()).map(objectOr),
-      conf: modernNames(answersOf(name, conf)[0]),
-      stats: objectOr(answersOf(name, stats)[0]),
-      version: versionIn(answersOf(name, report)[0]),
-      tasks: tasksIn(wanted.map((attribute, index) => [attribute, answersOf(name, lists[index]!)])),
+      shared: repliesOf(name, [first]).length > 1 || areDifferentProcesses(repliesOf(name, stats)),
+      complete: [conf, stats, ...lists].every((received) => replied(name, received)),
+      queues: distinct(repliesOf(name, [first, ...queues]).flat()).map(objectOrEmpty),
+      conf: modernNames(repliesOf(name, conf)[0]),
+      stats: objectOrEmpty(repliesOf(name, stats)[0]),
+      version: versionIn(repliesOf(name, report)[0]),
+      tasks: tasksIn(wanted.map((attribute, index) => [attribute, repliesOf(name, lists[index]!)])),
     }));
-  const reported = replies.filter(([name]) => told(name, lists[0])).length;
+  const reported = replies.filter(([name]) => replied(name, lists[0])).length;
   return { workers, listeners, silent: (listeners ?? replies.length) - reported };
 }
 
@@ -124,7 +127,10 @@ export function queueNames({ queues }: WorkerReport): string[] {
   return queues.map(({ name }) => name).filter((name) => typeof name === 'string');
 }
 
-/** The class of the worker's result backend, such as `RedisBackend`. Its settings may not show one that the environment gave. */
+/**
+ * The class of the worker's result backend, such as `RedisBackend`. `conf` may omit a backend set in the
+ * environment.
+ */
 export function backendClass({ tasks }: WorkerReport, task = ''): string | undefined {
   const [first] = tasks.values();
   return /(\w+) object at /.exec((tasks.get(task) ?? first)?.backend ?? '')?.[1];

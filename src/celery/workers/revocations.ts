@@ -1,93 +1,83 @@
 import { batched } from '../../common/batch.js';
-import type { Recipients, Broker } from '../brokers/broker.js';
+import { backoffMs, INTERVALS } from '../../jobs/intervals.js';
+import type { Recipients, RemoteControl } from '../brokers/broker.js';
 import { ORIGIN } from '../messages/message.js';
 import { listWorkers, isSameInstance, type WorkerInstance } from './list.js';
 
-const ROLL_MS = 600;
-/** How often the workers that do not answer are told, since any of them may have just started. */
-const SILENT_MS = 2000;
-/** A worker may have missed the first revoke while it reconnected, and can forget one after three hours. */
-const REPEAT_MS = [5000, 3_600_000] as const;
-/** A job that has not come up for this long is forgotten. */
-export const FORGET_MS = 120_000;
-
-interface Revocation {
-  firstAt: number;
-  toldAt: number;
-  wantedAt: number;
+export interface RevokeState {
+  /** When the job's revoke was first and last broadcast to all workers. Absent until the first time. */
+  revoke?: { firstAt: number; lastAt: number };
 }
 
 /**
- * Keeps the workers aware of the jobs that they are to drop. They remember that in memory, so a new worker is told
- * at once, and those that were there ever more rarely.
+ * Broadcasts the revokes of cancelled jobs. Workers keep revokes in memory only, so a new worker gets them at once,
+ * and the others get them again with a growing backoff.
  */
 export class Revocations {
-  /** When a worker last appeared. */
-  newcomerAt = 0;
-  private readonly jobs = new Map<string, Revocation>();
-  private informed: WorkerInstance[] = [];
-  private othersToldAt = 0;
-  private roll: Promise<void> | undefined;
-  private readonly tellAll = batched((tokens: string[]) => this.tell(tokens));
+  /** When a new worker was last seen. */
+  newWorkerAt = 0;
+  private knownWorkers: WorkerInstance[] = [];
+  private sentToUnknownAt = 0;
+  private latestResend: Promise<void> | undefined;
+  private readonly broadcastBatched = batched((tokens: string[]) => this.broadcast(tokens));
 
-  /** `fragile`: a revoke could make a worker write over a result. */
+  /** `jobs` holds the cancels that are in progress, by token. The `Revoker` adds and removes them. */
   constructor(
-    private readonly broker: Broker,
-    private readonly fragile: boolean,
+    private readonly control: RemoteControl,
+    private readonly jobs: ReadonlyMap<string, RevokeState>,
+    private readonly revokeOverwritesResult: boolean,
   ) {}
 
-  has(token: string): boolean {
-    return this.jobs.has(token);
-  }
-
-  /** Tells all workers, unless they have been told. */
-  async add(token: string): Promise<void> {
-    if (this.has(token)) return;
-    await this.tellAll(token);
+  /** Broadcasts a job's revoke to all workers, unless that has been done. */
+  async revokeOnce(token: string, state: RevokeState): Promise<void> {
+    if (state.revoke) return;
+    await this.broadcastBatched(token);
     const now = Date.now();
-    this.jobs.set(token, { firstAt: now, toldAt: now, wantedAt: now });
+    state.revoke = { firstAt: now, lastAt: now };
   }
 
-  /** Says that the job's cancel is still open, and resolves once the workers that need to be told have been. */
-  async keep(token: string): Promise<void> {
-    const job = this.jobs.get(token);
-    if (!job) return;
-    job.wantedAt = Date.now();
-    this.roll ??= this.remind().finally(() => setTimeout(() => (this.roll = undefined), ROLL_MS).unref());
-    await this.roll;
+  /** Resends the revokes that are due, for all jobs. Calls within `listWorkers` of a run share that run. */
+  resend(): Promise<void> {
+    this.latestResend ??= this.resendDue().finally(() => {
+      setTimeout(() => (this.latestResend = undefined), INTERVALS.cancel.listWorkers).unref();
+    });
+    return this.latestResend;
   }
 
-  private async remind(): Promise<void> {
-    const { runs, everyone } = await listWorkers(this.broker);
+  private async resendDue(): Promise<void> {
+    const { revokeSilentWorkers, revokeAllWorkers } = INTERVALS.cancel;
+    const { workers, complete } = await listWorkers(this.control);
     const now = Date.now();
-    for (const [token, { wantedAt }] of this.jobs) if (now - wantedAt > FORGET_MS) this.jobs.delete(token);
+    const revoked = [...this.jobs].flatMap(([token, { revoke }]) => (revoke ? { token, revoke } : []));
 
-    const fresh = runs.filter((run) => !this.informed.some((known) => isSameInstance(known, run)));
-    if (fresh.length > 0) this.newcomerAt = now;
-    if (fresh.length > 0 || (!everyone && now - this.othersToldAt >= SILENT_MS)) {
-      const except = runs.map(({ name }) => name).filter((name) => !fresh.some((run) => run.name === name));
-      await this.tell([...this.jobs.keys()], { except });
-      this.othersToldAt = now;
+    // New workers get every revoke. So do workers that do not reply, since any of them may just have started.
+    const added = workers.filter((worker) => !this.knownWorkers.some((it) => isSameInstance(it, worker)));
+    if (added.length > 0) this.newWorkerAt = now;
+    if (added.length > 0 || (!complete && now - this.sentToUnknownAt >= revokeSilentWorkers)) {
+      const except = workers.map(({ name }) => name).filter((name) => !added.some((it) => it.name === name));
+      const tokens = revoked.map(({ token }) => token);
+      await this.broadcast(tokens, { except });
+      this.sentToUnknownAt = now;
     }
-    this.informed = runs;
+    this.knownWorkers = workers;
 
-    const [least, most] = REPEAT_MS;
-    const due = [...this.jobs].filter(
-      ([, { firstAt, toldAt }]) => now - toldAt >= Math.min(most, Math.max(least, 12 * (toldAt - firstAt))),
+    const due = revoked.filter(
+      ({ revoke: { firstAt, lastAt } }) => now - lastAt >= backoffMs(revokeAllWorkers, lastAt - firstAt),
     );
-    await this.tell(due.map(([token]) => token));
-    for (const [, job] of due) job.toldAt = now;
+    await this.broadcast(due.map(({ token }) => token));
+    for (const { revoke } of due) revoke.lastAt = now;
   }
 
   /**
-   * `hello` is how workers share revoked ids with each other, and touches no result backend. It also has them drop
-   * the ids of more than three hours ago, anyone's, so it is used only where a revoke does more harm.
+   * Workers share their revoked ids with `hello`, which writes nothing to the result backend. But `hello` also makes
+   * them purge all revoked ids older than three hours, so it is used only where `revoke` could overwrite a result.
    */
-  private async tell(tokens: string[], audience?: Recipients): Promise<void> {
+  private async broadcast(tokens: string[], recipients?: Recipients): Promise<void> {
     if (tokens.length === 0) return;
-    const options = { timeoutMs: 0, ...audience };
-    if (this.fragile) await this.broker.ask('hello', { from_node: ORIGIN, revoked: tokens }, options);
-    // Without terminate: for a job that has not started, the threads pool would lose it without a trace.
-    else await this.broker.ask('revoke', { task_id: tokens, terminate: false }, options);
+    const options = { timeoutMs: 0, ...recipients };
+    if (this.revokeOverwritesResult)
+      await this.control.broadcast('hello', { from_node: ORIGIN, revoked: tokens }, options);
+    // With terminate, the threads pool would lose a job that has not started, and store nothing.
+    else await this.control.broadcast('revoke', { task_id: tokens, terminate: false }, options);
   }
 }

@@ -2,209 +2,226 @@ import { batched } from '../../common/batch.js';
 import { isObject, type Json, type JsonObject } from '../../common/json.js';
 import { logAndIgnore } from '../../common/time.js';
 import type { CancelOptions, CancelReport, JobRef } from '../../jobs/backend.js';
+import { backoffMs, INTERVALS } from '../../jobs/intervals.js';
 import type { LocateResult } from '../../jobs/observation.js';
 import { isFinal } from '../../jobs/status.js';
-import type { Broker, SearchDepth, Removal } from '../brokers/broker.js';
+import type { QueueSearch, RemoteControl, RemovedMessage, SearchDepth } from '../brokers/broker.js';
 import type { Route } from '../messages/routing.js';
 import { TERMINATED } from '../results/state/revoked.js';
 import type { ResultStore } from '../results/store.js';
 import { requestAbort } from './abort.js';
-import { locationsOnWorkers, type TaskLocator } from './locator.js';
-import { FORGET_MS, Revocations } from './revocations.js';
 import { REPLY_TIMEOUT_MS } from './list.js';
+import { locationsOnWorkers, type TaskLocator } from './locator.js';
+import { Revocations, type RevokeState } from './revocations.js';
 
-// Memos: the whole queue was searched; a returned message was taken off it; nothing shows the job.
-const [SEARCHED, TAKEN, GONE] = ['searched', 'taken', 'gone'];
-const GONE_PAUSE_MS = 60_000;
-const MAX_GAP_MS = 30_000;
+// Memos, which the ledger passes from one attempt to the next. Their values are a stored format.
+/** An earlier attempt has searched the whole queue. */
+const SEARCHED = 'searched';
+/** A requeued message was removed, but a copy of the job may still be running. */
+const REQUEUED_REMOVED = 'taken';
+/** The job is untracked, and no queue or worker has it. */
+const GONE = 'gone';
 
-const RETURNED =
+const REQUEUED_MESSAGE =
   'The job was stopped: a worker had put it back, or queued its next attempt, and the bridge took that off the queue.';
+const GONE_MESSAGE =
+  'The job is in no queue, and on no worker that replies. It has probably run, unless a worker dropped it after this cancel.';
 
-/** What this process knows of a cancel. Losing it costs one more look. */
-interface Case {
-  since: number;
-  lookedAt: number;
-  wantedAt: number;
-  /** A message can be removed only once, so the fact is kept until an attempt's report is in the ledger. */
-  removal?: Removal;
-  missed?: boolean;
+/** What this process knows of one job's cancel. Losing it costs one more search and one more revoke. */
+interface CancelState extends RevokeState {
+  firstAttemptAt: number;
+  lastAttemptAt: number;
+  locatedAt: number;
+  /** A message can be removed only once, so a retry after a failed ledger write needs this record. */
+  removed?: RemovedMessage;
+  /** The last search found the job nowhere, and had no blind spot that could clear up. */
+  missing?: boolean;
 }
 
+const requested = (memo?: string, message?: string): CancelReport => ({
+  outcome: 'requested',
+  memo,
+  message,
+});
+const terminateArgs = (token: string): JsonObject => ({ task_id: token, terminate: true, signal: 'SIGTERM' });
+
 /**
- * One attempt to cancel a job; it is repeated until the job ends. Workers keep revokes in memory only, so
- * a job counts as stopped when a worker has dropped it, and not when one has heard of the revoke.
+ * Makes one attempt to cancel a job. The caller repeats it until the job ends, and `INTERVALS.cancel` has every
+ * interval. Workers keep revokes in memory only, so a job counts as stopped when a worker has dropped it, and not
+ * when a worker has received the revoke.
  */
 export class Revoker {
-  private readonly cases = new Map<string, Case>();
+  /** By token, least recently attempted first. */
+  private readonly states = new Map<string, CancelState>();
   private readonly revocations: Revocations;
-  private readonly look = batched((jobs: JobRef[]) => this.finder.locate(jobs));
+  private readonly locate = batched((jobs: JobRef[]) => this.locator.locate(jobs));
 
   constructor(
-    private readonly broker: Broker,
+    private readonly control: RemoteControl,
+    private readonly queues: QueueSearch | undefined,
     private readonly results: ResultStore | undefined,
-    private readonly finder: TaskLocator,
+    private readonly locator: TaskLocator,
   ) {
-    this.revocations = new Revocations(broker, results?.revokeOverwritesResult ?? false);
+    this.revocations = new Revocations(control, this.states, results?.revokeOverwritesResult ?? false);
   }
 
   async cancel(job: JobRef, options: CancelOptions): Promise<CancelReport> {
-    const known = this.caseOf(job.token, options);
-    await this.revocations.keep(job.token);
-    // Workers that were told will not start the job, so there is less to see the longer none has joined.
-    const since = Math.max(known.since, this.revocations.newcomerAt);
-    if (Date.now() - known.lookedAt < Math.min((known.lookedAt - since) / 2, MAX_GAP_MS))
-      return {
-        outcome: 'requested',
-        memo: options.memo,
-        pauseMs: options.memo === GONE ? GONE_PAUSE_MS : undefined,
-      };
-    const report = await this.attempt(job, known, options);
-    known.lookedAt = Date.now();
+    const { memo } = options;
+    const state = this.touch(job.token);
+    if (memo === REQUEUED_REMOVED) state.removed ??= 'requeued';
+    if (state.revoke) await this.revocations.resend();
+
+    // A worker that has the revoke will not start the job, so searches back off until a new worker appears.
+    const unchangedMs = state.locatedAt - Math.max(state.firstAttemptAt, this.revocations.newWorkerAt);
+    if (Date.now() - state.locatedAt < backoffMs(INTERVALS.cancel.locate, unchangedMs))
+      return { ...requested(memo), pauseMs: memo === GONE ? INTERVALS.cancel.untrackedGap : undefined };
+
+    const report = await this.locateAndStop(job, state, options);
+    state.locatedAt = Date.now();
     return report;
   }
 
-  private async attempt(job: JobRef, known: Case, options: CancelOptions): Promise<CancelReport> {
-    const { token } = job;
-    // A job that may not have started is taken off its queue before a worker can get it.
-    if (job.status !== 'RUNNING' && (await this.remove(job, known, 'glance')) === 'untouched')
-      return { outcome: 'removed' };
-    const { search = {}, stored } = (await this.look(job)).get(token)!;
-    const { place } = search;
-    if (stored && isFinal(stored.status)) return { outcome: 'requested', memo: options.memo ?? SEARCHED };
-    if (place) await options.seen?.(search);
-    if (place?.at === 'running' && !options.abort) return this.stopRunning(job, place.worker!, options);
-
-    await this.revocations.add(token);
-    const queued = place?.at === 'queue' || search.blind?.some((spot) => spot.in === 'backlog');
-    // Only the first attempt reads all of a long queue.
-    if (
-      queued &&
-      (await this.remove(job, known, options.memo === undefined ? 'whole' : 'quick')) === 'untouched'
-    )
-      return { outcome: 'removed' };
-    const asked = await requestAbort(this.results, token, { search, stored }, options);
-    if (asked && (!known.removal || place?.at === 'running')) return asked;
-    if (!known.removal) return this.waiting(job, known, search, options);
-    // A message that came back from a job that was running may be a copy, with the job itself still at work.
-    const alone = (!place || place.at === 'queue') && job.status !== 'RUNNING' && !hasSilent(search);
-    return alone ? { outcome: 'stopped', message: RETURNED } : { outcome: 'requested', memo: TAKEN };
-  }
-
-  /** Nothing will ever end an untracked job that has gone, so it is told of, and seldom asked about again. */
-  private waiting(
+  private async locateAndStop(
     job: JobRef,
-    known: Case,
-    { place, blind = [] }: LocateResult,
-    { memo }: CancelOptions,
-  ): CancelReport {
-    const missedBefore = known.missed;
-    // Until its time it can be in RabbitMQ's delay queues, where nothing shows it.
-    const due = Date.now() >= (job.startsAt ?? 0);
-    known.missed = due && !place && blind.every((spot) => spot.in === 'no control');
-    if (job.tracked !== false || !known.missed || !missedBefore)
-      return { outcome: 'requested', memo: memo === GONE && known.missed ? GONE : SEARCHED };
-    const message =
-      'No queue or worker that answers has it any more. It has probably run, unless a worker dropped it after this cancel.';
-    return { outcome: 'requested', memo: GONE, message, pauseMs: GONE_PAUSE_MS };
-  }
+    state: CancelState,
+    options: CancelOptions,
+  ): Promise<CancelReport> {
+    const { token } = job;
 
-  private caseOf(token: string, { memo }: CancelOptions): Case {
-    const now = Date.now();
-    const known = this.cases.get(token) ?? { since: now, lookedAt: 0, wantedAt: now };
-    if (memo === TAKEN) known.removal ??= 'returned';
-    known.wantedAt = now;
-    // Set anew, so that the map stays in the order of last use.
-    this.cases.delete(token);
-    this.cases.set(token, known);
-    for (const [other, { wantedAt }] of this.cases) {
-      if (now - wantedAt < FORGET_MS) break;
-      this.cases.delete(other);
+    // 1. Try to remove the message before a worker can get it.
+    if (job.status !== 'RUNNING') {
+      await this.removeMessage(job, state, 'ends');
+      if (state.removed === 'untouched') return { outcome: 'removed' };
     }
-    return known;
+
+    // 2. Locate the job. It may have finished, or be running.
+    const { search = {}, stored } = (await this.locate(job)).get(token)!;
+    const { place, blind = [] } = search;
+    const running = place?.at === 'running';
+    if (stored && isFinal(stored.status)) return requested(options.memo ?? SEARCHED);
+    if (place) await options.seen?.(search);
+    if (running && !options.abort) return this.stopRunning(job, state, place.worker!, options);
+
+    // 3. Revoke it, and search deeper for its message. Only the first attempt reads all of a long queue.
+    await this.revocations.revokeOnce(token, state);
+    if (place?.at === 'queue' || blind.some((spot) => spot.in === 'backlog')) {
+      await this.removeMessage(job, state, options.memo === undefined ? 'whole' : 'partial');
+      if (state.removed === 'untouched') return { outcome: 'removed' };
+    }
+
+    // 4. Ask an abortable task to stop.
+    const abortReport = await requestAbort(this.results, token, { search, stored }, options);
+    if (abortReport && (running || !state.removed)) return abortReport;
+    if (!state.removed) return this.reportUnconfirmed(job, state, search, options.memo);
+
+    // 5. A requeued message was removed. It may have been a redelivered copy of a job that is still running.
+    const mayBeOnWorker =
+      (place && place.at !== 'queue') || blind.some((spot) => spot.in === 'silent worker');
+    if (mayBeOnWorker || job.status === 'RUNNING') return requested(REQUEUED_REMOVED);
+    return { outcome: 'stopped', message: REQUEUED_MESSAGE };
   }
 
-  private async remove({ token, route }: JobRef, known: Case, depth: SearchDepth): Promise<Removal> {
-    if (
-      known.removal === 'untouched' ||
-      route?.kept ||
-      (route?.guessed && this.results?.revokeOverwritesResult)
-    )
-      return known.removal;
-    return (known.removal = (await this.broker.remove?.(token, route as Route, depth)) ?? known.removal);
+  /** Returns the job's state, and forgets the cancels that are no longer attempted. */
+  private touch(token: string): CancelState {
+    const now = Date.now();
+    const state = this.states.get(token) ?? { firstAttemptAt: now, lastAttemptAt: now, locatedAt: 0 };
+    state.lastAttemptAt = now;
+    this.states.delete(token);
+    this.states.set(token, state);
+    for (const [other, { lastAttemptAt }] of this.states) {
+      if (now - lastAttemptAt < INTERVALS.cancel.forgetAfter) break;
+      this.states.delete(other);
+    }
+    return state;
   }
 
-  private async stopRunning(job: JobRef, worker: string, options: CancelOptions): Promise<CancelReport> {
+  /** Records its result in `state.removed`. */
+  private async removeMessage(
+    { token, route }: JobRef,
+    state: CancelState,
+    depth: SearchDepth,
+  ): Promise<void> {
+    // On a SQL backend, a chord waits until a worker has stored a state for each member, so members stay queued.
+    const mayBeInChord = route?.kept || (route?.guessed && this.results?.revokeOverwritesResult);
+    if (mayBeInChord || state.removed === 'untouched') return;
+    state.removed = (await this.queues?.remove(token, route as Route, depth)) ?? state.removed;
+  }
+
+  /** No outcome will ever end an untracked job. So once two searches have missed it, say so and retry less often. */
+  private reportUnconfirmed(
+    job: JobRef,
+    state: CancelState,
+    search: LocateResult,
+    memo?: string,
+  ): CancelReport {
+    const { place, blind = [] } = search;
+    const wasMissing = state.missing;
+    // Until its countdown ends, a job can be in RabbitMQ's delay queues, which cannot be searched.
+    const due = Date.now() >= (job.startsAt ?? 0);
+    state.missing = due && !place && blind.every((spot) => spot.in === 'no control');
+    if (job.tracked === false && state.missing && wasMissing)
+      return { ...requested(GONE, GONE_MESSAGE), pauseMs: INTERVALS.cancel.untrackedGap };
+    return requested(memo === GONE && state.missing ? GONE : SEARCHED);
+  }
+
+  private async stopRunning(
+    job: JobRef,
+    state: CancelState,
+    worker: string,
+    options: CancelOptions,
+  ): Promise<CancelReport> {
+    // With this memo, an earlier attempt found that the task cannot be terminated on this worker.
     const memo = `running on ${worker}`;
-    const report =
-      options.memo === memo
-        ? { outcome: 'requested' as const, memo }
-        : await this.terminate(job, worker, memo, options);
-    if (report === 'ended') return { outcome: 'requested', memo: SEARCHED };
-    // This keeps a retry, or a copy that the broker delivered again, from starting on another worker.
-    await this.revocations.add(job.token);
-    if (options.terminate && options.memo !== memo) this.stopCopies(job.token, worker).catch(logAndIgnore);
+    const isRepeat = options.memo === memo;
+    if (isRepeat || !options.terminate) {
+      await this.revocations.revokeOnce(job.token, state);
+      return requested(
+        memo,
+        isRepeat ? undefined : 'It is running, and its tool does not allow stopping it.',
+      );
+    }
+
+    const report = await this.terminate(job, worker, memo);
+    if (report === 'finished') return requested(SEARCHED);
+    // The revoke keeps a retry or a redelivered copy from starting on another worker.
+    await this.revocations.revokeOnce(job.token, state);
+    this.terminateCopies(job.token, worker).catch(logAndIgnore);
     return report;
   }
 
-  private async terminate(
-    { token, tracked, route }: JobRef,
-    worker: string,
-    memo: string,
-    { terminate }: CancelOptions,
-  ): Promise<CancelReport | 'ended'> {
-    if (!terminate)
-      return {
-        outcome: 'requested',
-        memo,
-        message: 'It is running, and its tool does not allow stopping it.',
-      };
-    const signalled = (answer: Json): boolean =>
-      isObject(answer) && typeof answer.ok === 'string' && answer.ok.includes(token);
-    const refused = (answer: Json): boolean => isObject(answer) && answer.error !== undefined;
-    const { replies } = await this.broker.ask('revoke', termination(token), {
+  private async terminate(job: JobRef, worker: string, memo: string): Promise<CancelReport | 'finished'> {
+    const { token } = job;
+    const signalled = ([, reply]: [string, Json]): boolean =>
+      isObject(reply) && typeof reply.ok === 'string' && reply.ok.includes(token);
+    const refused = ([, reply]: [string, Json]): boolean => isObject(reply) && reply.error !== undefined;
+    const { replies } = await this.control.broadcast('revoke', terminateArgs(token), {
       timeoutMs: REPLY_TIMEOUT_MS,
       destination: [worker],
-      until: (heard) => heard.replies.some(([, it]) => signalled(it) || refused(it)),
+      until: (received) => received.replies.some((it) => signalled(it) || refused(it)),
     });
-    const answers = replies.map(([, answer]) => answer);
-    if (answers.some(refused))
-      return {
-        outcome: 'requested',
-        memo,
-        message: `It is running on ${worker}, whose pool cannot stop a task.`,
-      };
-    // A stored result tells whether the task ended before the signal came. Other workers may write over it once told.
+    if (replies.some(refused))
+      return requested(memo, `It is running on ${worker}, whose pool cannot stop a task.`);
+
+    // The task may have finished before the signal came. Then no revoke may follow, as it could overwrite the result.
     const [stored] = (await this.results?.read([token])) ?? [];
-    if (stored?.status === 'COMPLETED' || stored?.status === 'FAILED') return 'ended';
-    const unrecorded = tracked === false || route?.callback === 'only';
-    if (answers.some(signalled) && (unrecorded || stored?.status === 'CANCELLED'))
+    if (stored?.status === 'COMPLETED' || stored?.status === 'FAILED') return 'finished';
+    const storesNoState = job.tracked === false || job.route?.callback === 'only';
+    if (replies.some(signalled) && (storesNoState || stored?.status === 'CANCELLED'))
       return { outcome: 'stopped', message: TERMINATED };
-    return { outcome: 'requested', memo: SEARCHED };
+    return requested(SEARCHED);
   }
 
   /** A job that outlasts the broker's visibility timeout can be running on several workers. */
-  private async stopCopies(token: string, stopped: string): Promise<void> {
-    const { replies } = await this.broker.ask(
+  private async terminateCopies(token: string, except: string): Promise<void> {
+    const { replies } = await this.control.broadcast(
       'query_task',
       { ids: [token] },
       { timeoutMs: REPLY_TIMEOUT_MS },
     );
     const destination = replies
-      .filter(
-        (reply) =>
-          reply[0] !== stopped && locationsOnWorkers({ replies: [reply] }).get(token)?.at === 'running',
-      )
+      .filter((reply) => reply[0] !== except && locationsOnWorkers([reply]).get(token)?.at === 'running')
       .map(([worker]) => worker);
     if (destination.length > 0)
-      await this.broker.ask('revoke', termination(token), { timeoutMs: 0, destination });
+      await this.control.broadcast('revoke', terminateArgs(token), { timeoutMs: 0, destination });
   }
-}
-
-function termination(token: string): JsonObject {
-  return { task_id: token, terminate: true, signal: 'SIGTERM' };
-}
-
-function hasSilent({ blind = [] }: LocateResult): boolean {
-  return blind.some((spot) => spot.in === 'silent worker');
 }

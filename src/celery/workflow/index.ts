@@ -10,7 +10,7 @@ import {
   type WorkflowShape,
 } from '../../jobs/workflow.js';
 import type { WorkflowNode } from '../../manifest/types.js';
-import type { JobRoute } from '../workers/locator.js';
+import type { JobRoute } from '../messages/routing.js';
 import { arrange, isStep, taskOf, type Canvas } from './arrange.js';
 import { Expansion, tooLarge, type Step } from './expand.js';
 

@@ -12,8 +12,12 @@ const ANSWER_MS = 1000;
 
 async function answersWith(settings: CelerySettings): Promise<boolean> {
   const broker = brokerFor(settings);
-  const asked = broker.ask('ping', {}, { timeoutMs: ANSWER_MS, until: (heard) => heard.replies.length > 0 });
-  return (await closeAfter(broker, asked)).byWorker.size > 0;
+  const asked = broker.control?.broadcast(
+    'ping',
+    {},
+    { timeoutMs: ANSWER_MS, until: (heard) => heard.replies.length > 0 },
+  );
+  return asked !== undefined && (await closeAfter(broker, asked)).byWorker.size > 0;
 }
 
 /** Why no worker answers. `listeners` is how many heard, where the broker can tell. */

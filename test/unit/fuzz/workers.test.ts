@@ -1,6 +1,6 @@
 import { expect, test } from '@jest/globals';
 import fc from 'fast-check';
-import { ControlReplies, type Broker } from '../../../src/celery/brokers/broker.js';
+import { ControlReplies, type Broker, type RemoteControl } from '../../../src/celery/brokers/broker.js';
 import { findDeniedWorkers } from '../../../src/celery/callbacks/permission-probe.js';
 import { registeredNames } from '../../../src/celery/tool-checks.js';
 import { TaskLocator } from '../../../src/celery/workers/locator.js';
@@ -23,25 +23,26 @@ const worker = fc.constantFrom('one', 'two', '', '__proto__');
 const rounds = fc.array(fc.array(fc.tuple(worker, answer), { maxLength: 3 }), { minLength: 1, maxLength: 5 });
 const route = { exchange: '', routingKey: 'celery', task: 'a' };
 
-/** Its workers give these answers in turn, whatever the question. */
-function brokerWith(replies: [string, Json][][]): Broker {
+/** A broker whose workers give these replies in turn, whatever the command. */
+function brokerWith(replies: [string, Json][][]): Pick<Broker, 'queueStats'> & { control: RemoteControl } {
   let turn = 0;
-  const part: Pick<Broker, 'ask' | 'view'> = {
-    async ask(_method, _args, { until: enough }) {
-      const answers = new ControlReplies();
-      for (const reply of replies[turn++ % replies.length]!) answers.add(reply);
-      enough?.(answers);
-      return answers;
+  return {
+    control: {
+      async broadcast(_command, _args, { until }) {
+        const received = new ControlReplies();
+        for (const reply of replies[turn++ % replies.length]!) received.add(reply);
+        until?.(received);
+        return received;
+      },
     },
     queueStats: async () => ({ name: 'celery', length: 0, consumers: 1 }),
   };
-  return part as Broker;
 }
 
 test('no answers of workers end a job that is looked for, or spoil its entry', () =>
   fuzzAsync(rounds, async (replies) => {
-    const sought = { token: 't', status: 'PENDING', route, holder: { worker: 'one', at: NOW } } as const;
-    const evidence = await new TaskLocator(brokerWith(replies), undefined).locate([sought]);
+    const request = { token: 't', status: 'PENDING', route, holder: { worker: 'one', at: NOW } } as const;
+    const evidence = await new TaskLocator(brokerWith(replies), undefined).locate([request]);
     const entry = decodeEntry(encodeEntry(applyTaskObservation(job, evidence.get('t')!, NOW + 1000)));
     expect(entry?.status).toMatch(/PENDING|RUNNING/);
     expectRenderable(entry!);
@@ -50,17 +51,17 @@ test('no answers of workers end a job that is looked for, or spoil its entry', (
 test('no answers of workers confirm the cancel of a job whose backend does not show it', () =>
   fuzzAsync(rounds, async (replies) => {
     const broker = brokerWith(replies);
-    const revoker = new Revoker(broker, undefined, new TaskLocator(broker, undefined));
+    const revoker = new Revoker(broker.control, undefined, undefined, new TaskLocator(broker, undefined));
     const report = await revoker.cancel({ token: 't', status: 'RUNNING', route }, { terminate: true });
     expect(report.outcome).toBe('requested');
   }));
 
 test('any answers of workers give reports on those that answered, and on no others', () =>
   fuzzAsync(rounds, async (replies) => {
-    const { workers } = await inspectWorkers(brokerWith(replies), ['backend']);
-    const { runs } = await listWorkers(brokerWith(replies));
-    const barred = await findDeniedWorkers(brokerWith(replies), 'queue');
-    const names = [...[...workers, ...runs].map(({ name }) => name), ...barred.keys()];
+    const { workers } = await inspectWorkers(brokerWith(replies).control, ['backend']);
+    const { workers: listed } = await listWorkers(brokerWith(replies).control);
+    const denied = await findDeniedWorkers(brokerWith(replies).control, 'queue');
+    const names = [...[...workers, ...listed].map(({ name }) => name), ...denied.keys()];
     expect(replies.flat().map(([name]) => name)).toEqual(expect.arrayContaining(names));
     const texts = [
       ...workers.flatMap((it) => [...queueNames(it), backendClass(it) ?? '']),

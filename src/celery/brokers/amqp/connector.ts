@@ -3,11 +3,11 @@ import { withTimeout } from '../../../common/time.js';
 import { ignore, Session } from './session.js';
 import { labelOf, type AmqpAddress } from './url.js';
 
-const HEAD_START_MS = 500;
-const HANDSHAKE_MS = 5000;
+const NEXT_NODE_DELAY_MS = 500;
+const HANDSHAKE_TIMEOUT_MS = 5000;
 const HEARTBEAT_SECONDS = 5;
 
-function explain(error: unknown, { username, vhost }: AmqpAddress): string {
+function explainError(error: unknown, { username, vhost }: AmqpAddress): string {
   const text = messageOf(error);
   if (error instanceof Error && error.name === 'AbortError') return 'it does not answer';
   if (text.includes('ACCESS-REFUSED')) return `it refused the login of the user "${username}"`;
@@ -20,14 +20,14 @@ function explain(error: unknown, { username, vhost }: AmqpAddress): string {
 /** Opens connections to the first node of a failover list that answers. */
 export class Connector {
   readonly name: string;
-  private readonly dialing = new Set<AbortController>();
+  private readonly connecting = new Set<AbortController>();
   private stopped = false;
 
   constructor(private addresses: AmqpAddress[]) {
     this.name = `broker (RabbitMQ at ${addresses.map(labelOf).join(', ')})`;
   }
 
-  /** Each node has only a head start on the next, so that a silent one delays nobody for long. */
+  /** Tries the next node after a short delay while the earlier attempts go on, so an unresponsive node costs little. */
   async connectToAny(): Promise<Session> {
     const amqplib = await import('amqplib');
     const { addresses } = this;
@@ -44,7 +44,7 @@ export class Connector {
         return session;
       });
       attempts.push(attempt);
-      await withTimeout(HEAD_START_MS, Promise.race([attempt, Promise.any(attempts)]).catch(ignore));
+      await withTimeout(NEXT_NODE_DELAY_MS, Promise.race([attempt, Promise.any(attempts)]).catch(ignore));
     }
 
     try {
@@ -59,10 +59,10 @@ export class Connector {
     }
   }
 
-  /** Gives up the connections that are being opened, which would keep the process alive. */
+  /** Aborts the connection attempts in progress, which would keep the process alive. */
   stop(): void {
     this.stopped = true;
-    for (const socket of this.dialing) socket.abort();
+    for (const socket of this.connecting) socket.abort();
   }
 
   private async connect(
@@ -71,14 +71,14 @@ export class Connector {
     socket: AbortController,
   ): Promise<Session> {
     const { host, port, username, password, vhost, tls } = address;
-    const timer = setTimeout(() => socket.abort(), HANDSHAKE_MS);
+    const timer = setTimeout(() => socket.abort(), HANDSHAKE_TIMEOUT_MS);
     const target = {
       protocol: tls ? 'amqps' : 'amqp',
       hostname: host,
       port,
       username,
       password,
-      // amqplib decodes it again.
+      // amqplib URL-decodes the vhost.
       vhost: encodeURIComponent(vhost),
       heartbeat: HEARTBEAT_SECONDS,
     };
@@ -88,14 +88,14 @@ export class Connector {
       signal: socket.signal,
       clientProperties: { connection_name: `mcp-celery-${process.pid}` },
     };
-    this.dialing.add(socket);
+    this.connecting.add(socket);
     try {
       return new Session(this.name, await amqplib.connect(target, options), socket);
     } catch (error) {
-      throw new Error(explain(error, address));
+      throw new Error(explainError(error, address));
     } finally {
       clearTimeout(timer);
-      this.dialing.delete(socket);
+      this.connecting.delete(socket);
     }
   }
 }

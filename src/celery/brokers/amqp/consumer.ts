@@ -1,126 +1,141 @@
 import { setTimeout as sleep } from 'node:timers/promises';
 import type { Channel, ConsumeMessage } from 'amqplib';
 import type { LazyConnection } from '../../../common/connection/lazy-connection.js';
-import { RefusedError } from '../../../common/errors.js';
+import type { RefusedError } from '../../../common/errors.js';
 import { repeatEvery, logAndIgnore, withTimeout } from '../../../common/time.js';
-import type { MessageHandler } from '../broker.js';
-import { foreignMessagesProblem, OWN_QUEUE_FIX, type IsForeign } from '../foreign.js';
-import { ensureQueue, type QueueTypes } from './durable-queue.js';
+import { CachedPromise } from '../../cache.js';
+import type { MessageHandler, QueueConsumer } from '../broker.js';
+import { foreignMessagesProblem, sharedQueueError, type ForeignMessages } from '../foreign.js';
+import { ensureDurableQueue, type QueueTypes } from './durable-queue.js';
 import { CLOSE_TIMEOUT_MS, ignore, type Session } from './session.js';
 
 const PREFETCH = 100;
-const BACKLOG_MS = 1000;
-const PAUSE_MS = 500;
-/** A quorum queue drops a message that was put back too often: from RabbitMQ 4, twenty times unless told otherwise. */
-const MAX_RETURNS = 3;
+/** How long `consume` waits for the messages that were already in the queue to be handled. */
+const BACKLOG_TIMEOUT_MS = 1000;
+/** Before resubscribing, and before a failed handler is retried. */
+const RETRY_DELAY_MS = 500;
+/** A quorum queue drops a message that is requeued too often: from RabbitMQ 4, twenty times by default. */
+const MAX_REQUEUES = 3;
 
-/** What holds for as long as one channel is open. */
+/** The state of one open channel. */
 interface Subscription {
   channel: Channel;
+  onMessage: MessageHandler;
   open: boolean;
-  /** Messages in hand that must not be put back again. */
-  worn: number;
+  /** How many unacknowledged messages have reached `MAX_REQUEUES`. */
+  atRequeueLimit: number;
 }
 
-/** Keeps consuming one lasting queue. The messages of one correlation id are taken one after the other. */
-export class Consumer {
-  private readonly turns = new Map<string, Promise<void>>();
-  private readonly stopRenewing = repeatEvery(PAUSE_MS, () => this.start());
-  private started: Promise<void> | undefined;
+/** Consumes one durable queue, and resubscribes after a loss. Messages with one correlation id are handled in order. */
+export class AmqpConsumer implements QueueConsumer {
+  private readonly lastHandled = new Map<string, Promise<void>>();
+  private subscribed: CachedPromise<void> | undefined;
+  private stopResubscribing: (() => void) | undefined;
   private subscription: Subscription | undefined;
   private refusal: RefusedError | undefined;
 
   constructor(
-    private readonly link: LazyConnection<Session>,
+    private readonly connection: LazyConnection<Session>,
     private readonly queue: string,
-    private readonly kinds: QueueTypes,
-    private readonly take: MessageHandler,
-    private readonly isForeign: IsForeign,
+    private readonly types: QueueTypes,
+    private readonly foreign: ForeignMessages,
   ) {}
 
-  start(): Promise<void> {
+  consume(onMessage: MessageHandler): Promise<void> {
     if (this.refusal) return Promise.reject(this.refusal);
-    if (this.started) return this.started;
-    const forget = (): unknown => this.started === started && (this.started = undefined);
-    const started = this.subscribe(forget);
-    started.catch(forget);
-    return (this.started = started);
+    this.subscribed ??= new CachedPromise((invalidate) => this.subscribe(onMessage, invalidate));
+    this.stopResubscribing ??= repeatEvery(RETRY_DELAY_MS, () => this.consume(onMessage));
+    return this.subscribed.get();
   }
 
-  /** Closing the channel first gets the last acknowledgements out. */
+  async ensureQueue(): Promise<void> {
+    const session = await this.connection.get();
+    await session.run(() => ensureDurableQueue(session, this.queue, this.types));
+  }
+
+  /** The fetched message is requeued when the temporary channel closes. */
+  async hasForeignMessages(): Promise<boolean> {
+    const session = await this.connection.get();
+    const first = await session.run(() => session.probe((channel) => channel.get(this.queue)));
+    return first ? this.foreign.isForeign(first.properties) : false;
+  }
+
+  /** Closing the channel before the connection flushes the last acknowledgements. */
   async close(): Promise<void> {
-    this.stopRenewing();
-    if (this.subscription) await withTimeout(CLOSE_TIMEOUT_MS, this.end(this.subscription));
+    this.stopResubscribing?.();
+    if (this.subscription) await withTimeout(CLOSE_TIMEOUT_MS, this.unsubscribe(this.subscription));
   }
 
-  private async subscribe(onEnd: () => void): Promise<void> {
-    const session = await this.link.get();
-    const deadline = Date.now() + BACKLOG_MS;
+  private async subscribe(onMessage: MessageHandler, onClose: () => void): Promise<void> {
+    const session = await this.connection.get();
+    const deadline = Date.now() + BACKLOG_TIMEOUT_MS;
     let caughtUp: () => void = ignore;
-    const backlogTaken = new Promise<void>((resolve) => (caughtUp = resolve));
+    const backlogHandled = new Promise<void>((resolve) => (caughtUp = resolve));
 
     await session.run(async (attempt) => {
-      let backlog = await ensureQueue(session, this.queue, this.kinds);
+      let backlog = await ensureDurableQueue(session, this.queue, this.types);
       const channel = await session.channel();
-      const subscription = { channel, open: true, worn: 0 };
+      const subscription = { channel, onMessage, open: true, atRequeueLimit: 0 };
       channel.on('close', () => {
         subscription.open = false;
-        onEnd();
+        onClose();
       });
       if (backlog === 0) caughtUp();
       await channel.prefetch(PREFETCH);
-      if (attempt.settled) return this.end(subscription);
+      if (attempt.settled) return this.unsubscribe(subscription);
       this.subscription = subscription;
       await channel.consume(this.queue, (message) => {
         // RabbitMQ cancels a consumer whose queue was deleted.
-        if (!message) return void this.end(subscription);
-        if (this.isForeign(message.properties)) return void this.withdraw(subscription).then(caughtUp);
+        if (!message) return void this.unsubscribe(subscription);
+        if (this.foreign.isForeign(message.properties)) return void this.refuse(subscription).then(caughtUp);
         this.receive(subscription, message);
-        if (--backlog === 0) void Promise.all(this.turns.values()).then(caughtUp);
+        backlog--;
+        if (backlog === 0) void Promise.all(this.lastHandled.values()).then(caughtUp);
       });
     });
-    await withTimeout(Math.max(deadline - Date.now(), 0), backlogTaken);
+    await withTimeout(Math.max(deadline - Date.now(), 0), backlogHandled);
     if (this.refusal) throw this.refusal;
   }
 
-  /** For good: to hold somebody's task keeps it from its worker, and to put it back often uses up its deliveries. */
-  private async withdraw(subscription: Subscription): Promise<void> {
-    this.refusal ??= new RefusedError(
-      `${foreignMessagesProblem(this.queue)} ${OWN_QUEUE_FIX} Then restart the bridge.`,
-    );
-    this.stopRenewing();
-    if (subscription.open) await this.end(subscription);
+  /**
+   * Stops consuming until a restart. Holding a foreign task would keep it from its worker, and requeuing it
+   * again and again would use up its delivery limit.
+   */
+  private async refuse(subscription: Subscription): Promise<void> {
+    this.refusal ??= sharedQueueError(foreignMessagesProblem(this.queue));
+    this.stopResubscribing?.();
+    if (subscription.open) await this.unsubscribe(subscription);
   }
 
   private receive(subscription: Subscription, message: ConsumeMessage): void {
     const id = String(message.properties.correlationId ?? '');
-    const worn = Number(message.properties.headers?.['x-delivery-count']) >= MAX_RETURNS ? 1 : 0;
-    subscription.worn += worn;
-    const turn = Promise.resolve(this.turns.get(id))
+    const atLimit = Number(message.properties.headers?.['x-delivery-count']) >= MAX_REQUEUES;
+    if (atLimit) subscription.atRequeueLimit++;
+    const handled = Promise.resolve(this.lastHandled.get(id))
       .then(() => this.handle(subscription, message, id))
       .finally(() => {
-        subscription.worn -= worn;
-        if (this.turns.get(id) === turn) this.turns.delete(id);
+        if (atLimit) subscription.atRequeueLimit--;
+        if (this.lastHandled.get(id) === handled) this.lastHandled.delete(id);
       });
-    this.turns.set(id, turn);
+    this.lastHandled.set(id, handled);
   }
 
   private async handle(subscription: Subscription, message: ConsumeMessage, id: string): Promise<void> {
     while (subscription.open) {
       try {
-        if (id) await this.take(message.content, id, message.properties.headers ?? {});
+        if (id) await subscription.onMessage(message.content, id, message.properties.headers ?? {});
         if (subscription.open) subscription.channel.ack(message);
         return;
       } catch (error) {
         logAndIgnore(error);
-        await sleep(PAUSE_MS, undefined, { ref: false });
-        // Another process may do better. Unlike a nack, closing puts everything back at once and so keeps the order.
-        if (subscription.open && subscription.worn === 0) await this.end(subscription);
+        await sleep(RETRY_DELAY_MS, undefined, { ref: false });
+        // Another replica may succeed. Unlike a nack, closing the channel requeues all messages and keeps their order.
+        if (subscription.open && subscription.atRequeueLimit === 0) await this.unsubscribe(subscription);
       }
     }
   }
 
-  private async end(subscription: Subscription): Promise<void> {
+  private async unsubscribe(subscription: Subscription): Promise<void> {
     subscription.open = false;
     await subscription.channel.close().catch(ignore);
   }

@@ -1,13 +1,16 @@
 import { ACCESS_REFUSED, ignore, refusalCode, type Session } from './session.js';
 
-const UNUSED_QUEUE_MS = 8 * 24 * 3600 * 1000;
+const UNUSED_QUEUE_TTL_MS = 8 * 24 * 3600 * 1000;
 const PRECONDITION_FAILED = 406;
 
-/** The arguments to declare a queue with, the best first. None limits its length, so no worker's publish fails. */
+/**
+ * The arguments to declare a queue with, in order of preference. None sets a length limit, which could fail a
+ * worker's publish.
+ */
 export type QueueTypes = Record<string, string | number>[];
 
 export const CLASSIC: QueueTypes = [{ 'x-queue-type': 'classic' }];
-/** RabbitMQ 4 limits deliveries unless told otherwise, and 3 refuses its -1 for no limit. */
+/** RabbitMQ 4 has a delivery limit by default, and RabbitMQ 3 refuses the -1 that turns it off. */
 export const REPLICATED: QueueTypes = [
   { 'x-queue-type': 'quorum', 'x-delivery-limit': 2 ** 31 - 1 },
   ...CLASSIC,
@@ -19,28 +22,30 @@ async function lengthOf(session: Session, name: string): Promise<number | undefi
     return (await session.probe((channel) => channel.checkQueue(name)))?.messageCount;
   } catch (error) {
     if (refusalCode(error) !== ACCESS_REFUSED) throw error;
-    // Some versions of RabbitMQ tell only a user who may configure it. The message goes back as the channel closes.
+    // Some RabbitMQ versions need configure permission for a passive declare. The fetched message is requeued when
+    // the channel closes.
     const first = await session.probe((channel) => channel.get(name));
-    return first === undefined ? undefined : first ? first.fields.messageCount + 1 : 0;
+    if (first === undefined) return undefined;
+    return first ? first.fields.messageCount + 1 : 0;
   }
 }
 
-/** Gives the number of waiting messages. A queue that exists is taken as it is, which needs no right to configure. */
-export async function ensureQueue(
+/** Returns the queue's length. An existing queue is used as it is, which needs no configure permission. */
+export async function ensureDurableQueue(
   session: Session,
   name: string,
-  [kind, ...others]: QueueTypes,
+  [type, ...fallbacks]: QueueTypes,
 ): Promise<number> {
   const length = await lengthOf(session, name);
   if (length !== undefined) return length;
   const channel = await session.channel();
   try {
-    return (await channel.assertQueue(name, { durable: true, expires: UNUSED_QUEUE_MS, arguments: kind }))
+    return (await channel.assertQueue(name, { durable: true, expires: UNUSED_QUEUE_TTL_MS, arguments: type }))
       .messageCount;
   } catch (error) {
-    // Quorum queues are turned off, or someone else has just declared it.
-    if (refusalCode(error) === PRECONDITION_FAILED && others.length > 0)
-      return await ensureQueue(session, name, others);
+    // Quorum queues are disabled, or another client has just declared the queue.
+    if (refusalCode(error) === PRECONDITION_FAILED && fallbacks.length > 0)
+      return await ensureDurableQueue(session, name, fallbacks);
     throw error;
   } finally {
     channel.close().catch(ignore);

@@ -1,46 +1,43 @@
 import { randomUUID } from 'node:crypto';
 import type { Channel } from 'amqplib';
 import type { LazyConnection } from '../../../common/connection/lazy-connection.js';
-import type { EventHandler } from '../broker.js';
+import { CachedPromise } from '../../cache.js';
+import type { EventHandler, TaskEvents } from '../broker.js';
 import { ignore, type Session } from './session.js';
 
-const QUEUE = { exclusive: true, durable: false, autoDelete: true, maxLength: 10_000 };
+const QUEUE_OPTIONS = { exclusive: true, durable: false, autoDelete: true, maxLength: 10_000 };
 
-/** Task events on RabbitMQ, through a queue that goes with its channel. */
-export class AmqpEvents {
-  private channel: Promise<Channel> | undefined;
+/** Task events on RabbitMQ, through a queue that is deleted when its channel closes. */
+export class AmqpEvents implements TaskEvents {
+  private channel: CachedPromise<Channel> | undefined;
 
   constructor(
-    private readonly link: LazyConnection<Session>,
+    private readonly connection: LazyConnection<Session>,
     private readonly exchange: string,
   ) {}
 
-  async listen(hear: EventHandler | undefined): Promise<void> {
-    if (hear) {
-      await (this.channel ??= this.open(hear));
-      return;
-    }
-    const { channel } = this;
-    this.channel = undefined;
-    await channel?.then((it) => it.close()).catch(ignore);
+  async subscribe(onEvent: EventHandler): Promise<void> {
+    this.channel ??= new CachedPromise((invalidate) => this.open(onEvent, invalidate));
+    await this.channel.get();
   }
 
-  private open(hear: EventHandler): Promise<Channel> {
-    const forget = (): unknown => this.channel === opening && (this.channel = undefined);
-    const opening = this.link.get().then((session) =>
-      session.run(async () => {
-        const missing = await session.lacksExchange(this.exchange);
-        const channel = (await session.channel()).on('close', forget);
-        // A worker declares it, in just this way, only with its first event.
-        if (missing)
-          await channel.assertExchange(this.exchange, 'topic', { durable: true, autoDelete: false });
-        const { queue } = await channel.assertQueue(`${this.exchange}.${randomUUID()}`, QUEUE);
-        await channel.bindQueue(queue, this.exchange, 'task.#');
-        await channel.consume(queue, (message) => message && hear(message.content), { noAck: true });
-        return channel;
-      }),
-    );
-    opening.catch(forget);
-    return opening;
+  async unsubscribe(): Promise<void> {
+    const opened = this.channel?.clear();
+    this.channel = undefined;
+    await opened?.then((channel) => channel.close()).catch(ignore);
+  }
+
+  private async open(onEvent: EventHandler, onClose: () => void): Promise<Channel> {
+    const session = await this.connection.get();
+    return session.run(async () => {
+      const missing = await session.lacksExchange(this.exchange);
+      const channel = (await session.channel()).on('close', onClose);
+      // A worker declares the exchange only with its first event, and with these same options.
+      if (missing) await channel.assertExchange(this.exchange, 'topic', { durable: true, autoDelete: false });
+      const { queue } = await channel.assertQueue(`${this.exchange}.${randomUUID()}`, QUEUE_OPTIONS);
+      await channel.bindQueue(queue, this.exchange, 'task.#');
+      await channel.consume(queue, (message) => message && onEvent(message.content), { noAck: true });
+      return channel;
+    });
   }
 }

@@ -2,17 +2,21 @@ import { randomUUID } from 'node:crypto';
 import type { Channel, ConsumeMessage } from 'amqplib';
 import type { Json, JsonObject } from '../../../common/json.js';
 import { withTimeout } from '../../../common/time.js';
+import { CachedPromise } from '../../cache.js';
 import { controlMessage, mailbox, parseReply } from '../../messages/control.js';
 import type { Message } from '../../messages/message.js';
 import type { CelerySettings } from '../../settings.js';
-import { ControlReplies, type BroadcastOptions } from '../broker.js';
+import { ControlReplies, type BroadcastOptions, type RemoteControl } from '../broker.js';
 import type { Publisher } from './publisher.js';
 import { ignore, type Session } from './session.js';
 
-/** Control commands on one connection. All answers come to one queue, and are told apart by their ticket. */
-export class AmqpPidbox {
-  private readonly askers = new Map<unknown, (answer: [string, Json]) => void>();
-  private replyKey: Promise<string> | undefined;
+/**
+ * Remote control on one connection. All replies come to one queue, and their ticket says which command they are
+ * for.
+ */
+export class AmqpPidbox implements RemoteControl {
+  private readonly replyHandlers = new Map<unknown, (reply: [string, Json]) => void>();
+  private readonly replyKey = new CachedPromise((invalidate) => this.openReplyQueue(invalidate));
 
   constructor(
     private readonly session: Session,
@@ -20,53 +24,53 @@ export class AmqpPidbox {
     private readonly settings: CelerySettings,
   ) {}
 
-  async ask(
-    method: string,
+  async broadcast(
+    command: string,
     args: JsonObject,
-    { timeoutMs, until: enough, signal, probeQueue: beside, ...audience }: BroadcastOptions,
+    { timeoutMs, until, signal, probeQueue, ...recipients }: BroadcastOptions,
   ): Promise<ControlReplies> {
-    const answers = new ControlReplies();
+    const received = new ControlReplies();
     const ticket = randomUUID();
-    const replyKey = await (this.replyKey ??= this.open());
-    const message = controlMessage(method, args, this.settings, {
+    const replyKey = await this.replyKey.get();
+    const message = controlMessage(command, args, this.settings, {
       replyKey: timeoutMs ? replyKey : undefined,
-      replyQueue: beside && `${replyKey}.${mailbox(this.settings).replies}`,
+      replyQueue: probeQueue && `${replyKey}.${mailbox(this.settings).replies}`,
       ticket,
-      ...audience,
+      ...recipients,
     });
-    const satisfied = new Promise<void>((resolve) => {
+    const done = new Promise<void>((resolve) => {
       if (signal?.aborted) resolve();
       signal?.addEventListener('abort', () => resolve());
-      this.askers.set(ticket, (answer) => {
-        answers.add(answer);
-        if (enough?.(answers)) resolve();
+      this.replyHandlers.set(ticket, (reply) => {
+        received.add(reply);
+        if (until?.(received)) resolve();
       });
     });
     const deadline = Date.now() + timeoutMs;
     try {
-      const heard = await this.broadcast(message, ticket);
-      if (heard && timeoutMs > 0 && !enough?.(answers))
-        await withTimeout(Math.max(deadline - Date.now(), 0), satisfied);
-      return answers;
+      const routed = await this.publish(message, ticket);
+      if (routed && timeoutMs > 0 && !until?.(received))
+        await withTimeout(Math.max(deadline - Date.now(), 0), done);
+      return received;
     } finally {
-      this.askers.delete(ticket);
+      this.replyHandlers.delete(ticket);
     }
   }
 
-  /** False if no worker listens. */
-  private async broadcast(message: Message, correlationId: string): Promise<boolean> {
-    const parcel = { ...message, correlationId, routingKey: '', persistent: false };
-    return (await this.publisher.send(mailbox(this.settings).commands, parcel)) === 'queued';
+  /** Returns false if no worker's control queue is bound. */
+  private async publish(message: Message, correlationId: string): Promise<boolean> {
+    const published = { ...message, correlationId, routingKey: '', persistent: false };
+    return (await this.publisher.publish(mailbox(this.settings).commands, published)) === 'queued';
   }
 
-  private open(): Promise<string> {
+  /** Returns the routing key for replies. */
+  private openReplyQueue(onClose: () => void): Promise<string> {
     const { commands, replies } = mailbox(this.settings);
     const key = randomUUID();
     const queue = `${key}.${replies}`;
-    const forget = (): unknown => this.replyKey === opening && (this.replyKey = undefined);
-    const opening = this.session.run(async () => {
+    return this.session.run(async () => {
       const channel = await this.session.channel();
-      channel.on('close', forget);
+      channel.on('close', onClose);
       await Promise.all([
         this.declare(channel, commands, 'fanout'),
         this.declare(channel, replies, 'direct'),
@@ -78,19 +82,17 @@ export class AmqpPidbox {
       await channel.consume(queue, receive, { noAck: true });
       return key;
     });
-    opening.catch(forget);
-    return opening;
   }
 
-  /** Only if it is missing, and then just as Celery does: a worker that finds other arguments cannot start. */
+  /** Declares a missing exchange exactly as Celery does: a worker that finds other arguments cannot start. */
   private async declare(channel: Channel, exchange: string, type: string): Promise<void> {
     if (!(await this.session.lacksExchange(exchange))) return;
     await channel.assertExchange(exchange, type, { durable: false, autoDelete: false });
   }
 
   private deliver({ content, properties }: ConsumeMessage): void {
-    const asker = this.askers.get(properties.headers?.ticket);
-    const answer = asker && parseReply(content);
-    if (answer) asker(answer);
+    const onReply = this.replyHandlers.get(properties.headers?.ticket);
+    const reply = onReply && parseReply(content);
+    if (reply) onReply(reply);
   }
 }

@@ -1,12 +1,13 @@
 import type { ConfirmChannel, Options } from 'amqplib';
 import { BackendError } from '../../../common/errors.js';
 import { isObject, type Json } from '../../../common/json.js';
+import { CachedPromise, getOrCreate } from '../../cache.js';
 import type { Message } from '../../messages/message.js';
 import { ignore, NOT_FOUND, refusalCode, type Attempt, type Session } from './session.js';
 
 /**
- * Gives every number in a header its AMQP type. Left alone, amqplib writes 128 to 32767 as type "s", which
- * py-amqp reads as a string of some length, and the worker dies.
+ * Gives every number in a header an explicit AMQP type. By default amqplib writes 128 to 32767 as type "s", which
+ * py-amqp reads as a string, and the worker crashes.
  */
 export function withAmqpTypes(value: Json): unknown {
   if (typeof value === 'bigint') return { '!': 'long', value };
@@ -23,16 +24,16 @@ const BASIC_CLASS = 60;
 
 export type PublishResult = 'queued' | 'no queue' | 'no exchange';
 
-/** `correlationId` is what tells which message came back. */
-export interface Parcel extends Message {
+/** `correlationId` identifies a message that RabbitMQ returns as unroutable. */
+export interface AmqpMessage extends Message {
   correlationId: string;
   routingKey: string;
   persistent: boolean;
 }
 
-function propertiesOf(parcel: Parcel): Options.Publish {
-  const { contentType, contentEncoding, correlationId, replyTo, persistent, priority } = parcel;
-  const headers = withAmqpTypes(parcel.headers);
+function propertiesOf(message: AmqpMessage): Options.Publish {
+  const { contentType, contentEncoding, correlationId, replyTo, persistent, priority } = message;
+  const headers = withAmqpTypes(message.headers);
   return {
     mandatory: true,
     contentType,
@@ -45,97 +46,110 @@ function propertiesOf(parcel: Parcel): Options.Publish {
   };
 }
 
-/** The channel for one exchange. */
-class Lane {
+/** The confirm channel for one exchange. */
+class ExchangeChannel {
   private readonly returned = new Set<unknown>();
-  private last: Attempt | undefined;
+  private lastAttempt: Attempt | undefined;
   private closed = false;
-  private spoilt = false;
+  private retired = false;
   private unconfirmed = 0;
   private refusal: Error | undefined;
 
   constructor(
     private readonly channel: ConfirmChannel,
     private readonly exchange: string,
-    private readonly retire: () => void,
+    private readonly onRetire: () => void,
   ) {
-    // A message that no queue took comes back first, and is then confirmed like any other.
+    // An unroutable message is returned first, and then confirmed like any other.
     channel.on('return', ({ properties }) => this.returned.add(properties.correlationId));
     channel.on('error', (error) => (this.refusal = error));
-    // Before amqplib's own listener, which fails the unconfirmed messages in the way that a nack does.
+    // Runs before amqplib's own listener, which fails the unconfirmed messages just as a nack does.
     channel.prependListener('close', () => (this.closed = true));
   }
 
-  async send(parcel: Parcel, attempt: Attempt): Promise<PublishResult | 'unsure'> {
-    const verdict = await new Promise<'ack' | 'nack' | 'none'>((resolve) => {
-      this.channel.publish(this.exchange, parcel.routingKey, parcel.body, propertiesOf(parcel), (error) =>
-        resolve(this.closed ? 'none' : error ? 'nack' : 'ack'),
+  async publish(message: AmqpMessage, attempt: Attempt): Promise<PublishResult | 'maybe queued'> {
+    const confirm = await new Promise<'ack' | 'nack' | 'none'>((resolve) => {
+      this.channel.publish(
+        this.exchange,
+        message.routingKey,
+        message.body,
+        propertiesOf(message),
+        (error) => {
+          if (this.closed) resolve('none');
+          else resolve(error ? 'nack' : 'ack');
+        },
       );
       attempt.uncertain = true;
-      this.last = attempt;
+      this.lastAttempt = attempt;
       this.unconfirmed++;
     });
-    this.settle(verdict === 'nack');
+    this.onConfirm(confirm === 'nack');
 
-    if (this.returned.delete(parcel.correlationId)) return 'no queue';
-    if (verdict === 'ack') return 'queued';
-    if (verdict === 'nack') {
-      // Only the default exchange is known to lead to one queue. Otherwise the others keep what one has refused.
-      if (this.exchange) return 'unsure';
+    if (this.returned.delete(message.correlationId)) return 'no queue';
+    if (confirm === 'ack') return 'queued';
+    if (confirm === 'nack') {
+      // Only the default exchange is known to route to one queue. With another, a second queue may have accepted
+      // the message.
+      if (this.exchange) return 'maybe queued';
       attempt.uncertain = false;
       throw new Error('the queue did not accept the message. It may be full, or have lost its node.');
     }
-    // RabbitMQ drops all that follows a message that it refuses, but does not say which one that was.
+    // RabbitMQ drops every message from the refused one on, without saying which that was. So only the last is
+    // certainly dropped.
     const { refusal } = this;
-    if (refusal && 'classId' in refusal && refusal.classId === BASIC_CLASS && this.last === attempt) {
+    if (refusal && 'classId' in refusal && refusal.classId === BASIC_CLASS && this.lastAttempt === attempt) {
       attempt.uncertain = false;
     }
     throw refusal ?? new Error('the connection was lost');
   }
 
-  /** A channel that first meets a quorum queue just as its leader dies is refused for good, so a nack ends a lane. */
-  private settle(nacked: boolean): void {
-    if (nacked) this.retire();
-    this.spoilt ||= nacked;
-    if (--this.unconfirmed === 0 && this.spoilt && !this.closed) this.channel.close().catch(ignore);
+  /**
+   * A channel that first publishes to a quorum queue just as its leader dies is nacked forever, so a nack retires
+   * the channel.
+   */
+  private onConfirm(nacked: boolean): void {
+    if (nacked) this.onRetire();
+    this.retired ||= nacked;
+    this.unconfirmed--;
+    if (this.unconfirmed === 0 && this.retired && !this.closed) this.channel.close().catch(ignore);
   }
 }
 
 /** Publishes with confirms. A refusal closes its channel, so each exchange has a channel of its own. */
 export class Publisher {
-  private readonly lanes = new Map<string, Promise<Lane | undefined>>();
+  private readonly channels = new Map<string, CachedPromise<ExchangeChannel | undefined>>();
 
   constructor(private readonly session: Session) {}
 
-  async send(exchange: string, parcel: Parcel): Promise<PublishResult> {
-    const outcome = await this.session.run(async (attempt) => {
+  async publish(exchange: string, message: AmqpMessage): Promise<PublishResult> {
+    const result = await this.session.run(async (attempt) => {
       try {
-        const lane = await (this.lanes.get(exchange) ?? this.open(exchange));
-        if (!lane) return 'no exchange';
+        const channel = await this.channelFor(exchange);
+        if (!channel) return 'no exchange';
         if (attempt.settled) throw new Error('it is too late to send');
-        return await lane.send(parcel, attempt);
+        return await channel.publish(message, attempt);
       } catch (error) {
         if (refusalCode(error) === NOT_FOUND && !attempt.uncertain) return 'no exchange';
         throw error;
       }
     });
-    if (outcome !== 'unsure') return outcome;
+    if (result !== 'maybe queued') return result;
     throw new BackendError(
       `A queue of the exchange "${exchange}" did not accept the message, and may be full. Any other queue that the exchange leads to has it.`,
       { uncertain: true },
     );
   }
 
-  private open(exchange: string): Promise<Lane | undefined> {
-    const forget = (): boolean => this.lanes.get(exchange) === lane && this.lanes.delete(exchange);
-    const opening = async (): Promise<Lane | undefined> => {
-      // Found out before anything is sent, so that every caller gets a definite answer.
-      if (exchange && (await this.session.lacksExchange(exchange))) return void forget();
-      return new Lane((await this.session.confirmChannel()).on('close', forget), exchange, forget);
+  private channelFor(exchange: string): Promise<ExchangeChannel | undefined> {
+    const open = async (invalidate: () => void): Promise<ExchangeChannel | undefined> => {
+      // Checked before anything is published, so that every caller gets a definite answer.
+      if (exchange && (await this.session.lacksExchange(exchange))) return void invalidate();
+      return new ExchangeChannel(
+        (await this.session.confirmChannel()).on('close', invalidate),
+        exchange,
+        invalidate,
+      );
     };
-    const lane = opening();
-    lane.catch(forget);
-    this.lanes.set(exchange, lane);
-    return lane;
+    return getOrCreate(this.channels, exchange, () => new CachedPromise(open)).get();
   }
 }

@@ -3,8 +3,8 @@ import { BackendError, ForbiddenError, messageOf, RefusedError } from '../../../
 import { log } from '../../../common/log.js';
 import { withTimeout } from '../../../common/time.js';
 
-// With the two seconds that a connection may take, this keeps a call under five.
-const SILENCE_MS = 2800;
+// Added to the two seconds that connecting may take, this keeps a call under five.
+const REQUEST_TIMEOUT_MS = 2800;
 export const ACCESS_REFUSED = 403;
 export const NOT_FOUND = 404;
 export const CLOSE_TIMEOUT_MS = 200;
@@ -16,21 +16,27 @@ export function refusalCode(error: unknown): number | undefined {
   return error instanceof Error && 'classId' in error && 'code' in error ? Number(error.code) : undefined;
 }
 
+function errorClassOf(error: unknown): typeof BackendError {
+  const code = refusalCode(error);
+  if (code === ACCESS_REFUSED) return ForbiddenError;
+  return code ? RefusedError : BackendError;
+}
+
 export interface Attempt {
-  /** Set by the work while the broker may have acted on it. */
+  /** Set by the request while the broker may have acted on it. */
   uncertain: boolean;
-  /** The caller has had its answer, so nothing more may be sent. */
+  /** The caller's promise has settled, so nothing more may be published. */
   settled: boolean;
 }
 
-/** One open connection. amqplib would wait forever for a silent or blocked broker; here every wait ends. */
+/** One open connection. amqplib would wait forever for an unresponsive or blocked broker, so `run` adds a timeout. */
 export class Session {
   onLost: () => void = ignore;
-  private readonly waiting = new Set<(what: string) => void>();
+  private readonly pending = new Set<(problem: string) => void>();
   private blocked: string | undefined;
-  private answers = 0;
+  private successes = 0;
 
-  /** Aborting `socket` destroys the socket, for which amqplib has no call. */
+  /** Aborting `socket` destroys the TCP socket. amqplib has no method for that. */
   constructor(
     readonly name: string,
     private readonly connection: ChannelModel,
@@ -42,7 +48,7 @@ export class Session {
     connection.on('blocked', (reason) => {
       this.blocked = `has blocked all publishing (${reason}). It takes messages again once its alarm is over.`;
       log.warn(`The ${name} ${this.blocked}`);
-      for (const fail of this.waiting) fail(this.blocked);
+      for (const fail of this.pending) fail(this.blocked);
     });
   }
 
@@ -51,36 +57,32 @@ export class Session {
     if (this.blocked) return Promise.reject(new BackendError(`The ${this.name} ${this.blocked}`));
     return new Promise((resolve, reject) => {
       const attempt = { uncertain: false, settled: false };
-      const answersBefore = this.answers;
+      const successesBefore = this.successes;
       const end = (): void => {
         attempt.settled = true;
         clearTimeout(timer);
-        this.waiting.delete(fail);
+        this.pending.delete(fail);
       };
-      const fail = (what: string, Kind = BackendError): void => {
+      const fail = (problem: string, ErrorClass = BackendError): void => {
         end();
-        reject(new Kind(`The ${this.name} ${what}`, { uncertain: attempt.uncertain }));
+        reject(new ErrorClass(`The ${this.name} ${problem}`, { uncertain: attempt.uncertain }));
       };
       const timer = setTimeout(() => {
         fail('did not answer in time.');
-        // If others were answered meanwhile, one queue is slow and the connection is sound.
-        if (this.answers === answersBefore) this.drop('the connection went silent');
-      }, SILENCE_MS);
-      this.waiting.add(fail);
+        // If other requests succeeded meanwhile, one queue is slow and the connection is healthy.
+        if (this.successes === successesBefore) this.drop('the connection went silent');
+      }, REQUEST_TIMEOUT_MS);
+      this.pending.add(fail);
       work(attempt).then(
         (value) => {
-          this.answers++;
+          this.successes++;
           end();
           resolve(value);
         },
         (error: unknown) =>
           fail(
             `${attempt.uncertain ? 'did not answer' : 'refused'}: ${messageOf(error)}`,
-            refusalCode(error) === ACCESS_REFUSED
-              ? ForbiddenError
-              : refusalCode(error)
-                ? RefusedError
-                : BackendError,
+            errorClassOf(error),
           ),
       );
     });
@@ -94,11 +96,11 @@ export class Session {
     return (await this.connection.createConfirmChannel()).on('error', ignore);
   }
 
-  /** Asks on a channel of its own, since "no" closes the channel. Undefined stands for "no". */
-  async probe<T>(question: (channel: Channel) => Promise<T>): Promise<T | undefined> {
+  /** Runs `check` on a temporary channel, since NOT_FOUND closes the channel. Returns undefined for NOT_FOUND. */
+  async probe<T>(check: (channel: Channel) => Promise<T>): Promise<T | undefined> {
     const channel = await this.channel();
     try {
-      return await question(channel);
+      return await check(channel);
     } catch (error) {
       if (refusalCode(error) === NOT_FOUND) return undefined;
       throw error;
@@ -107,7 +109,7 @@ export class Session {
     }
   }
 
-  /** Some versions of RabbitMQ tell only a user who may configure it. For others, using it will show. */
+  /** Some RabbitMQ versions need configure permission for this check. Without it, the exchange is assumed to exist. */
   async lacksExchange(name: string): Promise<boolean> {
     try {
       return !(await this.probe((channel) => channel.checkExchange(name)));
@@ -122,9 +124,9 @@ export class Session {
     this.drop('the bridge is shutting down');
   }
 
-  private drop(why: string): void {
+  private drop(reason: string): void {
     this.onLost();
     this.socket.abort();
-    for (const fail of this.waiting) fail(`did not answer: ${why}`);
+    for (const fail of this.pending) fail(`did not answer: ${reason}`);
   }
 }

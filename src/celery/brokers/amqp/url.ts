@@ -1,4 +1,5 @@
 import type { ConnectionOptions } from 'node:tls';
+import { hostAndPort } from '../../../common/connection/address.js';
 import { tlsOptions } from '../../../common/connection/tls.js';
 import { McpCeleryError } from '../../../common/errors.js';
 import { unquote } from '../../../common/text.js';
@@ -16,8 +17,8 @@ export interface AmqpAddress {
 
 type Parts = Record<string, string | undefined>;
 
-// The last "@" ends the credentials, as in Python. One in the path or in an option's name is refused: it
-// means a password with a raw "/" or "?", whose parts would otherwise show up in messages as host and vhost.
+// The last "@" ends the credentials, as in Python. An "@" in the path or in an option's name is refused: it means
+// a password with a raw "/" or "?", whose parts would otherwise appear in messages as the host and vhost.
 const AMQP_URL = new RegExp(
   '^(?<scheme>amqps?|pyamqp|librabbitmq)://' +
     '(?:(?<username>[^:/?#]*)(?::(?<password>[^/?#]*))?@)?' +
@@ -28,7 +29,7 @@ const AMQP_URL = new RegExp(
 );
 const BARE_HOST = /^[\w.-]+$/;
 
-/** Python's TLS options, or undefined if nothing asks for TLS. Those in the URL win. */
+/** Python's TLS options, or undefined if TLS is off. Options in the URL override the settings. */
 function pythonTls({ scheme = '', query }: Parts, useSsl: SslSetting): Record<string, unknown> | undefined {
   const options = new URLSearchParams(query);
   const inUrl = [...options].filter(([name]) => name.startsWith('ssl_'));
@@ -78,7 +79,7 @@ export function parseAmqpUrls(text: string, useSsl: SslSetting = null): AmqpAddr
   return list.map((parts) => addressOf(parts, useSsl));
 }
 
-/** For messages: holds no password. */
+/** Names a node in messages, without the password. */
 export function labelOf({ host, port, vhost }: AmqpAddress): string {
-  return `${host.includes(':') ? `[${host}]` : host}:${port}${vhost === '/' ? '' : `/${vhost}`}`;
+  return `${hostAndPort({ host, port })}${vhost === '/' ? '' : `/${vhost}`}`;
 }

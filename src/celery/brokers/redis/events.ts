@@ -1,30 +1,31 @@
 import { RedisConnection } from '../../../redis/connection.js';
 import type { RedisAddress } from '../../../redis/url.js';
-import type { EventHandler } from '../broker.js';
+import type { EventHandler, TaskEvents } from '../broker.js';
 import { unwrap } from '../envelope.js';
 
-/** Task events on Redis, which are published on channels. They get a connection for as long as they are wanted. */
-export class RedisEvents {
-  private link: RedisConnection | undefined;
+/** Task events on Redis, which arrive by pub/sub. They have a connection of their own while subscribed. */
+export class RedisEvents implements TaskEvents {
+  private connection: RedisConnection | undefined;
 
   constructor(
     private readonly address: RedisAddress,
-    private readonly channelStarts: string[],
+    private readonly channelPrefixes: string[],
   ) {}
 
-  async listen(hear: EventHandler | undefined): Promise<void> {
-    if (!hear) {
-      const { link } = this;
-      this.link = undefined;
-      return link?.close();
-    }
-    this.link ??= new RedisConnection('broker', this.address, (client) =>
+  async subscribe(onEvent: EventHandler): Promise<void> {
+    this.connection ??= new RedisConnection('broker', this.address, (client) =>
       client.on('pmessage', (_pattern: string, _channel: string, text: string) => {
         const body = unwrap(text)?.body;
-        if (body) hear(body);
+        if (body) onEvent(body);
       }),
     );
-    const patterns = this.channelStarts.map((start) => `${start.replace(/[*?[\]\\]/g, '\\$&')}/task.*`);
-    await this.link.run((redis) => redis.psubscribe(...patterns));
+    const patterns = this.channelPrefixes.map((prefix) => `${prefix.replace(/[*?[\]\\]/g, '\\$&')}/task.*`);
+    await this.connection.run((redis) => redis.psubscribe(...patterns));
+  }
+
+  async unsubscribe(): Promise<void> {
+    const { connection } = this;
+    this.connection = undefined;
+    await connection?.close();
   }
 }

@@ -6,137 +6,149 @@ import type { RedisConnection } from '../../../redis/connection.js';
 import { controlMessage, mailbox, parseReply } from '../../messages/control.js';
 import type { Message } from '../../messages/message.js';
 import type { CelerySettings } from '../../settings.js';
-import { ControlReplies, type BroadcastOptions } from '../broker.js';
+import { ControlReplies, type BroadcastOptions, type RemoteControl } from '../broker.js';
 import { unwrap, wrap } from '../envelope.js';
 import type { RedisQueues } from './queues.js';
 
-const POLL_MS = 50;
-const KEY_MARK = 'mcp-celery.';
-const STALE_MS = 60_000;
-const LINGER_MS = 60_000;
-/** For the list of a process that is killed, whose binding stays until the next process tidies. */
-const INBOX_MS = 86_400_000;
-const CLOSE_MS = 500;
+const MAX_POLL_INTERVAL_MS = 50;
+const KEY_PREFIX = 'mcp-celery.';
+const STALE_BINDING_MS = 60_000;
+const LATE_REPLY_TTL_MS = 60_000;
+/** Bounds the reply list of a killed process, whose binding stays until another process removes it. */
+const REPLY_LIST_TTL_MS = 86_400_000;
+const CLOSE_TIMEOUT_MS = 500;
 
-/** Control commands on Redis. Answers are polled for, which spares the connection that a blocking pop would need. */
-export class RedisPidbox {
+/** Remote control on Redis. Replies are polled, which saves the connection that a blocking pop would need. */
+export class RedisPidbox implements RemoteControl {
   private readonly bound = new Set<string>();
-  private tidiedAt = 0;
-  private learntSeparator: string | undefined;
+  private readonly commandBindings: string;
+  private readonly replyBindings: string;
+  private cleanedUpAt = 0;
+  private workersSeparator: string | undefined;
 
   constructor(
-    private readonly link: RedisConnection,
+    private readonly connection: RedisConnection,
     private readonly queues: RedisQueues,
     private readonly settings: CelerySettings,
-  ) {}
+  ) {
+    this.commandBindings = queues.bindings(mailbox(settings).commands);
+    this.replyBindings = queues.bindings(mailbox(settings).replies);
+  }
 
-  async ask(
-    method: string,
+  async broadcast(
+    command: string,
     args: JsonObject,
-    { timeoutMs, until: enough, signal, probeQueue: beside, ...audience }: BroadcastOptions,
+    { timeoutMs, until, signal, probeQueue, ...recipients }: BroadcastOptions,
   ): Promise<ControlReplies> {
-    const answers = new ControlReplies();
+    const received = new ControlReplies();
     if (timeoutMs === 0) {
-      answers.listeners = await this.broadcast(controlMessage(method, args, this.settings, audience));
-      return answers;
+      received.listeners = await this.publish(controlMessage(command, args, this.settings, recipients));
+      return received;
     }
 
-    const replyKey = `${KEY_MARK}${Date.now()}.${randomUUID()}`;
-    const queue = beside ? `${beside}.${replyKey}` : `${replyKey}.${mailbox(this.settings).replies}`;
+    const replyKey = `${KEY_PREFIX}${Date.now()}.${randomUUID()}`;
+    const queue = probeQueue ? `${probeQueue}.${replyKey}` : `${replyKey}.${mailbox(this.settings).replies}`;
     const binding = [replyKey, '', queue].join(await this.separator());
-    let heard = 0;
+    let readCount = 0;
     this.bound.add(binding);
     try {
-      const message = controlMessage(method, args, this.settings, {
-        ...(beside ? { replyQueue: queue } : { replyKey }),
-        ...audience,
+      const message = controlMessage(command, args, this.settings, {
+        ...(probeQueue ? { replyQueue: queue } : { replyKey }),
+        ...recipients,
       });
-      [, answers.listeners] = await Promise.all([this.bind(binding), this.broadcast(message)]);
+      [, received.listeners] = await Promise.all([this.bind(binding), this.publish(message)]);
       const deadline = Date.now() + timeoutMs;
-      for (let pause = 1; heard < answers.listeners && Date.now() < deadline && !enough?.(answers);) {
+      for (let pause = 1; readCount < received.listeners && Date.now() < deadline && !until?.(received);) {
         const isLast = signal?.aborted;
-        // Answers enter at the head, so those not yet read are all but the last `heard` and the placeholder.
-        const texts = await this.link.run((redis) => redis.lrange(this.inboxOf(binding), 0, -2 - heard));
-        if (texts.length === 0 && !isLast) await sleep((pause = Math.min(pause * 2, POLL_MS)));
-        heard += texts.length;
+        // Replies enter at the head, so the unread ones are all but the last `readCount` and the placeholder.
+        const texts = await this.connection.run((redis) =>
+          redis.lrange(this.replyListOf(binding), 0, -2 - readCount),
+        );
+        if (texts.length === 0 && !isLast) {
+          pause = Math.min(pause * 2, MAX_POLL_INTERVAL_MS);
+          await sleep(pause);
+        }
+        readCount += texts.length;
         for (const text of texts.reverse()) {
           const body = unwrap(text)?.body;
-          const answer = body && parseReply(body);
-          if (answer) answers.add(answer);
+          const reply = body && parseReply(body);
+          if (reply) received.add(reply);
         }
         if (isLast) break;
       }
-      return answers;
+      return received;
     } finally {
-      this.unbind([binding], heard === answers.listeners)
-        .then(() => this.tidy())
+      this.unbind([binding], readCount === received.listeners)
+        .then(() => this.removeStaleBindings())
         .catch(logAndIgnore);
     }
   }
 
   async close(): Promise<void> {
-    if (this.bound.size > 0) await withTimeout(CLOSE_MS, this.unbind([...this.bound]).catch(logAndIgnore));
+    if (this.bound.size > 0)
+      await withTimeout(CLOSE_TIMEOUT_MS, this.unbind([...this.bound]).catch(logAndIgnore));
   }
 
   /**
-   * The workers' own, as their bindings show it, whatever the manifest says. While a binding with another one
-   * exists, they cannot answer anyone.
+   * The separator in the workers' own bindings, whatever the manifest says. While a binding with a different
+   * separator exists, workers cannot reply to any client.
    */
   private async separator(): Promise<string> {
     const { separator } = this.queues;
-    if (this.learntSeparator) return this.learntSeparator;
-    const bindings = await this.link.run((redis) =>
-      redis.smembers(this.queues.bindings(mailbox(this.settings).commands)),
-    );
+    if (this.workersSeparator) return this.workersSeparator;
+    const bindings = await this.connection.run((redis) => redis.smembers(this.commandBindings));
     const used = bindings.flatMap((binding) => /^(.+?)\1/s.exec(binding)?.[1] ?? []);
-    this.learntSeparator = bindings.some((it) => it.startsWith(separator.repeat(2))) ? separator : used[0];
-    return this.learntSeparator ?? separator;
+    this.workersSeparator = bindings.some((it) => it.startsWith(separator.repeat(2))) ? separator : used[0];
+    return this.workersSeparator ?? separator;
   }
 
-  private inboxOf(binding: string): string {
-    return this.queues.list(binding.split(this.learntSeparator ?? this.queues.separator).at(-1) ?? '');
+  private replyListOf(binding: string): string {
+    return this.queues.list(binding.split(this.workersSeparator ?? this.queues.separator).at(-1) ?? '');
   }
 
-  /** A list that a worker's answer creates would never expire. One that holds a placeholder keeps its expiry. */
+  /** A list that a worker's reply creates would never expire. A list that holds a placeholder keeps its TTL. */
   private async bind(binding: string): Promise<void> {
-    const inbox = this.inboxOf(binding);
-    const set = this.queues.bindings(mailbox(this.settings).replies);
-    await this.link.run((redis) =>
-      Promise.all([redis.lpush(inbox, ''), redis.pexpire(inbox, INBOX_MS), redis.sadd(set, binding)]),
+    const list = this.replyListOf(binding);
+
+    await this.connection.run((redis) =>
+      Promise.all([
+        redis.lpush(list, ''),
+        redis.pexpire(list, REPLY_LIST_TTL_MS),
+        redis.sadd(this.replyBindings, binding),
+      ]),
     );
   }
 
-  /** Unless all is `over`, a worker may have found the binding and be about to answer, so the list is left to expire. */
-  private async unbind(bindings: string[], over = false): Promise<void> {
+  /** Unless `allReplied`, a worker may have read the binding and be about to reply, so the list is left to expire. */
+  private async unbind(bindings: string[], allReplied = false): Promise<void> {
     for (const binding of bindings) this.bound.delete(binding);
-    const set = this.queues.bindings(mailbox(this.settings).replies);
-    await this.link.run((redis) => {
-      const empty = (inbox: string): Promise<unknown>[] =>
-        over ? [redis.del(inbox)] : [redis.ltrim(inbox, -1, -1), redis.pexpire(inbox, LINGER_MS)];
+
+    await this.connection.run((redis) => {
+      const empty = (list: string): Promise<unknown>[] =>
+        allReplied ? [redis.del(list)] : [redis.ltrim(list, -1, -1), redis.pexpire(list, LATE_REPLY_TTL_MS)];
       return Promise.all([
-        redis.srem(set, bindings),
-        ...bindings.map((it) => this.inboxOf(it)).flatMap(empty),
+        redis.srem(this.replyBindings, bindings),
+        ...bindings.map((it) => this.replyListOf(it)).flatMap(empty),
       ]);
     });
   }
 
-  /** A member of a set cannot expire, so the bindings that a killed process or an outage left are removed here. */
-  private async tidy(): Promise<void> {
-    if (Date.now() - this.tidiedAt < STALE_MS) return;
-    this.tidiedAt = Date.now();
-    const bindings = await this.link.run((redis) =>
-      redis.smembers(this.queues.bindings(mailbox(this.settings).replies)),
-    );
+  /** A set member cannot expire, so this removes the bindings that a killed process or an outage left behind. */
+  private async removeStaleBindings(): Promise<void> {
+    if (Date.now() - this.cleanedUpAt < STALE_BINDING_MS) return;
+    this.cleanedUpAt = Date.now();
+    const bindings = await this.connection.run((redis) => redis.smembers(this.replyBindings));
     const stale = bindings.filter(
-      (it) => it.startsWith(KEY_MARK) && Date.now() - parseInt(it.slice(KEY_MARK.length)) > STALE_MS,
+      (it) =>
+        it.startsWith(KEY_PREFIX) && Date.now() - parseInt(it.slice(KEY_PREFIX.length)) > STALE_BINDING_MS,
     );
     if (stale.length > 0) await this.unbind(stale, true);
   }
 
-  private async broadcast(message: Message): Promise<number> {
+  private async publish(message: Message): Promise<number> {
     const { commands } = mailbox(this.settings);
     const text = wrap(message, commands, '');
-    const counts = await this.link.run((redis) =>
+    const counts = await this.connection.run((redis) =>
       Promise.all(this.queues.channels(commands).map((channel) => redis.publish(channel, text))),
     );
     return counts.reduce((sum, count) => sum + count, 0);

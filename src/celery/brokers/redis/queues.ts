@@ -7,7 +7,7 @@ import type { QueueStats } from '../broker.js';
 export const PRIORITY_STEPS = [0, 3, 6, 9];
 const SEPARATOR = '\x06\x16';
 
-/** What follows a queue's name in the key of the list that holds its messages of this priority. */
+/** The suffix, after the queue's name, of the list that holds messages of this priority. */
 export function listSuffix(
   { priority_steps: steps = PRIORITY_STEPS, sep = SEPARATOR }: TransportOptions,
   priority: number,
@@ -29,12 +29,12 @@ function matches(pattern: string, routingKey: string): boolean {
 export class RedisQueues {
   readonly prefix: string;
   readonly separator: string;
-  /** The hash of the messages that workers hold, by delivery tag. */
+  /** The hash of unacknowledged messages, by delivery tag. */
   readonly unacked: string;
   private readonly steps: number[];
 
   constructor(
-    private readonly link: RedisConnection,
+    private readonly connection: RedisConnection,
     private readonly options: TransportOptions,
     private readonly address: RedisAddress,
   ) {
@@ -48,28 +48,28 @@ export class RedisQueues {
     return this.prefix + queue + listSuffix(this.options, priority);
   }
 
-  /** All the lists of a queue, that for no priority first. */
+  /** All the lists of a queue. The first is for messages without a priority. */
   lists(queue: string): string[] {
     return [...new Set([0, ...this.steps].map((step) => this.list(queue, step)))];
   }
 
-  /** The channels of a fanout exchange. Under Sentinel, kombu before 5.4 leaves the placeholder for the database in. */
+  /** The pub/sub channels of a fanout exchange. Under Sentinel, kombu before 5.4 does not fill in `{db}`. */
   channels(exchange: string): string[] {
     const setting = this.options.fanout_prefix ?? true;
     const template = setting === true ? '/{db}.' : setting || '';
-    const starts = [template.replace('{db}', String(this.address.options.db))];
-    if (this.address.sentinel) starts.push(template);
-    return [...new Set(starts)].map((start) => this.prefix + start + exchange);
+    const prefixes = [template.replace('{db}', String(this.address.options.db))];
+    if (this.address.sentinel) prefixes.push(template);
+    return [...new Set(prefixes)].map((channelPrefix) => this.prefix + channelPrefix + exchange);
   }
 
   bindings(exchange: string): string {
     return `${this.prefix}_kombu.binding.${exchange}`;
   }
 
-  /** Python's sender would bind a queue that it knows of, so such a queue gets the message here too. */
+  /** Falls back to the route's own queue if no binding matches, since Celery's client would bind that queue first. */
   async queueFor({ exchange, routingKey, queue }: Route): Promise<string | undefined> {
     if (!exchange) return routingKey;
-    const members = await this.link.run((redis) => redis.smembers(this.bindings(exchange)));
+    const members = await this.connection.run((redis) => redis.smembers(this.bindings(exchange)));
     const bound = members
       .map((member) => member.split(this.separator))
       .filter(([key, pattern]) => (pattern ? matches(pattern, routingKey) : key === routingKey))
@@ -78,15 +78,10 @@ export class RedisQueues {
     return bound.find((name) => name === queue) ?? bound[0] ?? queue;
   }
 
-  async listFor(route: Route): Promise<string | undefined> {
-    const queue = await this.queueFor(route);
-    return queue === undefined ? undefined : this.list(queue, route.priority);
-  }
-
   async stats(route: Route): Promise<QueueStats | undefined> {
     const name = await this.queueFor(route);
     if (name === undefined) return undefined;
-    const lengths = await this.link.run((redis) =>
+    const lengths = await this.connection.run((redis) =>
       Promise.all(this.lists(name).map((list) => redis.llen(list))),
     );
     return { name, length: lengths.reduce((sum, length) => sum + length, 0) };

@@ -2,7 +2,7 @@ import { McpCeleryError } from '../../../common/errors.js';
 import type { TransportOptions } from '../../settings.js';
 import { predefinedQueues } from './names.js';
 
-/** Where SQS is, and who asks. What is left out is the SDK's to find. */
+/** The endpoint and the credentials. The SDK resolves whatever is left out. */
 export interface Account {
   endpoint?: string;
   region?: string;
@@ -11,7 +11,7 @@ export interface Account {
 }
 
 const URL_PARTS = /^sqs:\/\/(?:([^:/?#]*)(?::([^/?#]*))?@)?([^@/?#]*)(?:[/?#][^@]*)?$/i;
-const ROLE_SECONDS = 900;
+const ROLE_DURATION_SECONDS = 900;
 
 function credentialsOf(id?: string | null, secret?: string | null, token?: string | null) {
   if (id && secret) return { accessKeyId: id, secretAccessKey: secret, sessionToken: token || undefined };
@@ -27,7 +27,7 @@ function partsOf(url: string): [id: string, secret: string, host: string] {
     if (whole && (!host || URL.canParse(`http://${host}`)))
       return [decodeURIComponent(id), decodeURIComponent(secret), host];
   } catch {
-    // A stray % is one more character to encode.
+    // A stray % falls through to the advice on percent-encoding.
   }
   throw new McpCeleryError(
     'is not of the form sqs://[KEY_ID:SECRET@][HOST[:PORT]]. In the secret, percent-encode any of # / ? ; %.',
@@ -37,19 +37,19 @@ function partsOf(url: string): [id: string, secret: string, host: string] {
 /** The account that kombu would use for the queue of this name on SQS. */
 export function accountFor(url: string, options: TransportOptions, name = ''): Account {
   const [id, secret, host] = partsOf(url.split(';')[0]!);
-  const own = predefinedQueues(options).get(name);
-  const { sts_role_arn: RoleArn, sts_token_timeout: DurationSeconds = ROLE_SECONDS } = options;
-  const inUrl = /^https?:\/\/sqs\.([\w-]+)\.amazonaws\./.exec(own?.url ?? `http://${host}`)?.[1];
-  const place = {
+  const predefined = predefinedQueues(options).get(name);
+  const { sts_role_arn: RoleArn, sts_token_timeout: DurationSeconds = ROLE_DURATION_SECONDS } = options;
+  const urlRegion = /^https?:\/\/sqs\.([\w-]+)\.amazonaws\./.exec(predefined?.url ?? `http://${host}`)?.[1];
+  const location = {
     endpoint: host ? `${options.is_secure ? 'https' : 'http'}://${host}` : undefined,
     // Python's SDK reads this variable, and JavaScript's does not.
-    region: own?.region || options.region || inUrl || process.env.AWS_DEFAULT_REGION || undefined,
+    region: predefined?.region || options.region || urlRegion || process.env.AWS_DEFAULT_REGION || undefined,
   };
-  if (own && RoleArn) return { ...place, role: { RoleArn, DurationSeconds } };
+  if (predefined && RoleArn) return { ...location, role: { RoleArn, DurationSeconds } };
   const credentials = credentialsOf(
-    own?.access_key_id ?? id,
-    own?.secret_access_key ?? secret,
-    own?.session_token,
+    predefined?.access_key_id ?? id,
+    predefined?.secret_access_key ?? secret,
+    predefined?.session_token,
   );
-  return { ...place, credentials };
+  return { ...location, credentials };
 }

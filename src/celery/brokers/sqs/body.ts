@@ -2,9 +2,9 @@ import type { Message } from '../../messages/message.js';
 import type { TransportOptions } from '../../settings.js';
 import { unwrap, wrap } from '../envelope.js';
 
-/** A worker picks the credentials for its acknowledgement by the routing key, so that is always the queue's name. */
+/** The routing key is always the queue's name, since a worker chooses the credentials for its acknowledgement by it. */
 export function encodeBody(message: Message, queue: string, options: TransportOptions): string {
-  // SQS refuses some characters, and Python's JSON has none but ASCII.
+  // Escapes all but ASCII, as Python's JSON does. SQS refuses some other characters.
   const text = wrap(message, '', queue).replace(
     /[\u007f-\uffff]/g,
     (character) => `\\u${character.charCodeAt(0).toString(16).padStart(4, '0')}`,

@@ -12,8 +12,8 @@ import {
   visibilityTimeoutOf,
 } from './names.js';
 
-/** With less room than this, too little of the ledger's id is left in the default name to tell ledgers apart. */
-const OWN_NAME_CHARS = 32;
+/** A shorter default queue name would keep too little of the ledger's id to tell ledgers apart. */
+const MIN_DEFAULT_NAME_CHARS = 32;
 
 export const NO_QUEUE = 'is routed to an exchange, and SQS has none. Give it a queue.';
 
@@ -28,7 +28,7 @@ export function nameProblem(queue: string, options: TransportOptions | undefined
   return `SQS cannot have a queue "${name}": a name is at most ${MAX_NAME_CHARS} letters, digits, - and _.`;
 }
 
-/** Why callbacks would fail jobs, or be lost, with the fix. It is about `celery.callback_queue`. */
+/** Why `celery.callback_queue` would make jobs fail or lose their callbacks on SQS, and the fix. */
 export function callbackProblem(settings: CelerySettings): string | undefined {
   if (!isOnSqs(settings)) return undefined;
   const { callback_queue: queue, broker_transport_options: options } = settings;
@@ -39,7 +39,7 @@ export function callbackProblem(settings: CelerySettings): string | undefined {
   if (queue === undefined) {
     if (predefinedQueues(options).size > 0)
       return `Workers send only to their predefined_queues, so a job with a callback would do its work and then fail unless one of those is the bridge's. ${fix}`;
-    return MAX_NAME_CHARS - sqsName('', options).length < OWN_NAME_CHARS
+    return MAX_NAME_CHARS - sqsName('', options).length < MIN_DEFAULT_NAME_CHARS
       ? `queue_name_prefix leaves no room for the callback queue's default name. ${fix}`
       : undefined;
   }
@@ -71,13 +71,10 @@ export function sqsWarnings(tool: AsyncToolDef, settings: CelerySettings): strin
   const options = settings.broker_transport_options;
   // Only SQS knows the timeout of a predefined queue.
   const risk = predefinedQueues(options).size === 0 && countdownRisk(tool, visibilityTimeoutOf(options));
-  const blocks = tool.countdown && isFifo(queueOf(routeFor(tool, settings)) ?? '');
-  return [
-    ...(risk ? [`${risk} ${COUNTDOWN_FIX}`] : []),
-    ...(blocks
-      ? [
-          `The tool ${tool.name} has a countdown on a FIFO queue, so each of its jobs holds up those behind it for that long. Give it a standard queue.`,
-        ]
-      : []),
-  ];
+  const warnings = risk ? [`${risk} ${COUNTDOWN_FIX}`] : [];
+  if (tool.countdown && isFifo(queueOf(routeFor(tool, settings)) ?? ''))
+    warnings.push(
+      `The tool ${tool.name} has a countdown on a FIFO queue, so each of its jobs holds up those behind it for that long. Give it a standard queue.`,
+    );
+  return warnings;
 }

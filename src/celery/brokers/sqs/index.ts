@@ -1,11 +1,12 @@
 import { BackendError, ignoreForbidden } from '../../../common/errors.js';
+import { getOrCreate } from '../../cache.js';
 import type { Message } from '../../messages/message.js';
 import type { Route } from '../../messages/routing.js';
 import type { CelerySettings, TransportOptions } from '../../settings.js';
-import { ControlReplies, type Broker, type QueueStats, type MessageHandler } from '../broker.js';
-import { foreignMessageTest } from '../foreign.js';
+import type { Broker, QueueStats } from '../broker.js';
+import { ForeignMessages } from '../foreign.js';
 import { accountFor } from './account.js';
-import { encodeBody, decodeBody } from './body.js';
+import { encodeBody } from './body.js';
 import { nameProblem, NO_QUEUE } from './checks.js';
 import { Client } from './client.js';
 import { ignoreNoSuchQueue } from './errors.js';
@@ -13,21 +14,22 @@ import { predefinedQueues, queueOf, sqsName } from './names.js';
 import { Queue } from './queue.js';
 import { SqsConsumer } from './consumer.js';
 
-/** Amazon SQS, as kombu uses it. The bridge makes only its own queues, so that a mistyped name is an error. */
+/** Amazon SQS, as kombu uses it. The bridge creates only its own queues, so that a mistyped name is an error. */
 export class SqsBroker implements Broker {
   readonly polled = true;
   readonly uncancellable =
-    'Amazon SQS cannot cancel a job: it can neither take back a message nor reach a worker.';
+    'Amazon SQS cannot cancel a job: it can neither remove a message nor send a command to a worker.';
   private readonly options: TransportOptions;
   private readonly clients = new Map<string, Client>();
   private readonly queues = new Map<string, Queue>();
-  private readonly readers = new Map<string, SqsConsumer>();
+  private readonly consumers = new Map<string, SqsConsumer>();
 
   constructor(
     private readonly url: string,
     private readonly settings: CelerySettings,
   ) {
     this.options = settings.broker_transport_options ?? {};
+    // Throws now for a malformed URL or credentials.
     for (const name of ['', ...predefinedQueues(this.options).keys()]) accountFor(url, this.options, name);
   }
 
@@ -44,55 +46,34 @@ export class SqsBroker implements Broker {
     return found && { name, length: found.length };
   }
 
-  ask(): Promise<ControlReplies> {
-    return Promise.resolve(Object.assign(new ControlReplies(), { unasked: true }));
+  consumer(name: string): SqsConsumer {
+    const create = () => new SqsConsumer(this.queue(name), new ForeignMessages(name, this.settings));
+    return getOrCreate(this.consumers, name, create);
   }
 
-  async consume(name: string, take: MessageHandler): Promise<void> {
-    const reader =
-      this.readers.get(name) ?? new SqsConsumer(this.queue(name), foreignMessageTest(name, this.settings));
-    this.readers.set(name, reader);
-    await reader.read(take);
-  }
-
-  async reserve(name: string): Promise<void> {
-    await this.queue(name).ensureExists();
-  }
-
-  async holdsForeign(name: string): Promise<boolean> {
-    const [queue, isForeign] = [this.queue(name), foreignMessageTest(name, this.settings)];
-    if (!(await queue.attributes().catch(ignoreNoSuchQueue))?.length) return false;
-    return (await queue.receive(1, 0)).some(({ Body }) => isForeign(decodeBody(Body)));
-  }
-
-  /** To be told that a queue is missing, or is not ours, shows that SQS is there and knows the credentials. */
+  /** A "no such queue" or "access denied" response also shows that SQS is reachable and knows the credentials. */
   async ping(): Promise<void> {
-    const [name = sqsName(this.settings.task_default_queue ?? 'celery', this.options)] = predefinedQueues(
-      this.options,
-    ).keys();
-    await this.named(name).attributes().catch(ignoreNoSuchQueue).catch(ignoreForbidden);
+    const [predefined] = predefinedQueues(this.options).keys();
+    const name = predefined ?? sqsName(this.settings.task_default_queue ?? 'celery', this.options);
+    await this.queueBySqsName(name).attributes().catch(ignoreNoSuchQueue).catch(ignoreForbidden);
   }
 
   async close(): Promise<void> {
     await Promise.all([...this.clients.values()].map((client) => client.close()));
   }
 
-  /** By Celery's name for it. */
+  /** The queue that Celery calls `name`. */
   queue(name: string): Queue {
     const problem = nameProblem(name, this.options);
     if (problem) throw new BackendError(problem);
-    return this.named(sqsName(name, this.options));
+    return this.queueBySqsName(sqsName(name, this.options));
   }
 
-  private named(name: string): Queue {
-    const known = this.queues.get(name);
-    if (known) return known;
-    const account = accountFor(this.url, this.options, name);
-    const key = JSON.stringify(account);
-    const client = this.clients.get(key) ?? new Client(account);
-    const queue = new Queue(name, client, this.options);
-    this.clients.set(key, client);
-    this.queues.set(name, queue);
-    return queue;
+  private queueBySqsName(name: string): Queue {
+    return getOrCreate(this.queues, name, () => {
+      const account = accountFor(this.url, this.options, name);
+      const client = getOrCreate(this.clients, JSON.stringify(account), () => new Client(account));
+      return new Queue(name, client, this.options);
+    });
   }
 }

@@ -1,25 +1,34 @@
 import { randomUUID } from 'node:crypto';
 import type { Message as Delivery } from '@aws-sdk/client-sqs';
 import { BackendError, ForbiddenError, ignoreForbidden } from '../../../common/errors.js';
+import { CachedPromise } from '../../cache.js';
 import type { TransportOptions } from '../../settings.js';
 import type { Client, Request } from './client.js';
 import { NoSuchQueue, QueueExists, tooLarge } from './errors.js';
 import { isFifo, predefinedQueues, visibilityTimeoutOf } from './names.js';
 
 const RETENTION_SECONDS = 8 * 86_400;
-/** These would move outcomes away, drop them early or hold them back. */
-const HARMFUL = ['RedrivePolicy', 'MessageRetentionPeriod', 'DelaySeconds'];
+/** These would dead-letter outcomes, drop them early or delay them. */
+const HARMFUL_ATTRIBUTES = ['RedrivePolicy', 'MessageRetentionPeriod', 'DelaySeconds'];
 /** SQS refuses these on a standard queue. */
-const FIFO_ONLY = ['FifoQueue', 'ContentBasedDeduplication', 'DeduplicationScope', 'FifoThroughputLimit'];
+const FIFO_ATTRIBUTES = [
+  'FifoQueue',
+  'ContentBasedDeduplication',
+  'DeduplicationScope',
+  'FifoThroughputLimit',
+];
 
-/** The attributes for a queue of the bridge's own, and whether a worker would make it with others. */
-export function creationOf(
+/**
+ * The attributes for one of the bridge's own queues. `differs`: a worker would create the queue with other
+ * attributes.
+ */
+export function creationAttributes(
   name: string,
   transport: TransportOptions,
 ): { attributes: Record<string, string>; differs: boolean } {
   const given = Object.entries(transport['sqs-creation-attributes'] ?? {});
-  const unfit = isFifo(name) ? HARMFUL : [...HARMFUL, ...FIFO_ONLY];
-  const kept = given.filter(([key]) => !unfit.includes(key));
+  const excluded = isFifo(name) ? HARMFUL_ATTRIBUTES : [...HARMFUL_ATTRIBUTES, ...FIFO_ATTRIBUTES];
+  const kept = given.filter(([key]) => !excluded.includes(key));
   const attributes = {
     ...Object.fromEntries(kept.map(([key, value]) => [key, String(value)])),
     MessageRetentionPeriod: String(RETENTION_SECONDS),
@@ -30,49 +39,61 @@ export function creationOf(
 }
 
 const MAX_BYTES = 1_048_576;
-const BATCH = 10;
-/** After this, a message that was received and not deleted is offered again. */
-const HIDDEN_SECONDS = 5;
-const RECHECK_MS = 60_000;
+const BATCH_SIZE = 10;
+const ATTRIBUTES = [
+  'ApproximateNumberOfMessages',
+  'VisibilityTimeout',
+  'CreatedTimestamp',
+  'RedrivePolicy',
+] as const;
+/** After this, a message that was received and not deleted is delivered again. */
+const VISIBILITY_TIMEOUT_SECONDS = 5;
+const EXISTENCE_TTL_MS = 60_000;
 /** How long SQS may take to list a new queue. */
-const UNLISTED_MS = 60_000;
+const LISTING_DELAY_MS = 60_000;
 
 export interface Attributes {
   length: number;
   visibilityTimeout: number;
   createdAt: number;
-  /** It moves a message that is received too often to a dead-letter queue. */
+  /** The queue moves a message that is received too often to a dead-letter queue. */
   redrives: boolean;
 }
 
 /** One queue, by its name on SQS. */
 export class Queue {
-  private readonly predefined: string | undefined;
-  private found: Promise<string> | undefined;
+  private readonly predefinedUrl: string | undefined;
+  private resolvedUrl: Promise<string> | undefined;
   private createdAt = 0;
-  private reserved: { at: number; done: Promise<unknown> } | undefined;
+  private readonly checked = new CachedPromise<unknown>(
+    () => (this.predefinedUrl ? this.attributes().catch(ignoreForbidden) : this.createIfMissing()),
+    EXISTENCE_TTL_MS,
+  );
 
   constructor(
     readonly name: string,
     private readonly client: Client,
     private readonly transport: TransportOptions,
   ) {
-    this.predefined = predefinedQueues(transport).get(name)?.url;
+    this.predefinedUrl = predefinedQueues(transport).get(name)?.url;
   }
 
   async send(MessageBody: string, id: string = randomUUID()): Promise<void> {
     if (Buffer.byteLength(MessageBody) > MAX_BYTES) throw tooLarge(MAX_BYTES);
     const fifo = isFifo(this.name) && { MessageGroupId: 'default', MessageDeduplicationId: id };
-    await this.run((QueueUrl, { sdk, client, options, markSent: leaving }) => {
+    await this.run((QueueUrl, { sdk, client, options, markSent }) => {
       const command = new sdk.SendMessageCommand({ QueueUrl, MessageBody, ...fifo });
-      // The last step before the network, when the request has been signed.
-      command.middlewareStack.add((next) => (args) => (leaving(), next(args)), { step: 'deserialize' });
+      // This middleware runs after the request is signed, just before it reaches the network.
+      command.middlewareStack.add((next) => (args) => (markSent(), next(args)), { step: 'deserialize' });
       return client.send(command, options);
     });
   }
 
-  async receive(WaitTimeSeconds: number, VisibilityTimeout = HIDDEN_SECONDS): Promise<Delivery[]> {
-    const input = { WaitTimeSeconds, MaxNumberOfMessages: BATCH, VisibilityTimeout };
+  async receive(
+    WaitTimeSeconds: number,
+    VisibilityTimeout = VISIBILITY_TIMEOUT_SECONDS,
+  ): Promise<Delivery[]> {
+    const input = { WaitTimeSeconds, MaxNumberOfMessages: BATCH_SIZE, VisibilityTimeout };
     const { Messages = [] } = await this.run(
       (QueueUrl, { sdk, client, options }) =>
         client.send(new sdk.ReceiveMessageCommand({ QueueUrl, ...input }), options),
@@ -91,18 +112,7 @@ export class Queue {
 
   async attributes(): Promise<Attributes> {
     const { Attributes: found } = await this.run((QueueUrl, { sdk, client, options }) =>
-      client.send(
-        new sdk.GetQueueAttributesCommand({
-          QueueUrl,
-          AttributeNames: [
-            'ApproximateNumberOfMessages',
-            'VisibilityTimeout',
-            'CreatedTimestamp',
-            'RedrivePolicy',
-          ],
-        }),
-        options,
-      ),
+      client.send(new sdk.GetQueueAttributesCommand({ QueueUrl, AttributeNames: [...ATTRIBUTES] }), options),
     );
     return {
       length: Number(found?.ApproximateNumberOfMessages),
@@ -112,30 +122,25 @@ export class Queue {
     };
   }
 
-  /** Makes sure that it exists, and makes it unless it is predefined. */
+  /** Creates the queue if it is missing. A predefined queue is only checked. */
   async ensureExists(): Promise<void> {
-    if (Date.now() - (this.reserved?.at ?? 0) > RECHECK_MS) {
-      const done = this.predefined ? this.attributes().catch(ignoreForbidden) : this.ensure();
-      this.reserved = { at: Date.now(), done };
-      done.catch(() => (this.reserved = undefined));
-    }
-    await this.reserved?.done;
+    await this.checked.get();
   }
 
-  private async ensure(): Promise<void> {
-    const { attributes, differs } = creationOf(this.name, this.transport);
+  private async createIfMissing(): Promise<void> {
+    const { attributes, differs } = creationAttributes(this.name, this.transport);
     try {
       this.createdAt = (await this.attributes()).createdAt;
     } catch (error) {
       if (error instanceof NoSuchQueue) await this.create(attributes);
-      // Its attributes may be closed to us, but its URL is needed.
+      // The bridge may lack permission to read the attributes, but it needs the URL.
       else if (error instanceof ForbiddenError) await this.url();
       else throw error;
     }
-    // A worker that does not find a new queue listed makes it too, and fails unless their attributes agree.
-    if (differs && Date.now() - this.createdAt < UNLISTED_MS && !(await this.isListed()))
+    // A worker that does not find a new queue in the list creates it too, and fails if its attributes differ.
+    if (differs && Date.now() - this.createdAt < LISTING_DELAY_MS && !(await this.isListed()))
       throw new BackendError(
-        `The queue "${this.name}" is new, and workers may not find it yet. Try again in a minute.`,
+        `Try again in a minute. The queue "${this.name}" is new, and workers may not find it yet.`,
       );
   }
 
@@ -145,9 +150,9 @@ export class Queue {
       const { QueueUrl } = await this.client.run(this.name, ({ sdk, client, options }) =>
         client.send(new sdk.CreateQueueCommand(input), options),
       );
-      [this.found, this.createdAt] = [Promise.resolve(QueueUrl!), Date.now()];
+      [this.resolvedUrl, this.createdAt] = [Promise.resolve(QueueUrl!), Date.now()];
     } catch (error) {
-      // A worker was first.
+      // A worker created the queue first.
       if (!(error instanceof QueueExists)) throw error;
     }
   }
@@ -162,14 +167,14 @@ export class Queue {
   }
 
   private async url(): Promise<string> {
-    if (this.predefined) return this.predefined;
-    this.found ??= this.client
+    if (this.predefinedUrl) return this.predefinedUrl;
+    this.resolvedUrl ??= this.client
       .run(this.name, ({ sdk, client, options }) =>
         client.send(new sdk.GetQueueUrlCommand({ QueueName: this.name }), options),
       )
       .then(({ QueueUrl }) => QueueUrl!);
-    return this.found.catch((error: unknown) => {
-      this.found = undefined;
+    return this.resolvedUrl.catch((error: unknown) => {
+      this.resolvedUrl = undefined;
       throw error;
     });
   }
@@ -179,7 +184,10 @@ export class Queue {
     try {
       return await this.client.run(this.name, (request) => work(url, request), waitMs);
     } catch (error) {
-      if (error instanceof NoSuchQueue) [this.found, this.reserved] = [undefined, undefined];
+      if (error instanceof NoSuchQueue) {
+        this.resolvedUrl = undefined;
+        void this.checked.clear();
+      }
       throw error;
     }
   }

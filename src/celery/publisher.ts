@@ -2,18 +2,18 @@ import { randomUUID } from 'node:crypto';
 import type { DispatchPlan, TaskCall } from '../jobs/backend.js';
 import type { AsyncToolDef } from '../jobs/tool.js';
 import type { Broker } from './brokers/broker.js';
+import { getOrCreate } from './cache.js';
 import { linksFor } from './callbacks/links.js';
 import { refuseMarkers } from './messages/markers.js';
 import { ignoreResultOf, refuseEnvelopes, taskMessage } from './messages/message.js';
 import { withPythonTypes } from './messages/python-types.js';
-import { routeFor } from './messages/routing.js';
+import { routeFor, type JobRoute } from './messages/routing.js';
 import type { OutcomeSources } from './outcome-sources.js';
 import type { CelerySettings } from './settings.js';
-import type { JobRoute } from './workers/locator.js';
 import { Workflow, type PublishOptions } from './workflow/index.js';
 
-/** Turns a call into the one message that starts its job. */
-export class Sender {
+/** Builds and publishes the one message that starts a job. */
+export class JobPublisher {
   private readonly routes = new WeakMap<AsyncToolDef, JobRoute>();
   private readonly workflows = new WeakMap<TaskCall, Workflow>();
   private readonly replyTo = randomUUID();
@@ -32,42 +32,40 @@ export class Sender {
   plan(call: TaskCall): DispatchPlan {
     refuseEnvelopes(call);
     refuseMarkers(call, this.settings);
+    // Throws for a value that does not fit its Python type.
     withPythonTypes(call);
     const { flow, weight = 1 } = this.workflowOf(call) ?? {};
     return {
-      route: this.route(call.tool),
+      route: this.routeOf(call.tool),
       flow,
       weight: weight > 1 ? weight : undefined,
       uncancellable: this.broker.uncancellable,
     };
   }
 
-  async send(given: TaskCall): Promise<void> {
-    const { tool, token } = given;
+  async publish(jobCall: TaskCall): Promise<void> {
+    const { tool, token } = jobCall;
     const { store } = this.outcomes;
     const replyTo = store?.replyTo ? await store.replyTo() : this.replyTo;
-    const workflow = this.workflowOf(given);
-    const own = this.route(tool);
+    const workflow = this.workflowOf(jobCall);
+    const toolRoute = this.routeOf(tool);
     const links = tool.callback
-      ? await this.links(tool, workflow?.ids ?? [token], workflow?.routes ?? [own])
+      ? await this.links(tool, workflow?.ids ?? [token], workflow?.routes ?? [toolRoute])
       : undefined;
     const { call, route, embed } = workflow
       ? workflow.start({ replyTo, links, ignoreResult: ignoreResultOf(tool, this.settings) })
-      : { call: given, route: own, embed: links?.(token, own, true) };
+      : { call: jobCall, route: toolRoute, embed: links?.(token, toolRoute, true) };
     const message = taskMessage(call, this.settings, Date.now(), embed);
-    const parcel = { replyTo, priority: route.priority, ...message };
-    if (given.once && this.broker.publishOnce) await this.broker.publishOnce(parcel, route);
-    else await this.broker.publish(parcel, route);
+    const published = { replyTo, priority: route.priority, ...message };
+    if (jobCall.once && this.broker.publishOnce) await this.broker.publishOnce(published, route);
+    else await this.broker.publish(published, route);
   }
 
   private workflowOf(call: TaskCall): Workflow | undefined {
     const { workflow } = call.tool;
     if (!workflow) return undefined;
-    const run =
-      this.workflows.get(call) ??
-      new Workflow(call, workflow, this.route, this.outcomes.revokeOverwritesResult);
-    this.workflows.set(call, run);
-    return run;
+    const overwrites = this.outcomes.revokeOverwritesResult;
+    return getOrCreate(this.workflows, call, () => new Workflow(call, workflow, this.routeOf, overwrites));
   }
 
   private async links(
@@ -90,12 +88,13 @@ export class Sender {
       });
   }
 
-  private readonly route = (tool: AsyncToolDef): JobRoute => {
-    const known = this.routes.get(tool);
-    if (known) return known;
-    const callback = tool.callback ? (this.stores(tool) ? 'also' : 'only') : undefined;
-    const route: JobRoute = { ...routeFor(tool, this.settings), task: tool.task, callback };
-    this.routes.set(tool, route);
-    return route;
-  };
+  private readonly routeOf = (tool: AsyncToolDef): JobRoute =>
+    getOrCreate(this.routes, tool, () => {
+      const callback = this.stores(tool) ? 'also' : 'only';
+      return {
+        ...routeFor(tool, this.settings),
+        task: tool.task,
+        callback: tool.callback ? callback : undefined,
+      };
+    });
 }
