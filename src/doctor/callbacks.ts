@@ -7,8 +7,8 @@ import type { CelerySettings } from '../celery/settings.js';
 import { queueNames, type WorkerReport } from '../celery/workers/reports.js';
 import { messageOf } from '../common/errors.js';
 import { isObject } from '../common/json.js';
-import { error, orFine, warning, type Finding } from './finding.js';
-import { takersOf, type Deployment } from './workers/tools.js';
+import { error, findingsOrOk, warning, type Finding } from './finding.js';
+import { consumersOf, type Deployment } from './workers/deployment.js';
 
 export async function checkCallbackQueue(
   broker: Broker,
@@ -16,18 +16,18 @@ export async function checkCallbackQueue(
   settings: CelerySettings,
 ): Promise<Finding[]> {
   try {
-    const [name, shared] = await Promise.all([queue, findQueueConflict(broker, settings)]);
-    if (shared) return [error('callbacks', shared, OWN_QUEUE_FIX)];
+    const [name, conflict] = await Promise.all([queue, findQueueConflict(broker, settings)]);
+    if (conflict) return [error('callbacks', conflict, OWN_QUEUE_FIX)];
     await broker.consumer(name).ensureQueue();
-    return orFine('callbacks', `The queue ${name} is ready for callbacks.`);
+    return findingsOrOk('callbacks', `The queue ${name} is ready for callbacks.`);
   } catch (cause) {
     const fix =
-      "Let the bridge's user make and read that queue, or name another of its own in celery.callback_queue.";
+      "Allow the bridge's user to declare and consume that queue, or name another in celery.callback_queue.";
     return [error('callbacks', messageOf(cause), fix)];
   }
 }
 
-/** Before it sends a callback, a worker has its own settings route it. */
+/** A worker routes a callback by its own settings before publishing it. */
 function* checkRouting(worker: WorkerReport, queue: string | undefined, tool: string): Generator<Finding> {
   const {
     task_routes: routes,
@@ -37,36 +37,36 @@ function* checkRouting(worker: WorkerReport, queue: string | undefined, tool: st
   if ([routes].flat().some((router) => router && !isObject(router) && !Array.isArray(router))) {
     yield warning(
       'callbacks',
-      `A function routes tasks on ${worker.name}. If it raises for a task that it does not know, a job with a callback fails after its work.`,
-      'Check that it returns None for the names mcp-celery.succeeded and mcp-celery.failed.',
+      `A function routes tasks on ${worker.name}. If it raises for an unknown task, a job with a callback fails after doing its work.`,
+      'Check that the router function returns None for the names mcp-celery.succeeded and mcp-celery.failed.',
     );
   }
   const needed = queue ?? (typeof fallback === 'string' ? fallback : 'celery');
   if (creates === false && !queueNames(worker).includes(needed)) {
     yield warning(
       'callbacks',
-      `${worker.name} makes no missing queues. Unless "${needed}" is in its task_queues, a job of ${tool} fails there after its work.`,
+      `${worker.name} has task_create_missing_queues off. Unless "${needed}" is in its task_queues, a job of ${tool} fails there after doing its work.`,
       `Set tools.${tool}.queue to the queue that its jobs reach.`,
     );
   }
 }
 
-/** The cases in which a worker could not send a callback. */
-export async function checkSenders(
+/** Checks the workers' permission and routing for publishing callbacks. */
+export async function checkCallbackPublishing(
   control: RemoteControl,
   queue: string,
   deployment: Deployment,
 ): Promise<Finding[]> {
   const tools = deployment.tools.filter((tool) => tool.callback);
-  const barred = await findDeniedWorkers(control, queue);
-  const takers = new Set(tools.flatMap((tool) => takersOf(tool, deployment)).map(({ name }) => name));
-  const names = [...takers].filter((name) => barred.has(name));
+  const denied = await findDeniedWorkers(control, queue);
+  const consumers = new Set(tools.flatMap((tool) => consumersOf(tool, deployment)).map(({ name }) => name));
+  const names = [...consumers].filter((name) => denied.has(name));
   const routing = tools.flatMap((tool) =>
-    takersOf(tool, deployment).flatMap((worker) => [
+    consumersOf(tool, deployment).flatMap((worker) => [
       ...checkRouting(worker, routeFor(tool, deployment.settings).queue, tool.name),
     ]),
   );
-  return orFine('callbacks', 'Nothing shows that a worker could not send one.', [
+  return findingsOrOk('callbacks', "No permission or routing problem was found for the workers' callbacks.", [
     ...(names.length > 0 ? [error('callbacks', ...deniedWorkersProblem(names, queue))] : []),
     ...routing,
   ]);

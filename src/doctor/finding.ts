@@ -21,15 +21,15 @@ export interface Finding {
   fix?: string;
 }
 
-const at =
+const findingOf =
   (level: Finding['level']) =>
   (check: Check, message: string, fix: string): Finding => ({ check, level, message, fix });
 
-export const error = at('error');
-export const warning = at('warning');
+export const error = findingOf('error');
+export const warning = findingOf('warning');
 
-/** The findings of one check, without repeats, or the word that it passed. */
-export function orFine(check: Check, message: string, findings: Iterable<Finding> = []): Finding[] {
+/** A check's findings without duplicates or, if there are none, one `ok` finding with `message`. */
+export function findingsOrOk(check: Check, message: string, findings: Iterable<Finding> = []): Finding[] {
   const distinct = new Map([...findings].map((finding) => [finding.message, finding]));
   return distinct.size > 0 ? [...distinct.values()] : [{ check, level: 'ok', message }];
 }

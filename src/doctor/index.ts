@@ -11,24 +11,18 @@ import { BackendError, McpCeleryError } from '../common/errors.js';
 import { stepTools, type AsyncToolDef } from '../jobs/tool.js';
 import { ledgerFor } from '../server/assemble.js';
 import { loadManifest, type ServerOptions } from '../server/options.js';
-import {
-  checkPrefixes,
-  checkPriorities,
-  checkResults,
-  checkSerializers,
-  gatherEvidence,
-} from './workers/agreement.js';
-import { checkBases } from './workers/bases.js';
-import { checkCallbackQueue, checkSenders } from './callbacks.js';
-import { error, orFine, type Finding } from './finding.js';
-import { checkIgnored } from './workers/ignored.js';
-import { checkManifest, unreadable } from './manifest.js';
-import { checkRoll } from './workers/roll.js';
+import { checkCallbackPublishing, checkCallbackQueue } from './callbacks.js';
+import { error, findingsOrOk, type Finding } from './finding.js';
+import { checkManifest, manifestLoadFinding } from './manifest.js';
 import { checkBackend, checkBroker, checkLedger } from './servers.js';
-import { explainSilence } from './workers/silence.js';
 import { checkSqs } from './sqs.js';
-import { checkPools, checkQueues, checkTasks, type Deployment } from './workers/tools.js';
-import { checkProtocol } from './workers/workflows.js';
+import type { Deployment } from './workers/deployment.js';
+import { checkPrefixes, scanStoredResults } from './workers/prefixes.js';
+import { checkPriorities, checkQueues } from './workers/queues.js';
+import { checkReplies, diagnoseNoReply } from './workers/replies.js';
+import { checkIgnoreResult, checkResults } from './workers/results.js';
+import { checkSerializers } from './workers/serializers.js';
+import { checkBases, checkPools, checkProtocol, checkTasks } from './workers/tasks.js';
 
 export type { Finding };
 
@@ -45,36 +39,36 @@ async function checkWorkers(
     'ignore_result',
     ...Object.values(BASE_METHODS),
   ]);
-  if (workers.length === 0) return [await explainSilence(declared.settings, listeners)];
-  // Where listeners cannot be counted, there is no telling how many share a name.
+  if (workers.length === 0) return [await diagnoseNoReply(declared.settings, listeners)];
+  // If the broker cannot count listeners, any number of workers may hide behind a shared name.
   const partial = silent > 0 || (listeners === undefined && workers.some(({ shared }) => shared));
   const deployment = { ...declared, workers, partial };
-  const evidence = await gatherEvidence(deployment);
+  const stored = await scanStoredResults(deployment);
   return [
-    ...orFine(
+    ...findingsOrOk(
       'workers',
-      `These answer: ${workers.map(({ name }) => name).join(', ')}.`,
-      checkRoll(workers, silent, declared.settings),
+      `These workers answer: ${workers.map(({ name }) => name).join(', ')}.`,
+      checkReplies(workers, silent, declared.settings),
     ),
-    ...orFine('tasks', 'Every task is registered.', [
+    ...findingsOrOk('tasks', 'Every task is registered.', [
       ...checkTasks(deployment),
       ...checkProtocol(deployment),
       ...checkBases(deployment),
     ]),
-    ...orFine('queues', 'Every queue is consumed.', checkQueues(deployment)),
-    ...orFine('serializers', 'The serializers agree.', checkSerializers(deployment)),
-    ...orFine('prefixes', 'The key prefixes agree.', checkPrefixes(deployment, evidence)),
-    ...orFine('priorities', 'The priority steps agree.', checkPriorities(deployment)),
-    ...orFine('results', "Nothing shows that the workers' results go elsewhere.", [
-      ...checkResults(deployment, evidence),
-      ...checkIgnored(deployment),
+    ...findingsOrOk('queues', 'Every queue is consumed.', checkQueues(deployment)),
+    ...findingsOrOk('serializers', 'The serializers agree.', checkSerializers(deployment)),
+    ...findingsOrOk('prefixes', 'The key prefixes agree.', checkPrefixes(deployment, stored)),
+    ...findingsOrOk('priorities', 'The priority steps agree.', checkPriorities(deployment)),
+    ...findingsOrOk('results', "No mismatch with the workers' result backend was found.", [
+      ...checkResults(deployment, stored),
+      ...checkIgnoreResult(deployment),
     ]),
-    ...orFine('pool', 'Jobs that may be stopped run on pools that can stop them.', checkPools(deployment)),
-    ...(callbacks ? await checkSenders(control, callbacks, deployment) : []),
+    ...findingsOrOk('pool', 'The pools can terminate tasks where a tool needs that.', checkPools(deployment)),
+    ...(callbacks ? await checkCallbackPublishing(control, callbacks, deployment) : []),
   ];
 }
 
-function queueOf(options: ServerOptions, settings: CelerySettings): Promise<string> {
+function callbackQueueName(options: ServerOptions, settings: CelerySettings): Promise<string> {
   const ledger = ledgerFor(options, settings);
   return closeAfter(
     ledger,
@@ -89,7 +83,7 @@ export async function diagnose(path: string): Promise<Finding[]> {
     manifest = loadManifest(path);
   } catch (cause) {
     if (!(cause instanceof McpCeleryError)) throw cause;
-    return [unreadable(cause.message)];
+    return [manifestLoadFinding(cause.message)];
   }
   const { options, tools } = manifest;
   const settings = options.celery ?? {};
@@ -102,24 +96,20 @@ export async function diagnose(path: string): Promise<Finding[]> {
     ]);
     const findings = [...(await checkManifest(manifest)), ...servers.flat()];
     if (servers[0][0]?.level === 'error') return findings;
-    const queue = tools.some((tool) => tool.callback) ? queueOf(options, settings) : undefined;
+    const queue = tools.some((tool) => tool.callback) ? callbackQueueName(options, settings) : undefined;
     if (queue) findings.push(...(await checkCallbackQueue(broker, queue, settings)));
     const backend = new CeleryBackend(settings);
-    const tracks = (tool: AsyncToolDef): boolean => !tool.callback && backend.stores(tool);
+    const usesResultBackend = (tool: AsyncToolDef): boolean => !tool.callback && backend.stores(tool);
     const callbacks = await queue?.catch(() => undefined);
     const workers = await checkWorkers(
       broker,
-      { settings, tools: tools.flatMap(stepTools), tracks },
+      { settings, tools: tools.flatMap(stepTools), usesResultBackend },
       callbacks,
     ).catch((cause: unknown) => {
       if (!(cause instanceof BackendError)) throw cause;
-      return [
-        error(
-          'workers',
-          cause.message,
-          'If the broker is up, give its user the right to send control commands and read their replies.',
-        ),
-      ];
+      const fix =
+        'If the broker is up, allow its user to broadcast remote control commands and read the replies.';
+      return [error('workers', cause.message, fix)];
     });
     return [...findings, ...workers];
   } finally {

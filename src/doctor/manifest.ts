@@ -4,31 +4,31 @@ import { listing } from '../mcp/listing.js';
 import { DEFAULT_NAME, type loadManifest } from '../server/options.js';
 import { hostWarnings } from '../tools/hosts.js';
 import { ToolRegistry } from '../tools/registry.js';
-import { error, orFine, warning, type Finding } from './finding.js';
+import { error, findingsOrOk, warning, type Finding } from './finding.js';
 
 const UNSET = /the variable (\w+) is not set|the empty value from \$\{(\w+)\}/g;
-const MISSET = /\(from (\w+)\):|the value from \$\{(\w+)\}/g;
+const INVALID = /\(from (\w+)\):|the value from \$\{(\w+)\}/g;
 
-/** The finding for a manifest that does not load. Where a variable is at fault, the file is not. */
-export function unreadable(mistakes: string): Finding {
+/** The finding for a manifest that does not load. For an error caused by a variable, the fix names the variable. */
+export function manifestLoadFinding(errors: string): Finding {
   const named = (pattern: RegExp): string =>
-    [...new Set([...mistakes.matchAll(pattern)].map(([, one, other]) => one ?? other))].join(', ');
-  const [unset, misset] = [named(UNSET), named(MISSET)];
-  const inFile = mistakes.split('\n').some((line) => !line.match(UNSET) && !line.match(MISSET));
+    [...new Set([...errors.matchAll(pattern)].map(([, one, other]) => one ?? other))].join(', ');
+  const [unset, invalid] = [named(UNSET), named(INVALID)];
+  const inFile = errors.split('\n').some((line) => !line.match(UNSET) && !line.match(INVALID));
   const fixes = [
     unset &&
       `Export ${unset}. A host does not pass on your shell's variables, so also set each under env in its configuration.`,
-    misset && `Correct the value of ${misset} in the environment.`,
+    invalid && `Correct the value of ${invalid} in the environment.`,
     inFile &&
-      (mistakes.includes(': no such file (')
-        ? 'Name it with --manifest, or write one with mcp-celery init.'
+      (errors.includes(': no such file (')
+        ? 'Name the file with --manifest, or write one with mcp-celery init.'
         : 'Edit the manifest.'),
   ];
-  return error('manifest', mistakes, fixes.filter(Boolean).join(' '));
+  return error('manifest', errors, fixes.filter(Boolean).join(' '));
 }
 
 /** The last sentence of the text is the fix. */
-function found(level: typeof error, text: string): Finding {
+function toFinding(level: typeof error, text: string): Finding {
   const cut = text.lastIndexOf('. ') + 1;
   return level('manifest', text.slice(0, cut), text.slice(cut + 1));
 }
@@ -49,8 +49,12 @@ export async function checkManifest({
       registry.tools().map((tool) => listing(tool)),
     ),
   ];
-  return orFine('manifest', `It declares ${tools.length === 1 ? 'one tool' : `${tools.length} tools`}.`, [
-    ...tools.flatMap(fixedTypeProblems).map((text) => found(error, text)),
-    ...texts.map((text) => found(warning, text)),
-  ]);
+  return findingsOrOk(
+    'manifest',
+    `The manifest declares ${tools.length === 1 ? 'one tool' : `${tools.length} tools`}.`,
+    [
+      ...tools.flatMap(fixedTypeProblems).map((text) => toFinding(error, text)),
+      ...texts.map((text) => toFinding(warning, text)),
+    ],
+  );
 }

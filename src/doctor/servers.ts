@@ -11,21 +11,21 @@ import type { AsyncToolDef } from '../jobs/tool.js';
 import { relativeLedger } from '../manifest/files.js';
 import { ledgerFor } from '../server/assemble.js';
 import type { ServerOptions } from '../server/options.js';
-import { error, orFine, warning, type Check, type Finding } from './finding.js';
+import { error, findingsOrOk, warning, type Check, type Finding } from './finding.js';
 
-function attempt(check: Check, work: Promise<unknown>, fine: string, fix: string): Promise<Finding[]> {
+function probe(check: Check, work: Promise<unknown>, okMessage: string, fix: string): Promise<Finding[]> {
   return work.then(
-    () => orFine(check, fine),
+    () => findingsOrOk(check, okMessage),
     (cause: unknown) => [error(check, messageOf(cause), fix)],
   );
 }
 
 export function checkBroker(broker: Broker): Promise<Finding[]> {
-  return attempt(
+  return probe(
     'broker',
     broker.ping(),
     'The broker answers.',
-    'Start it, or correct celery.broker_url or CELERY_BROKER_URL.',
+    'Start the broker, or correct celery.broker_url or CELERY_BROKER_URL.',
   );
 }
 
@@ -36,30 +36,33 @@ export async function checkBackend(
 ): Promise<Finding[]> {
   const results = resultsFor(settings, () => broker);
   if (!results) {
-    if (tools.every((tool) => tool.callback)) return orFine('backend', 'Outcomes come by callback.');
+    if (tools.every((tool) => tool.callback)) return findingsOrOk('backend', 'Outcomes come by callback.');
     const whose = tools.some((tool) => tool.callback) ? 'the jobs of tools without callback' : 'jobs';
     const message = `There is no result backend, so ${whose} are queued and their outcomes are not known.`;
     return [warning('backend', message, 'To track them, set callback: status in the manifest.')];
   }
-  if (results.replyTo) return orFine('backend', 'Results come through the broker.');
+  if (results.replyTo) return findingsOrOk('backend', 'Results come through the broker.');
   const token = randomUUID();
   const work = closeAfter(
     results,
     results.read([token]).then(() => results.watch?.([token])),
   );
   const setting = 'celery.result_backend or CELERY_RESULT_BACKEND';
-  const found = await attempt(
+  const found = await probe(
     'backend',
     work,
     'The result backend can be read.',
-    `Start it, or correct ${setting}.`,
+    `Start the result backend, or correct ${setting}.`,
   );
   return found[0]?.level === 'ok' && results.warning
     ? [warning('backend', results.warning, `If tasks have run before, correct ${setting}.`)]
     : found;
 }
 
-/** Only a write shows that the user may run scripts, and that the store is neither full nor read-only. */
+/**
+ * Writes and deletes a job, since only a write shows that scripts are allowed and the store is not full or
+ * read-only.
+ */
 export async function checkLedger(options: ServerOptions, settings: CelerySettings): Promise<Finding[]> {
   const ledger = ledgerFor(options, settings);
   const relative = relativeLedger(options.stateUrl);
@@ -70,21 +73,17 @@ export async function checkLedger(options: ServerOptions, settings: CelerySettin
     kwargs: {},
   };
   const entry = newJob(call, {}, { owner: 'mcp-celery doctor' }, 1, Date.now());
-  const found = await attempt(
+  const found = await probe(
     'ledger',
     ledger.create(entry, {}).then(() => ledger.delete(entry)),
     'The job ledger can be written.',
     'Set state_url to a Redis or a SQLite file that the bridge may write to.',
   );
-  const asked = found[0]?.level === 'ok' ? ledger.risk?.().catch(logAndIgnore) : undefined;
-  const risk = await closeAfter(ledger, Promise.resolve(asked));
+  const riskCheck = found[0]?.level === 'ok' ? ledger.risk?.().catch(logAndIgnore) : undefined;
+  const risk = await closeAfter(ledger, Promise.resolve(riskCheck));
   if (risk) return [warning('ledger', risk.message, risk.fix)];
   if (found[0]?.level !== 'ok' || !relative) return found;
-  return [
-    warning(
-      'ledger',
-      `state_url is relative. A bridge that a host starts in another folder may keep a ledger of its own there, and not know these jobs.`,
-      `Write state_url: sqlite:///${resolve(relative)}`,
-    ),
-  ];
+  const message =
+    'state_url is relative. A bridge that a host starts in another folder may use a different ledger file, without these jobs.';
+  return [warning('ledger', message, `Write state_url: sqlite:///${resolve(relative)}`)];
 }

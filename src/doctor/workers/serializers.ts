@@ -3,41 +3,61 @@ import type { CelerySettings } from '../../celery/settings.js';
 import type { WorkerReport } from '../../celery/workers/reports.js';
 import type { Json } from '../../common/json.js';
 import { error, warning, type Finding } from '../finding.js';
-import { takersOf, type Deployment } from './tools.js';
+import { resultProducers, consumersOf, type Deployment } from './deployment.js';
 
 const nameIn = (value: Json | undefined): string => (typeof value === 'string' ? value : 'json');
 
-export const DECLARE = 'declare it under celery.json_serializers, as mcp-celery init -A does';
+export const DECLARE_SERIALIZER = 'declare it under celery.json_serializers, as mcp-celery init -A does';
 
-/** `writes`: the bridge stores states that this worker must read. */
-export function* compareResultFormats(
+/** `bridgeWrites`: the bridge stores states, such as ABORTED, that this worker must be able to read. */
+function* compareResultFormats(
   { name, conf }: WorkerReport,
   settings: CelerySettings,
-  writes: boolean,
+  bridgeWrites: boolean,
 ): Generator<Finding> {
   const { result_backend: backend, result_serializer: ours = 'json' } = settings;
   const theirs = nameIn(conf.result_serializer);
   const message = `${name} stores results as ${theirs}, and the manifest says ${ours}.`;
   const format = formatNamed(theirs, settings);
   if (!format) {
-    const fix = `If ${theirs} writes JSON, ${DECLARE}. Otherwise remove result_backend from the manifest, and set callback: status.`;
+    const fix = `If ${theirs} writes JSON, ${DECLARE_SERIALIZER}. Otherwise remove result_backend from the manifest, and set callback: status.`;
     yield error('serializers', message, fix);
   } else if (format !== formatNamed(ours, settings)) {
-    // Except in a db+ table, a stored result shows its own format.
-    const matters = writes || /^(db|database)\+/.test(backend ?? '');
+    // The format of a stored result can be detected, except in a db+ table.
+    const matters = bridgeWrites || /^(db|database)\+/.test(backend ?? '');
     yield (matters ? error : warning)('serializers', message, `Set celery.result_serializer to ${theirs}.`);
   }
 }
 
-/** Workers tell only a serializer's name, which is thus the one sign that it is a kind of JSON. */
-export function* checkMarkers(deployment: Deployment): Generator<Finding> {
-  for (const { name, conf } of deployment.tools.flatMap((tool) => takersOf(tool, deployment))) {
+/** Workers report only a serializer's name, so "json" in the name is the only hint that it is a JSON variant. */
+function* checkMarkers(deployment: Deployment): Generator<Finding> {
+  for (const { name, conf } of deployment.tools.flatMap((tool) => consumersOf(tool, deployment))) {
     const theirs = nameIn(conf.task_serializer);
     if (formatNamed(theirs, deployment.settings) || !/json/i.test(theirs)) continue;
     yield warning(
       'serializers',
       `${name} encodes retries with ${theirs}, which may build Python objects from a model's arguments.`,
-      `To have its markers refused, ${DECLARE}.`,
+      `To reject the keys with which that serializer builds objects, ${DECLARE_SERIALIZER}.`,
     );
+  }
+}
+
+/** The task serializer needs no check: a worker that replied has accepted a message in it. */
+export function* checkSerializers(deployment: Deployment): Generator<Finding> {
+  const aborting = deployment.tools
+    .filter(({ abortable }) => abortable)
+    .flatMap((tool) => consumersOf(tool, deployment));
+  for (const worker of [...resultProducers(deployment), ...aborting])
+    yield* compareResultFormats(worker, deployment.settings, aborting.includes(worker));
+  yield* checkMarkers(deployment);
+  for (const tool of deployment.tools.filter(({ pythonTypes }) => pythonTypes)) {
+    for (const { name, version = Infinity } of consumersOf(tool, deployment)) {
+      if (version >= 50_300) continue;
+      yield warning(
+        'serializers',
+        `${name} runs a Celery before 5.3, and python_types needs kombu 5.3.`,
+        `Check its kombu, or remove tools.${tool.name}.python_types.`,
+      );
+    }
   }
 }

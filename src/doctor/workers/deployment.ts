@@ -1,0 +1,32 @@
+import { receives, routeFor } from '../../celery/messages/routing.js';
+import type { CelerySettings } from '../../celery/settings.js';
+import type { WorkerReport } from '../../celery/workers/reports.js';
+import type { AsyncToolDef } from '../../jobs/tool.js';
+
+/** The running workers, and what the manifest says. */
+export interface Deployment {
+  settings: CelerySettings;
+  tools: AsyncToolDef[];
+  /** Whether the bridge depends on the result backend for this tool's outcomes. */
+  usesResultBackend: (tool: AsyncToolDef) => boolean;
+  workers: WorkerReport[];
+  /** Some workers may not have replied. A task or queue that `workers` lack may exist on one of those. */
+  partial: boolean;
+}
+
+/** The workers that consume a tool's queue. */
+export function allConsumersOf(tool: AsyncToolDef, { settings, workers }: Deployment): WorkerReport[] {
+  const route = routeFor(tool, settings);
+  return workers.filter(({ queues }) => queues.some((queue) => receives(queue, route)));
+}
+
+/** The consumers of a tool's queue whose reports are reliable: complete, and under a unique worker name. */
+export function consumersOf(tool: AsyncToolDef, deployment: Deployment): WorkerReport[] {
+  return allConsumersOf(tool, deployment).filter(({ shared, complete }) => complete && !shared);
+}
+
+/** The workers whose results the bridge reads from the result backend. */
+export function resultProducers(deployment: Deployment): WorkerReport[] {
+  const tracked = deployment.tools.filter(deployment.usesResultBackend);
+  return [...new Set(tracked.flatMap((tool) => consumersOf(tool, deployment)))];
+}
