@@ -2,9 +2,9 @@ import { test } from '@jest/globals';
 import { startRedis, until } from '../support/index.js';
 import { describeWith } from '../support/installed.js';
 import { startRabbitCluster, type RabbitServer } from '../support/rabbitmq.js';
-import { fault, processFaults, startFleet } from './rig/faults.js';
-import { CURRENT } from './rig/manifest.js';
-import { endure, SEEDS } from './rig/run.js';
+import { fault, processFaults, startFleet } from './harness/faults.js';
+import { CURRENT } from './harness/manifest.js';
+import { runWithFaults, SEEDS } from './harness/run.js';
 
 const config = {
   task_default_queue_type: 'quorum',
@@ -16,9 +16,9 @@ const config = {
 describeWith(['rabbitmq'])('on a RabbitMQ cluster', () => {
   test.each(SEEDS)('with seed %i', async (seed) => {
     const [nodes, redis] = await Promise.all([startRabbitCluster(), startRedis()]);
-    const [doomed, survivor] = [nodes[0]!, nodes[2]!];
-    // A queue's leader is on the node that declared it. The bridges declare that of the callbacks.
-    await (await doomed.channel()).assertQueue('celery', { arguments: { 'x-queue-type': 'quorum' } });
+    const [leader, survivor] = [nodes[0]!, nodes[2]!];
+    // A queue's leader is on the node that declared it. The bridges declare the callback queue.
+    await (await leader.channel()).assertQueue('celery', { arguments: { 'x-queue-type': 'quorum' } });
     const fleet = await startFleet(
       { ...CURRENT, celery: { broker_url: nodes.map((node) => node.url()), result_backend: redis.url() } },
       { broker: survivor.url(), backend: redis.url(), config },
@@ -29,10 +29,10 @@ describeWith(['rabbitmq'])('on a RabbitMQ cluster', () => {
       fault('lose a node', ['outage', 'loss'], async (agents) => {
         await until(async () => (await agents.start(0, 'callback')).start === 'accepted');
         await dead?.restart();
-        dead = dead === doomed ? nodes[1]! : doomed;
+        dead = dead === leader ? nodes[1]! : leader;
         await dead.kill();
       }),
     ];
-    await endure({ deployment: 'RabbitMQ cluster', seed, fleet, faults, redis: () => redis.client() });
+    await runWithFaults({ deployment: 'RabbitMQ cluster', seed, fleet, faults, redis: () => redis.client() });
   });
 });

@@ -1,4 +1,4 @@
-"""Light tasks, and the workers' own record of what became of each."""
+"""Cheap tasks for the fault run. Workers log each start and outcome to the file FAULTS_LOG."""
 
 import json
 import logging
@@ -16,7 +16,7 @@ LOG = os.open(os.environ["FAULTS_LOG"], os.O_WRONLY | os.O_APPEND)
 # A process that ends its task in a warm shutdown would wait 30 s for its parent to notice. This makes it 1 s.
 billiard.pool.GUARANTEE_MESSAGE_CONSUMPTION_RETRY_LIMIT = 10
 
-# Their lines would cost more than the tasks do.
+# Celery's per-task log lines would cost more than the tasks do.
 for name in ("celery.app.trace", "celery.worker.strategy"):
     logging.getLogger(name).setLevel(logging.CRITICAL)
 
@@ -27,7 +27,8 @@ def record(event: str, task: Task, task_id: str, **more: object) -> None:
 
 
 def run(task: Task, n: int, seconds: float, fail: bool) -> int:
-    record("began", task, task.request.id, n=n, again=bool(task.request.delivery_info.get("redelivered")))
+    redelivered = bool(task.request.delivery_info.get("redelivered"))
+    record("began", task, task.request.id, n=n, redelivered=redelivered)
     if seconds:
         time.sleep(seconds)
     if fail:
@@ -51,7 +52,7 @@ def last(self: Task, before: int | list[int], fail: bool = False) -> int:
 
 
 def succeeded(sender: Task, **_: Any) -> None:
-    """Celery says this once the callbacks are sent and the result is stored."""
+    """Celery sends this signal once the callbacks are sent and the result is stored."""
     record("succeeded", sender, sender.request.id)
 
 

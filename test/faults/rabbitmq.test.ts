@@ -3,16 +3,26 @@ import { startRedis } from '../support/index.js';
 import { describeWith } from '../support/installed.js';
 import { startProxy } from '../support/proxy.js';
 import { startRabbit } from '../support/rabbitmq.js';
-import { expectOutage, fault, networkFaults, processFaults, startFleet, via } from './rig/faults.js';
-import { CURRENT } from './rig/manifest.js';
-import { endure, SEEDS } from './rig/run.js';
+import {
+  expectOutage,
+  fault,
+  networkFaults,
+  processFaults,
+  startFleet,
+  redisUrlVia,
+} from './harness/faults.js';
+import { CURRENT } from './harness/manifest.js';
+import { runWithFaults, SEEDS } from './harness/run.js';
 
 describeWith(['rabbitmq'])('on RabbitMQ', () => {
   test.each(SEEDS)('with seed %i', async (seed) => {
     const [rabbit, redis] = await Promise.all([startRabbit(), startRedis()]);
     const [broker, results] = [await startProxy(rabbit.port), await startProxy(redis.port)];
     const fleet = await startFleet(
-      { ...CURRENT, celery: { broker_url: `amqp://127.0.0.1:${broker.port}`, result_backend: via(results) } },
+      {
+        ...CURRENT,
+        celery: { broker_url: `amqp://127.0.0.1:${broker.port}`, result_backend: redisUrlVia(results) },
+      },
       { broker: rabbit.url(), backend: redis.url() },
     );
     const faults = [
@@ -24,6 +34,6 @@ describeWith(['rabbitmq'])('on RabbitMQ', () => {
         await rabbit.restart();
       }),
     ];
-    await endure({ deployment: 'RabbitMQ', seed, fleet, faults, redis: () => redis.client() });
+    await runWithFaults({ deployment: 'RabbitMQ', seed, fleet, faults, redis: () => redis.client() });
   });
 });

@@ -2,10 +2,18 @@ import { setTimeout as sleep } from 'node:timers/promises';
 import { expect, test } from '@jest/globals';
 import { startRedis, tempDir } from '../support/index.js';
 import { startProxy } from '../support/proxy.js';
-import { during, expectOutage, fault, networkFaults, processFaults, startFleet, via } from './rig/faults.js';
-import { CURRENT } from './rig/manifest.js';
-import { endure, SEEDS } from './rig/run.js';
-import { VISIBILITY } from './rig/workers.js';
+import {
+  runOutage,
+  expectOutage,
+  fault,
+  networkFaults,
+  processFaults,
+  startFleet,
+  redisUrlVia,
+} from './harness/faults.js';
+import { CURRENT } from './harness/manifest.js';
+import { runWithFaults, SEEDS } from './harness/run.js';
+import { VISIBILITY } from './harness/workers.js';
 
 test.each(SEEDS)('on Redis, with seed %i', async (seed) => {
   const args = ['--appendonly', 'yes', '--appendfsync', 'no', '--dir', tempDir()];
@@ -13,13 +21,17 @@ test.each(SEEDS)('on Redis, with seed %i', async (seed) => {
   const { port } = redis;
   const [broker, results, ledger] = [await startProxy(port), await startProxy(port), await startProxy(port)];
   const fleet = await startFleet(
-    { ...CURRENT, celery: { broker_url: via(broker), result_backend: via(results) }, state_url: via(ledger) },
+    {
+      ...CURRENT,
+      celery: { broker_url: redisUrlVia(broker), result_backend: redisUrlVia(results) },
+      state_url: redisUrlVia(ledger),
+    },
     { broker: redis.url(), backend: redis.url(), config: { broker_transport_options: VISIBILITY } },
   );
   const faults = [
     ...processFaults(fleet),
     ...networkFaults(fleet, broker, [results, ledger]),
-    fault("lose the ledger's answers", ['outage'], () => during([ledger], 'dropReplies')),
+    fault("lose the ledger's answers", ['outage'], () => runOutage([ledger], 'dropReplies')),
     fault('restart Redis', ['outage', 'loss'], async (agents) => {
       await redis.stop();
       await expectOutage(fleet, agents);
@@ -27,9 +39,9 @@ test.each(SEEDS)('on Redis, with seed %i', async (seed) => {
     }),
     fault('drop the subscriptions as results are written', [], async (agents) => {
       const admin = redis.client();
-      const attempt = await agents.recovered(0, { seconds: 0.3 });
+      const attempt = await agents.startUntilAccepted(0, { seconds: 0.3 });
       let status: string | undefined | null = null;
-      void agents.await(0, attempt, 45).then((reply) => (status = reply?.status));
+      void agents.waitFor(0, attempt, 45).then((reply) => (status = reply?.status));
       for (; status === null; await sleep(5)) {
         const clients = String(await admin.client('LIST', 'TYPE', 'PUBSUB'));
         for (const [, id] of clients.matchAll(/^id=(\d+) .* psub=0 /gm))
@@ -47,5 +59,5 @@ test.each(SEEDS)('on Redis, with seed %i', async (seed) => {
       await admin.del('filler');
     }),
   ];
-  await endure({ deployment: 'Redis', seed, fleet, faults, redis: () => redis.client() });
+  await runWithFaults({ deployment: 'Redis', seed, fleet, faults, redis: () => redis.client() });
 });

@@ -2,11 +2,11 @@ import { expect, test } from '@jest/globals';
 import { defer } from '../support/index.js';
 import { describeWith } from '../support/installed.js';
 import { startSentinel } from '../support/sentinel.js';
-import { fault, startFleet } from './rig/faults.js';
-import { CURRENT } from './rig/manifest.js';
-import { endure, SEEDS } from './rig/run.js';
-import { VISIBILITY } from './rig/workers.js';
-import { stem } from './verdict/facts.js';
+import { fault, startFleet } from './harness/faults.js';
+import { CURRENT } from './harness/manifest.js';
+import { runWithFaults, SEEDS } from './harness/run.js';
+import { VISIBILITY } from './harness/workers.js';
+import { idPrefix } from './invariants/facts.js';
 
 describeWith(['sentinel'])('on Sentinel', () => {
   test.each(SEEDS)('with seed %i', async (seed) => {
@@ -21,7 +21,8 @@ describeWith(['sentinel'])('on Sentinel', () => {
       { broker: url, backend: url, config },
     );
 
-    // A failover can undo a worker's taking a message, which then runs again unmarked. So the sends are counted.
+    // A failover can restore a message that a worker took, which then runs again without the `redelivered` flag.
+    // So publishes are counted with MONITOR, and not from the workers' log.
     const sends = new Map<string, number>();
     const watched = new Set<object>();
     async function countSends() {
@@ -31,7 +32,8 @@ describeWith(['sentinel'])('on Sentinel', () => {
         const monitor = (await node.admin.monitor()).on('error', () => {});
         defer(() => monitor.disconnect());
         monitor.on('monitor', (_time, [command, , text = '']: string[]) => {
-          const job = /^lpush$/i.test(command!) && stem(/"task":"work","id":"([^"]+)"/.exec(text)?.[1] ?? '');
+          const job =
+            /^lpush$/i.test(command!) && idPrefix(/"task":"work","id":"([^"]+)"/.exec(text)?.[1] ?? '');
           if (job) seen.set(job, (seen.get(job) ?? 0) + 1);
           if (job) sends.set(job, Math.max(sends.get(job) ?? 0, seen.get(job)!));
         });
@@ -43,7 +45,7 @@ describeWith(['sentinel'])('on Sentinel', () => {
       fault('kill the master', ['outage', 'loss'], () => sentinel.killMaster().then(countSends)),
     ];
     const redis = () => sentinel.master();
-    const attempts = await endure({ deployment: 'Sentinel', seed, fleet, faults, redis, sends });
+    const attempts = await runWithFaults({ deployment: 'Sentinel', seed, fleet, faults, redis, sends });
     const completed = attempts.filter(({ replies }) => replies.at(-1)?.status === 'COMPLETED');
     expect(sends.size).toBeGreaterThan(completed.length * 0.9);
   });

@@ -2,7 +2,7 @@ import { mkdtempSync, readFileSync, rmSync, writeFileSync } from 'node:fs';
 import { tmpdir } from 'node:os';
 import { join } from 'node:path';
 
-/** A Jest reporter that prints the row which each run has added to the file `FAULT_ROWS`. */
+/** A Jest reporter that prints a summary table. Each run appends its row to the file `FAULT_ROWS`. */
 export default class Table {
   dir = mkdtempSync(join(tmpdir(), 'mcp-celery-'));
   file = join(this.dir, 'rows.jsonl');

@@ -1,10 +1,10 @@
 import { expect, test } from '@jest/globals';
 import { startRedis, until } from '../support/index.js';
-import { OF_THE_RELEASE } from './load/mix.js';
-import { fault, startFleet } from './rig/faults.js';
-import { RELEASED } from './rig/manifest.js';
-import { hasRelease, RELEASE, releasedCli } from './rig/release.js';
-import { endure, SEEDS } from './rig/run.js';
+import { RELEASED_MIX } from './load/mix.js';
+import { fault, startFleet } from './harness/faults.js';
+import { RELEASED } from './harness/manifest.js';
+import { hasRelease, RELEASE, releasedCli } from './harness/release.js';
+import { runWithFaults, SEEDS } from './harness/run.js';
 
 const present = hasRelease();
 if (!present)
@@ -23,20 +23,24 @@ if (!present)
   let stoppedAt = 0;
   const upgrade = fault('stop the old replica, and start a new one', [], async (agents) => {
     const crossed = (from?: number, to?: number) =>
-      agents.attempts.filter(({ startedBy, toldBy }) => startedBy === from && toldBy === to).length;
+      agents.attempts.filter(({ startedBy, endReportedBy }) => startedBy === from && endReportedBy === to)
+        .length;
     await until(() => Math.min(crossed(old, current), crossed(current, old)) >= 5, 60_000);
-    const outliving = await agents.recovered(0, { seconds: 3 });
+    const outliving = await agents.startUntilAccepted(0, { seconds: 3 });
     await fleet.bridges.replace(0, 'stop', () => (stoppedAt = Date.now()));
-    expect(await agents.await(0, outliving, 45)).toMatchObject({ status: 'COMPLETED', result: outliving.n });
+    expect(await agents.waitFor(0, outliving, 45)).toMatchObject({
+      status: 'COMPLETED',
+      result: outliving.n,
+    });
   });
-  await endure({
+  await runWithFaults({
     deployment: 'upgrade',
     seed,
     fleet,
     faults: [upgrade],
-    mix: OF_THE_RELEASE,
+    mix: RELEASED_MIX,
     redis: () => redis.client(),
-    // 0.1.0 leaves a list behind when a worker answers late. The changelog says to delete them.
-    inherited: (key) => Number(/^mcp-celery\.(\d+)\..*\.pidbox$/.exec(key)?.[1]) < stoppedAt,
+    // 0.1.0 leaks a reply queue when a worker replies late. The changelog says to delete those.
+    allowedToRemain: (key) => Number(/^mcp-celery\.(\d+)\..*\.pidbox$/.exec(key)?.[1]) < stoppedAt,
   });
 });

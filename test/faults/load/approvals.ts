@@ -1,11 +1,11 @@
 import { setTimeout as sleep } from 'node:timers/promises';
 import { ANN } from '../../support/operator.js';
-import { SECOND_OPERATOR } from '../rig/manifest.js';
-import { BACK_OFF_MS, type Agents, type Attempt } from './agents.js';
-import type { Dice } from './mix.js';
+import { SECOND_OPERATOR } from '../harness/manifest.js';
+import { BACKOFF_MS, type Agents, type Attempt } from './agents.js';
+import type { RandomChoices } from './mix.js';
 
-/** What is done to a request at one moment, through different replicas. With nothing done, it expires. */
-const RACES = [
+/** Actions that race on one approval request, through different replicas. With no action, the request expires. */
+const CONCURRENT_ACTIONS = [
   ['approve', 'approve'],
   ['approve', 'approve'],
   ['approve', 'approve'],
@@ -21,11 +21,11 @@ export async function decide({ bridges }: Agents, replica: number, attempt: Atte
   (attempt.decisions ??= []).push({ verb, status });
 }
 
-export async function askApproval(agents: Agents, { wish, fate, first, second }: Dice) {
-  const attempt = await agents.start(first, 'guarded', wish);
-  if (attempt.start !== 'accepted') return sleep(BACK_OFF_MS);
+export async function requestApproval(agents: Agents, { options, roll, first, second }: RandomChoices) {
+  const attempt = await agents.start(first, 'needs_approval', options);
+  if (attempt.start !== 'accepted') return sleep(BACKOFF_MS);
   await Promise.all(
-    RACES[Math.floor(fate * RACES.length)]!.map((verb, index) => {
+    CONCURRENT_ACTIONS[Math.floor(roll * CONCURRENT_ACTIONS.length)]!.map((verb, index) => {
       const replica = (second + index) % 2;
       return verb === 'cancel' ? agents.cancel(replica, attempt) : decide(agents, replica, attempt, verb);
     }),

@@ -1,7 +1,7 @@
 import { setTimeout as sleep } from 'node:timers/promises';
-import type { Tool } from '../rig/manifest.js';
-import { BACK_OFF_MS, type Agents, type Wish } from './agents.js';
-import { askApproval } from './approvals.js';
+import type { Tool } from '../harness/manifest.js';
+import { BACKOFF_MS, type Agents, type TaskOptions } from './agents.js';
+import { requestApproval } from './approvals.js';
 import { giveUpAndRepeat } from './repeats.js';
 
 const AGENTS = 24;
@@ -12,43 +12,43 @@ export function seeded(seed: number): () => number {
   return () => (state = (Math.imul(state, 1_664_525) + 1_013_904_223) >>> 0) / 2 ** 32;
 }
 
-/** All of one job that is left to chance. */
-export interface Dice {
-  wish: Wish;
-  /** From 0 to 1. */
-  fate: number;
-  /** The replica of the first call, and that of the next. */
+/** The random choices for one job. */
+export interface RandomChoices {
+  options: TaskOptions;
+  /** From 0 to 1. A behaviour uses it to choose among its variants. */
+  roll: number;
+  /** The replica indexes for the first and the second call. */
   first: number;
   second: number;
 }
 
-type Behaviour = (agents: Agents, dice: Dice) => Promise<unknown>;
+type Behaviour = (agents: Agents, dice: RandomChoices) => Promise<unknown>;
 /** Behaviours, each with its share of the jobs in percent. */
 export type Mix = [number, Behaviour][];
 
-/** Starts a job, and then leaves, awaits or cancels it. */
-const ordinary =
+/** Starts a job, and then ignores, awaits or cancels it. */
+const plainJob =
   (tool: Tool): Behaviour =>
-  async (agents, { wish, fate, first, second }) => {
-    const attempt = await agents.start(first, tool, wish);
-    if (attempt.start !== 'accepted') return sleep(BACK_OFF_MS);
-    if (fate > 0.95) return agents.cancel(second, attempt);
-    return tool !== 'held' && fate > 0.5 && agents.await(second, attempt, 1);
+  async (agents, { options, roll, first, second }) => {
+    const attempt = await agents.start(first, tool, options);
+    if (attempt.start !== 'accepted') return sleep(BACKOFF_MS);
+    if (roll > 0.95) return agents.cancel(second, attempt);
+    return tool !== 'short_wait' && roll > 0.5 && agents.waitFor(second, attempt, 1);
   };
 
-export const OF_THE_RELEASE: Mix = [
-  [80, ordinary('work')],
-  [20, ordinary('held')],
+export const RELEASED_MIX: Mix = [
+  [80, plainJob('work')],
+  [20, plainJob('short_wait')],
 ];
 
-export const EVERYTHING: Mix = [
-  [35, ordinary('work')],
-  [30, ordinary('held')],
-  [15, ordinary('callback')],
-  [6, ordinary('status_callback')],
-  [3, ordinary('chain')],
-  [3, ordinary('chord')],
-  [6, askApproval],
+export const FULL_MIX: Mix = [
+  [35, plainJob('work')],
+  [30, plainJob('short_wait')],
+  [15, plainJob('callback')],
+  [6, plainJob('status_callback')],
+  [3, plainJob('chain')],
+  [3, plainJob('chord')],
+  [6, requestApproval],
   [2, giveUpAndRepeat],
 ];
 
@@ -61,11 +61,11 @@ export function startLoad(agents: Agents, mix: Mix, random: () => number, perSec
     while (running) {
       turn = Math.max(turn + 1000 / perSecond, Date.now());
       if (turn > Date.now()) await sleep(turn - Date.now());
-      const [which, kind, fate] = [random(), random(), random()];
+      const [which, kind, roll] = [random(), random(), random()];
       const [first, second] = [Math.round(random()), Math.round(random())];
-      // A job that is to be cancelled is often slow, so that the cancel meets it on a worker.
-      const wish = { fail: kind < 0.05, seconds: kind > (fate > 0.95 ? 0.6 : 0.98) ? 0.2 : 0 };
-      await behaviours[Math.floor(which * behaviours.length)]!(agents, { wish, fate, first, second });
+      // A job that is to be cancelled is often slow, so that it is running when the cancel arrives.
+      const options = { fail: kind < 0.05, seconds: kind > (roll > 0.95 ? 0.6 : 0.98) ? 0.2 : 0 };
+      await behaviours[Math.floor(which * behaviours.length)]!(agents, { options, roll, first, second });
     }
   }
 

@@ -3,9 +3,9 @@ import { appendFileSync } from 'node:fs';
 import { expect } from '@jest/globals';
 import { defer, until } from '../../support/index.js';
 import { Agents } from '../load/agents.js';
-import { EVERYTHING, seeded, startLoad, type Mix } from '../load/mix.js';
-import type { Span } from '../verdict/facts.js';
-import { verdict, type Stores } from '../verdict/index.js';
+import { FULL_MIX, seeded, startLoad, type Mix } from '../load/mix.js';
+import type { FaultWindow } from '../invariants/facts.js';
+import { checkInvariants, type Stores } from '../invariants/index.js';
 import type { Fault, Fleet } from './faults.js';
 
 export const SEEDS = (process.env.FAULT_SEED ?? '1').split(',').map(Number);
@@ -16,7 +16,7 @@ if (![JOBS, ...SEEDS].every((it) => Number.isInteger(it) && it > 0))
 const SHARES = { Redis: 0.55, RabbitMQ: 0.25, 'RabbitMQ cluster': 0.07, Sentinel: 0.07, upgrade: 0.06 };
 const JOBS_PER_ROUND = 10_000;
 
-interface Trial extends Stores {
+interface RunOptions extends Stores {
   deployment: keyof typeof SHARES;
   seed: number;
   fleet: Fleet;
@@ -24,64 +24,75 @@ interface Trial extends Stores {
   mix?: Mix;
 }
 
-function planOf(faults: Fault[], rounds: number, random: () => number): Fault[] {
+function shuffledRounds(faults: Fault[], rounds: number, random: () => number): Fault[] {
   const round = () => faults.map((it) => [random(), it] as const).sort(([a], [b]) => a - b);
   return Array.from({ length: rounds }, round).flatMap((order) => order.map(([, it]) => it));
 }
 
-/** Runs a deployment's share of the jobs through its faults, and expects no breach. Gives every attempt. */
-export async function endure({ deployment, seed, fleet, faults, mix = EVERYTHING, ...stores }: Trial) {
+/** Runs a deployment's share of the jobs through its faults, and expects no violation. Returns every attempt. */
+export async function runWithFaults({
+  deployment,
+  seed,
+  fleet,
+  faults,
+  mix = FULL_MIX,
+  ...stores
+}: RunOptions) {
   const { bridges, workers } = fleet;
   const began = Date.now();
   const jobs = Math.ceil((JOBS * SHARES[deployment]) / SEEDS.length);
   const random = seeded(seed);
-  const plan = planOf(faults, deployment === 'upgrade' ? 1 : Math.ceil(jobs / JOBS_PER_ROUND), random);
+  const plan = shuffledRounds(
+    faults,
+    deployment === 'upgrade' ? 1 : Math.ceil(jobs / JOBS_PER_ROUND),
+    random,
+  );
   const agents = new Agents(bridges);
   // The load goes on through each fault, so a small run stays small only at a slow pace.
   const load = startLoad(agents, mix, random, Math.max(15, jobs / 20));
   defer(() => load.stop());
-  const reach = (part: number) =>
+  const waitForProgress = (part: number) =>
     until(async () => {
-      await workers.revive();
+      await workers.restartDead();
       return agents.accepted >= (jobs * part) / (plan.length + 1) || !load.running();
     }, 300_000);
 
-  const spans: Span[] = [];
-  for (const [index, { name, harms: usual, strike }] of plan.entries()) {
-    await reach(index + 1);
+  const faultWindows: FaultWindow[] = [];
+  for (const [index, { name, effects: declared, inject }] of plan.entries()) {
+    await waitForProgress(index + 1);
     const from = Date.now();
-    const harms = (await strike(agents)) === 'loss' ? usual.concat('loss') : usual;
-    await Promise.all([bridges.revive(), workers.revive()]);
+    const effects = (await inject(agents)) === 'loss' ? declared.concat('loss') : declared;
+    await Promise.all([bridges.restartDead(), workers.restartDead()]);
     // Each replica has to recover from one fault before it meets the next.
-    await Promise.all([agents.recovered(0), agents.recovered(1)]);
-    await workers.revive();
-    if (harms.includes('loss')) await agents.roundTrip(0);
-    spans.push({ name, harms, from, to: Date.now() });
+    await Promise.all([agents.startUntilAccepted(0), agents.startUntilAccepted(1)]);
+    await workers.restartDead();
+    if (effects.includes('loss')) await agents.roundTrip(0);
+    faultWindows.push({ name, effects, from, to: Date.now() });
   }
-  await reach(plan.length + 1);
+  await waitForProgress(plan.length + 1);
   await load.stop();
 
-  const { breaches, tally } = await verdict(fleet, agents, spans, stores);
+  const { violations, summary } = await checkInvariants(fleet, agents, faultWindows, stores);
   const row = {
     deployment,
     seed,
     faults: plan.length,
-    ...tally,
-    'workers died': workers.deaths.length,
+    ...summary,
+    'workers died': workers.crashes.length,
     'slowest ms': bridges.slowest.ms,
     seconds: Math.round((Date.now() - began) / 1000),
-    breaches: breaches.length,
+    violations: violations.length,
   };
   if (process.env.FAULT_ROWS) appendFileSync(process.env.FAULT_ROWS, `${JSON.stringify(row)}\n`);
 
-  const kinds = [...new Set(breaches.map(({ breach }) => breach))];
+  const kinds = [...new Set(violations.map(({ violation }) => violation))];
   const report = kinds.map((kind) => {
-    const all = breaches.filter(({ breach }) => breach === kind);
+    const all = violations.filter(({ violation }) => violation === kind);
     return [`${all.length} × ${kind}`, ...all.slice(0, 3).map((it) => JSON.stringify(it.evidence))].join(
       '\n',
     );
   });
-  if (report.length > 0) throw new Error([...report, `Faults: ${JSON.stringify(spans)}`].join('\n\n'));
-  expect(tally.jobs).toBeGreaterThanOrEqual(jobs);
+  if (report.length > 0) throw new Error([...report, `Faults: ${JSON.stringify(faultWindows)}`].join('\n\n'));
+  expect(summary.jobs).toBeGreaterThanOrEqual(jobs);
   return agents.attempts;
 }

@@ -1,27 +1,27 @@
 import { HTTP } from '../../support/operator.js';
 import { ANY_ARGUMENTS, tool } from '../../support/polling.js';
 
-/** Seconds. Short enough that some healthy jobs are given up on, and have to be corrected. */
+/** Seconds. Short enough that some healthy jobs end as `outcome_unknown`, and need a late outcome. */
 export const LOST_AFTER = 5;
 export const SECOND_OPERATOR = 'token-of-the-second-operator';
 
 const arg = (name: string) => ({ [name]: { $arg: name } });
 const first = { task: 'work', kwargs: { ...arg('n'), ...arg('seconds') } };
-const unstored = (callback: string) => ({ ignore_result: true, callback, wait: 0 });
+const callbackOnly = (callback: string) => ({ ignore_result: true, callback, wait: 0 });
 const workflow = (chain: object[], options: object) => ({
   input_schema: { ...ANY_ARGUMENTS, properties: { n: {}, seconds: {}, fail: {} } },
   workflow: { chain: [first, ...chain] },
   ...options,
 });
 
-/** It has only keys that version 0.1.0 knows. */
+/** A manifest with only the keys that version 0.1.0 knows. */
 export const RELEASED = {
   exposure: 'adaptive',
   audit: false,
-  // Out of reach, but their keys are written.
+  // Too high to be hit, but the bridge still writes their Redis keys.
   limits: { rate_limit: '5000/s', max_unfinished_jobs: 100_000 },
   http: { auth: HTTP.auth },
-  tools: { work: tool('work', { wait: 0 }), held: tool('work', { wait: 1 }) },
+  tools: { work: tool('work', { wait: 0 }), short_wait: tool('work', { wait: 1 }) },
 };
 
 export const CURRENT = {
@@ -30,12 +30,12 @@ export const CURRENT = {
   http: { ...HTTP, operators: { ...HTTP.operators, second: SECOND_OPERATOR } },
   tools: {
     ...RELEASED.tools,
-    callback: tool('work', unstored('result')),
-    status_callback: tool('work', unstored('status')),
-    chain: workflow([{ task: 'last', kwargs: arg('fail') }], unstored('result')),
+    callback: tool('work', callbackOnly('result')),
+    status_callback: tool('work', callbackOnly('status')),
+    chain: workflow([{ task: 'last', kwargs: arg('fail') }], callbackOnly('result')),
     chord: workflow([{ task: 'member', each: [0, 1], kwargs: arg('fail') }, { task: 'last' }], { wait: 0 }),
-    guarded: tool('work', { approval: { expires: 4 } }),
-    patient: tool('work', { wait: 20 }),
+    needs_approval: tool('work', { approval: { expires: 4 } }),
+    long_wait: tool('work', { wait: 20 }),
     deduplicated: tool('work', { wait: 20, deduplicate: 60 }),
   },
 };

@@ -1,4 +1,4 @@
-// The verdict can fail: a meddler breaks each promise from outside the bridge, among jobs that it leaves alone.
+// Shows that checkInvariants can fail: breaks each invariant from outside the bridge, next to untouched jobs.
 import { randomUUID } from 'node:crypto';
 import { expect, test } from '@jest/globals';
 import { startRedis, until } from '../support/index.js';
@@ -6,17 +6,17 @@ import { tool } from '../support/polling.js';
 import { Agents, type Attempt } from './load/agents.js';
 import { decide } from './load/approvals.js';
 import { giveUpAndRepeat } from './load/repeats.js';
-import { startFleet } from './rig/faults.js';
-import { CURRENT } from './rig/manifest.js';
-import { verdict } from './verdict/index.js';
+import { startFleet } from './harness/faults.js';
+import { CURRENT } from './harness/manifest.js';
+import { checkInvariants } from './invariants/index.js';
 
 const LEDGER = 'mcp-celery:mcp-celery:';
 
-test('the verdict names each promise that a meddler breaks, and no other', async () => {
+test('checkInvariants reports each invariant that is broken on purpose, and no other', async () => {
   const server = await startRedis();
   const [redis, url] = [server.client(), server.url()];
-  // The jobs of `held` reach the workers only through the meddler.
-  const tools = { ...CURRENT.tools, held: tool('work', { wait: 0, queue: 'meddler' }) };
+  // The jobs of `short_wait` go to a queue that no worker consumes, so this test decides what workers get.
+  const tools = { ...CURRENT.tools, short_wait: tool('work', { wait: 0, queue: 'intercepted' }) };
   const fleet = await startFleet(
     { ...CURRENT, tools, celery: { broker_url: url, result_backend: url } },
     { broker: url, backend: url },
@@ -24,10 +24,10 @@ test('the verdict names each promise that a meddler breaks, and no other', async
   const agents = new Agents(fleet.bridges);
   const expected: [string, number | string | undefined][] = [];
 
-  async function intercept(breach: string, meddle: (message: string, attempt: Attempt) => unknown) {
-    const attempt = await agents.start(0, 'held');
-    await meddle((await redis.rpop('meddler'))!, attempt);
-    expected.push([breach, attempt.n]);
+  async function intercept(violation: string, tamper: (message: string, attempt: Attempt) => unknown) {
+    const attempt = await agents.start(0, 'short_wait');
+    await tamper((await redis.rpop('intercepted'))!, attempt);
+    expected.push([violation, attempt.n]);
   }
   const send = (...messages: string[]) => redis.lpush('celery', ...messages);
   const store = (token: string | undefined, status: string, result: unknown) =>
@@ -41,46 +41,51 @@ test('the verdict names each promise that a meddler breaks, and no other', async
   });
   await intercept('its token stopped working', async (message, attempt) => {
     await send(message);
-    await agents.await(0, attempt, 20);
+    await agents.waitFor(0, attempt, 20);
     await redis.del(`${LEDGER}job:${attempt.token}`);
   });
   await intercept('it was removed, and ran', async (message, attempt) => {
-    await redis.lpush('meddler', message);
+    await redis.lpush('intercepted', message);
     await agents.cancel(0, attempt);
     await send(message);
     expected.push(['its success is not shown', attempt.n]);
   });
 
-  const [denied, approved] = [await agents.start(0, 'guarded'), await agents.start(0, 'guarded')];
+  const [denied, approved] = [
+    await agents.start(0, 'needs_approval'),
+    await agents.start(0, 'needs_approval'),
+  ];
   await Promise.all([decide(agents, 0, denied, 'deny'), decide(agents, 1, approved, 'approve')]);
-  const model = await agents.start(0, 'held', { fail: true });
-  const message = (await redis.rpop('meddler'))!;
+  const model = await agents.start(0, 'short_wait', { fail: true });
+  const message = (await redis.rpop('intercepted'))!;
   await send(
     ...[model.token!, denied.token!, randomUUID()].map((id) => message.replaceAll(model.token!, id)),
   );
   expected.push(['it was sent without approval', denied.n], ['it ran, and is not in the ledger', undefined]);
 
-  // As behind a proxy that swallows a client's cancel. On a slow machine the answer can come first.
-  const deaf = Object.assign(Object.create(agents) as Agents, {
+  // Simulates a proxy that drops the client's cancel. Retried, because on a slow machine the reply can come first.
+  const withoutCancel = Object.assign(Object.create(agents) as Agents, {
     bridges: { ...fleet.bridges, cancelRequest: async () => undefined },
   });
-  await until(async () => 'heardAt' in (await giveUpAndRepeat(deaf, { fate: 0, first: 0, second: 1 })));
+  await until(
+    async () => 'gaveUpAt' in (await giveUpAndRepeat(withoutCancel, { roll: 0, first: 0, second: 1 })),
+  );
   expected.push(['one call became two jobs', agents.attempts.findLast(({ repeat }) => repeat)!.n]);
-  for (const fate of [0, 0.015, 0.1, 0.9]) await giveUpAndRepeat(agents, { fate, first: 0, second: 1 });
+  for (const roll of [0, 0.015, 0.1, 0.9]) await giveUpAndRepeat(agents, { roll, first: 0, second: 1 });
   for (const name of ['work', 'callback', 'chain', 'chord'] as const) await agents.start(1, name);
 
   await redis.set(`${LEDGER}note:slow`, '', 'EX', 7200);
-  await redis.set('mcp-celery.lasting', '');
+  await redis.set('mcp-celery.no-expiry', '');
   expected.push(
     ['it was left in Redis', `${LEDGER}note:slow`],
-    ['it was left in Redis', 'mcp-celery.lasting'],
+    ['it was left in Redis', 'mcp-celery.no-expiry'],
   );
 
-  const { breaches } = await verdict(fleet, agents, [], { redis: () => redis });
-  const named = breaches.map(({ breach, n, evidence }) =>
-    String([breach, typeof evidence === 'string' ? evidence : n]),
+  const { violations } = await checkInvariants(fleet, agents, [], { redis: () => redis });
+  const named = violations.map(({ violation, n, evidence }) =>
+    String([violation, typeof evidence === 'string' ? evidence : n]),
   );
-  const others = breaches.filter((_, index) => !expected.map(String).includes(named[index]!));
+  const others = violations.filter((_, index) => !expected.map(String).includes(named[index]!));
   expect(others).toEqual([]);
   expect(new Set(named)).toEqual(new Set(expected.map(String)));
 });

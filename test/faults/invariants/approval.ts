@@ -1,16 +1,17 @@
 import type { Attempt } from '../load/agents.js';
 import type { Facts } from './facts.js';
 
-/** Statuses that leave a decision in doubt. With 503 the console says that it did nothing, but of a denial it cannot know. */
+/** HTTP statuses after which a decision may or may not be stored. 0 means no response. */
 const IN_DOUBT: Record<string, number[]> = { approve: [0, 502], deny: [0, 503] };
+const VERB_OF: Record<string, string> = { granted: 'approve', denied: 'deny' };
 
-/** How a request's end, and the workers' record of it, disagree with what the operators were told. */
-export function* approvalBreaches({ decisions = [], replies }: Attempt, facts: Facts): Generator<string> {
+/** Compares an approval's outcome and the workers' log with the responses that the operators got. */
+export function* approvalViolations({ decisions = [], replies }: Attempt, facts: Facts): Generator<string> {
   const made = decisions.filter(({ status }) => status === 200).map(({ verb }) => verb);
   const doubtful = decisions.filter(({ verb, status }) => IN_DOUBT[verb]!.includes(status));
   const possible = made.length > 0 ? made : doubtful.map(({ verb }) => verb);
-  const told = replies.at(-1)?.approval;
-  const shown = told === 'granted' ? 'approve' : told === 'denied' ? 'deny' : undefined;
+  const reported = replies.at(-1)?.approval;
+  const shown = VERB_OF[String(reported)];
 
   if (made.length > 1) yield 'two operators decided on it';
   if (shown ? !possible.includes(shown) : made.length > 0) yield 'its approval is not what was decided';

@@ -4,21 +4,21 @@ import { setTimeout as sleep } from 'node:timers/promises';
 import { root, startWorker, tempDir, until, type WorkerOptions } from '../../support/index.js';
 
 export const VISIBILITY = { visibility_timeout: 5, unacked_mutex_expire: 5 };
-/** Longer than any task runs without a word, but those of a drain. */
-const QUIET_MS = 1500;
+/** Longer than any task runs, except the slow tasks of the drain fault. */
+const IDLE_MS = 1500;
 
-/** A line of the workers' own record. */
-export interface Entry {
+/** A line of the log that faults_app.py writes. */
+export interface WorkerEvent {
   event: 'began' | 'succeeded' | 'failed' | 'revoked';
   task: string;
   id: string;
   at: number;
   n?: number;
   /** The broker delivered this message before. */
-  again?: boolean;
+  redelivered?: boolean;
 }
 
-/** Two workers, each of which can be ended and started again. */
+/** Two workers, each of which can be killed and restarted. */
 export async function startWorkers(options: WorkerOptions) {
   const log = join(tempDir(), 'record.jsonl');
   writeFileSync(log, '');
@@ -33,19 +33,19 @@ export async function startWorkers(options: WorkerOptions) {
       ...options,
     });
   const workers = await Promise.all([newWorker(), newWorker()]);
-  /** Why each ended that was not told to. */
-  const deaths: string[] = [];
+  /** The error output of each worker that exited by itself. */
+  const crashes: string[] = [];
 
   return {
-    deaths,
-    record: (): Entry[] => JSON.parse(`[${readFileSync(log, 'utf8').trim().replaceAll('\n', ',')}]`),
+    crashes,
+    eventLog: (): WorkerEvent[] => JSON.parse(`[${readFileSync(log, 'utf8').trim().replaceAll('\n', ',')}]`),
 
-    /** As a supervisor would. */
-    async revive() {
+    /** Restarts the workers that crashed, as a supervisor would. */
+    async restartDead() {
       for (const [index, worker] of workers.entries()) {
         if (worker.alive()) continue;
         const output = worker.output();
-        deaths.push(/Unrecoverable error[^]*?(?=\n\[\d{4}-|$)/.exec(output)?.[0] ?? output.slice(-2000));
+        crashes.push(/Unrecoverable error[^]*?(?=\n\[\d{4}-|$)/.exec(output)?.[0] ?? output.slice(-2000));
         workers[index] = await newWorker();
       }
     },
@@ -57,7 +57,7 @@ export async function startWorkers(options: WorkerOptions) {
 
     /** A warm shutdown of both, as in a deploy. They finish their jobs beside the new ones. False if one had to be killed. */
     async drain() {
-      await this.revive();
+      await this.restartDead();
       const old = [...workers];
       for (const worker of old) process.kill(worker.pid, 'SIGTERM');
       workers.splice(0, 2, ...(await Promise.all([newWorker(), newWorker()])));
@@ -66,16 +66,16 @@ export async function startWorkers(options: WorkerOptions) {
       return ended;
     },
 
-    /** Only a worker that starts looks at once for the messages that a dead one left unacknowledged on Redis. */
+    /** On Redis, only a starting worker promptly restores the messages that a dead worker left unacknowledged. */
     async restart() {
-      await this.quiet();
+      await this.waitUntilIdle();
       await Promise.all(workers.map((worker) => worker.stop()));
       if (!options.broker.startsWith('amqp')) await sleep(VISIBILITY.visibility_timeout * 1000);
       workers.splice(0, 2, await newWorker());
     },
 
-    async quiet() {
-      await until(() => Date.now() - statSync(log).mtimeMs > QUIET_MS, 120_000);
+    async waitUntilIdle() {
+      await until(() => Date.now() - statSync(log).mtimeMs > IDLE_MS, 120_000);
     },
 
     stop: () => Promise.all(workers.map((worker) => worker.kill())),

@@ -7,7 +7,7 @@ import { startBridges, type Bridges } from './bridges.js';
 import { LOST_AFTER } from './manifest.js';
 import { startWorkers, type Workers } from './workers.js';
 
-/** Longer than the bridge waits for a silent server. */
+/** Longer than the bridge's timeout for a server that does not respond. */
 const OUTAGE_MS = 3200;
 
 export interface Fleet {
@@ -25,24 +25,24 @@ export async function startFleet(
 }
 
 /** `outage`: a bridge cannot reach the ledger or the broker. `loss`: Celery itself can lose a message or a result. */
-export type Harm = 'outage' | 'loss';
+export type Effect = 'outage' | 'loss';
 
 export interface Fault {
   name: string;
-  harms: Harm[];
-  /** Gives `loss` if it did that harm too. */
-  strike: (agents: Agents) => Promise<unknown>;
+  effects: Effect[];
+  /** Resolves to `'loss'` if this injection had that effect, in addition to `effects`. */
+  inject: (agents: Agents) => Promise<unknown>;
 }
 
-export const fault = (name: string, harms: Harm[], strike: Fault['strike']): Fault => ({
+export const fault = (name: string, effects: Effect[], inject: Fault['inject']): Fault => ({
   name,
-  harms,
-  strike,
+  effects,
+  inject,
 });
 
-export const via = ({ port }: Proxy) => `redis://127.0.0.1:${port}`;
+export const redisUrlVia = ({ port }: Proxy) => `redis://127.0.0.1:${port}`;
 
-export async function during(proxies: Proxy[], failure: 'freeze' | 'dropReplies') {
+export async function runOutage(proxies: Proxy[], failure: 'freeze' | 'dropReplies') {
   for (const proxy of proxies) proxy[failure]();
   await sleep(OUTAGE_MS);
   for (const proxy of proxies) proxy.thaw();
@@ -53,7 +53,7 @@ export function processFaults({ bridges, workers }: Fleet): Fault[] {
     fault('kill a bridge', [], () => bridges.replace(0)),
     fault('kill a worker', ['loss'], () => workers.kill(0)),
     fault('drain the workers', [], async (agents) => {
-      // A worker that drains answers nothing, so these are given up on before they end.
+      // A draining worker ignores remote control, so these jobs exceed lost_after while they run.
       const seconds = LOST_AFTER + 3;
       await Promise.all([agents.start(0, 'work', { seconds }), agents.start(1, 'callback', { seconds })]);
       await agents.roundTrip(0);
@@ -74,15 +74,15 @@ export function networkFaults({ bridges }: Fleet, broker: Proxy, others: Proxy[]
       for (let cuts = 0; cuts < 10; cuts++, await sleep(50))
         for (const proxy of [broker, ...others]) proxy.cut();
     }),
-    fault('leave every connection half-open', ['outage'], () => during([broker, ...others], 'freeze')),
-    fault("lose the broker's answers", ['outage'], () => during([broker], 'dropReplies')),
+    fault('leave every connection half-open', ['outage'], () => runOutage([broker, ...others], 'freeze')),
+    fault("lose the broker's answers", ['outage'], () => runOutage([broker], 'dropReplies')),
   ];
 }
 
-/** With the broker down, a new bridge lists its tools and says so. */
+/** With the broker down, a new bridge still lists its tools, and refuses a start as `unavailable`. */
 export async function expectOutage({ bridges }: Fleet, agents: Agents) {
   await bridges.replace(1);
-  expect(await bridges.names(1)).toContain('work');
+  expect(await bridges.toolNames(1)).toContain('work');
   expect((await agents.start(1, 'work')).replies).toEqual([
     { error: expect.objectContaining({ code: 'unavailable' }) },
   ]);

@@ -1,4 +1,4 @@
-// Jobs are kept for a day. So time is moved on: for Redis by shortening every expiry, and for a bridge by its clock.
+// Jobs are kept for a day. To skip ahead, this shortens every TTL in Redis and sets a bridge's clock forward.
 import type { Redis } from 'ioredis';
 import { startReplica } from '../../support/http.js';
 import { until } from '../../support/index.js';
@@ -8,9 +8,9 @@ const HOUR_MS = 3_600_000;
 const DAY_MS = 24 * HOUR_MS;
 const LEDGER = 'mcp-celery:mcp-celery:';
 /** What kombu keeps for the workers, with or without a bridge. */
-const WORKERS_OWN = /^(_kombu\.|unacked(_index)?$)/;
+const KOMBU_KEYS = /^(_kombu\.|unacked(_index)?$)/;
 
-async function age(redis: Redis, ms: number) {
+async function shortenTtls(redis: Redis, ms: number) {
   await redis.eval(
     `for _, key in ipairs(redis.call('KEYS', '*')) do
        local left = redis.call('PTTL', key)
@@ -22,30 +22,30 @@ async function age(redis: Redis, ms: number) {
 }
 
 /** What stays in Redis for longer than it should. No bridge or worker may be running. */
-export async function leftovers(redis: Redis, manifest: object): Promise<string[]> {
-  await age(redis, HOUR_MS);
+export async function leakedKeys(redis: Redis, manifest: object): Promise<string[]> {
+  await shortenTtls(redis, HOUR_MS);
   const notes = await redis.keys(`${LEDGER}note:*`);
 
-  await age(redis, 2 * DAY_MS - HOUR_MS);
+  await shortenTtls(redis, 2 * DAY_MS - HOUR_MS);
   const clock = `const{now}=Date;Date.now=()=>now()+${2 * DAY_MS}`;
   const later = await startReplica(
     { ...manifest, http: HTTP },
     { NODE_OPTIONS: `--import=data:text/javascript,${clock}` },
   );
-  // The bindings of a killed bridge cannot expire. They go with the next question to the workers.
+  // The bindings of a killed bridge cannot expire. The next broadcast removes them.
   await consoleApi(later, 'queues');
-  const patienceMs = 5000 + (await redis.zcard(`${LEDGER}due`));
-  await until(async () => !(await redis.exists(`${LEDGER}due`)), patienceMs).catch(() => {});
+  const sweepTimeoutMs = 5000 + (await redis.zcard(`${LEDGER}due`));
+  await until(async () => !(await redis.exists(`${LEDGER}due`)), sweepTimeoutMs).catch(() => {});
   const unswept = (await redis.keys(`${LEDGER}*`)).filter((key) => key !== `${LEDGER}id`);
   await later.stop();
 
   // The queue of callbacks, and the id that names it, outlast the last bridge.
-  await age(redis, 15 * DAY_MS);
+  await shortenTtls(redis, 15 * DAY_MS);
   const keys = await redis.keys('*');
   const sets = keys.filter((key) => key.startsWith('_kombu.binding.'));
   const bindings = (await Promise.all(sets.map((key) => redis.smembers(key)))).flat();
-  const lasting = keys.filter((key) => !WORKERS_OWN.test(key));
+  const unexpired = keys.filter((key) => !KOMBU_KEYS.test(key));
   return [
-    ...new Set([...notes, ...unswept, ...lasting, ...bindings.filter((it) => it.includes('mcp-celery'))]),
+    ...new Set([...notes, ...unswept, ...unexpired, ...bindings.filter((it) => it.includes('mcp-celery'))]),
   ];
 }

@@ -8,7 +8,7 @@ export const RELEASE = '58fa12a';
 export const hasRelease = () =>
   spawnSync('git', ['cat-file', '-e', `${RELEASE}^{commit}`], { cwd: root }).status === 0;
 
-/** The command of version 0.1.0, which is built once. It runs on today's packages, of which it needs no other. */
+/** The path of version 0.1.0's CLI, built once and cached. It uses the current node_modules. */
 export function releasedCli(): string {
   const cache = join(root, 'node_modules', '.cache', `mcp-celery-${RELEASE}`);
   if (!existsSync(cache)) {

@@ -1,16 +1,16 @@
-// The SDKs' clients take more processor time for a call than a worker does for the job.
+// A minimal MCP client. The SDKs' clients take more CPU for a call than a worker does for the job.
 import { Agent, request, type IncomingHttpHeaders } from 'node:http';
 import type { Reply } from '../../support/index.js';
 import { AGENT } from '../../support/operator.js';
 
 export const VERSIONS = ['2025-11-25', '2026-07-28'] as const;
-const HUNG_MS = 60_000;
-const agent = new Agent({ keepAlive: true, timeout: HUNG_MS });
+const SOCKET_TIMEOUT_MS = 60_000;
+const agent = new Agent({ keepAlive: true, timeout: SOCKET_TIMEOUT_MS });
 
-/** Who makes a request, and how. */
-export interface Voice {
+/** The client identity, protocol version and JSON-RPC id of one request. */
+export interface RequestContext {
   version: (typeof VERSIONS)[number];
-  /** The client's name, and in 2025 its session. */
+  /** The client's name. In protocol 2025-11-25 it is also the session id. */
   name: string;
   id: number;
   signal?: AbortSignal;
@@ -31,8 +31,14 @@ export function post(url: string, headers: IncomingHttpHeaders, body: object, si
   });
 }
 
-function send(url: string, voice: Voice, method: string, params: Record<string, unknown>, id?: number) {
-  const { version, name, signal } = voice;
+function send(
+  url: string,
+  context: RequestContext,
+  method: string,
+  params: Record<string, unknown>,
+  id?: number,
+) {
+  const { version, name, signal } = context;
   const modern = version === '2026-07-28';
   const _meta = {
     'io.modelcontextprotocol/protocolVersion': version,
@@ -51,9 +57,14 @@ function send(url: string, voice: Voice, method: string, params: Record<string, 
   return post(url, headers, body, signal);
 }
 
-/** The result of a request. Undefined if the replica is down, is shutting down, or died with it under way. */
-export async function ask(url: string, voice: Voice, method: string, params: Record<string, unknown>) {
-  const answer = await send(url, voice, method, params, voice.id);
+/** The result of a request. Undefined if the replica is down, is shutting down, or died during the request. */
+export async function sendRequest(
+  url: string,
+  context: RequestContext,
+  method: string,
+  params: Record<string, unknown>,
+) {
+  const answer = await send(url, context, method, params, context.id);
   // The stream of a cancelled request ends with nothing but comments.
   const text = answer?.text.replace(/^:.*/gm, '').trim();
   if (!answer || !text || answer.status === 503) return undefined;
@@ -62,7 +73,10 @@ export async function ask(url: string, voice: Voice, method: string, params: Rec
   return result as { structuredContent: Reply; tools: { name: string }[] };
 }
 
-/** What a client of 2025 sends when its timer ends a call. One of 2026 drops the connection. */
-export function cancelRequest(url: string, voice: Voice) {
-  return send(url, voice, 'notifications/cancelled', { requestId: voice.id, reason: 'Request timed out' });
+/** What a 2025-11-25 client sends when a call times out. A 2026-07-28 client closes the connection instead. */
+export function cancelRequest(url: string, context: RequestContext) {
+  return send(url, context, 'notifications/cancelled', {
+    requestId: context.id,
+    reason: 'Request timed out',
+  });
 }
