@@ -1,4 +1,4 @@
-import { shown } from './measure.js';
+import { formatCell } from './measure.js';
 
 const [LABEL, PLOT, ROW, GAP] = [150, 210, 30, 70];
 
@@ -10,12 +10,12 @@ function panel(left, title, figures) {
     const range =
       high > low ? `<path d="M${x(low)} ${y + 5}v10m0 -5H${x(high)}m0 -5v10" stroke="#1f2328"/>` : '';
     return `<rect x="${left}" y="${y}" width="${(x(median) - left).toFixed(1)}" height="20" fill="${row ? '#6cb0f5' : '#c4cbd3'}"/>${range}
-<text x="${Number(x(high)) + 6}" y="${y + 15}">${shown(median)} ×</text>`;
+<text x="${Number(x(high)) + 6}" y="${y + 15}">${formatCell(median)} ×</text>`;
   });
   return [`<text x="${left}" y="26" font-weight="600">${title}</text>`, ...bars].join('\n');
 }
 
-/** The rows of a race as SVG: a bar for each median ratio, and a whisker for its range. */
+/** The rows from `compare` as SVG: a bar for each median ratio, and a whisker for its range. */
 export function chart(rows) {
   const [width, height] = [LABEL + 2 * (PLOT + GAP), 50 + rows.length * ROW];
   return `<svg xmlns="http://www.w3.org/2000/svg" width="${width}" height="${height}" font-family="sans-serif" font-size="13" fill="#1f2328">

@@ -13,10 +13,10 @@ export const MODERN = {
   'io.modelcontextprotocol/clientCapabilities': { extensions: { 'io.modelcontextprotocol/tasks': {} } },
 };
 
-/** Node's flags for a process whose `megabytes` will be asked for. */
+/** Node's flags for a process on which `megabytes()` will be called. */
 export const HEAP_PROBE = ['--expose-gc', '--import', new URL('heap-probe.js', import.meta.url).href];
 
-function answerOf({ result, error }) {
+function resultOf({ result, error }) {
   if (error || result.isError) throw new Error(JSON.stringify(error ?? result));
   return result;
 }
@@ -50,14 +50,14 @@ export function overStdio(scope, command, args, { env, cwd } = {}) {
   }
   function request(method, params = {}) {
     send({ id: ++ids, method, params });
-    return new Promise((resolve) => pending.set(ids, resolve)).then(answerOf);
+    return new Promise((resolve) => pending.set(ids, resolve)).then(resultOf);
   }
   const client = {
     stop,
     request,
     call: withTools(request),
     onNotification: (_message) => {},
-    /** Linux counts in hundredths of a second. */
+    /** /proc gives CPU time in hundredths of a second. */
     cpuMs() {
       const fields = readFileSync(`/proc/${child.pid}/stat`, 'utf8').split(') ')[1].split(' ');
       return (Number(fields[11]) + Number(fields[12])) * 10;
@@ -113,7 +113,7 @@ export function overHttp(url, token) {
       });
       sent.on('error', reject).end(body);
     });
-    return answerOf(JSON.parse(text));
+    return resultOf(JSON.parse(text));
   }
   return { call: withTools(request) };
 }

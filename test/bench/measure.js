@@ -2,8 +2,8 @@ import assert from 'node:assert/strict';
 
 export const IN_FLIGHT = 64;
 
-export function percentile(values, share) {
-  return values.toSorted((a, b) => a - b)[Math.min(values.length - 1, Math.floor(values.length * share))];
+export function percentile(values, fraction) {
+  return values.toSorted((a, b) => a - b)[Math.min(values.length - 1, Math.floor(values.length * fraction))];
 }
 
 export const median = (values) => percentile(values, 0.5);
@@ -25,19 +25,22 @@ export async function inFlight(count, work) {
   const results = [];
   let next = 0;
   const began = performance.now();
-  const lane = async () => {
-    for (let n; (n = next++) < count;) results[n] = await work(n);
+  const runNext = async () => {
+    while (next < count) {
+      const n = next++;
+      results[n] = await work(n);
+    }
   };
-  await Promise.all(Array.from({ length: IN_FLIGHT }, lane));
+  await Promise.all(Array.from({ length: IN_FLIGHT }, runNext));
   return { results, perSecond: (count * 1000) / (performance.now() - began) };
 }
 
-export const shown = (cell) =>
+export const formatCell = (cell) =>
   typeof cell === 'number' ? cell.toLocaleString('en', { maximumSignificantDigits: 3 }) : cell;
 
 export function table(title, header, rows) {
   const lines = [header, header.map(() => '---'), ...rows].map(
-    (cells) => `| ${cells.map(shown).join(' | ')} |`,
+    (cells) => `| ${cells.map(formatCell).join(' | ')} |`,
   );
   console.log(`\n${title}\n\n${lines.join('\n')}`);
 }

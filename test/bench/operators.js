@@ -5,14 +5,14 @@ import Sqlite from 'libsql';
 import { isolatedEnv } from '../../scripts/lib/env.js';
 import { startHttpBridge } from '../../scripts/lib/http-bridge.js';
 import { median, percentile, table } from './measure.js';
-import { manifestFile } from './stage.js';
+import { manifestFile } from './setup.js';
 
 const JOBS = 100_000;
 const DAY_MS = 86_400_000;
 const TOKEN = 'token-of-the-benchmark';
 const PREFIX = 'mcp-celery:bench:';
 
-/** Finished jobs, oldest first, as 0.1.0 stored them: the bridge has yet to build its list of all. */
+/** Finished jobs, oldest first, as 0.1.0 stored them: the bridge has yet to build its index of all jobs. */
 function finishedJobs() {
   const start = Date.now() - JOBS;
   return Array.from({ length: JOBS }, (_, n) => {
@@ -48,15 +48,19 @@ function inSqlite({ scope }, jobs) {
   return `sqlite:///${path}`;
 }
 
-export async function operators(stage) {
+export async function operators(bench) {
   const jobs = finishedJobs();
   const rows = [];
   for (const [store, fill] of Object.entries({ Redis: inRedis, SQLite: inSqlite })) {
-    const more = { name: 'bench', state_url: await fill(stage, jobs), http: { operators: { ann: TOKEN } } };
+    const more = {
+      name: 'bench',
+      state_url: await fill(bench, jobs),
+      http: { operators: { ann: TOKEN } },
+    };
     const bridge = await startHttpBridge(
-      stage.scope,
-      manifestFile(stage.scope, more),
-      isolatedEnv(stage.env),
+      bench.scope,
+      manifestFile(bench.scope, more),
+      isolatedEnv(bench.env),
     );
     const timed = async (count, cursor, newest) => {
       const times = [];
@@ -73,7 +77,7 @@ export async function operators(stage) {
     const oldest = await timed(300, jobs[20].position, jobs[19]);
     rows.push([store, first, median(later), percentile(later, 0.99), median(oldest)]);
     await bridge.stop();
-    await stage.clear();
+    await bench.clear();
   }
   table(
     "The console's refresh with 100,000 jobs in the ledger, in ms",

@@ -32,8 +32,8 @@ await main(async () => {
   console.log(`Node ${process.version} on ${cpus().length} × ${cpus()[0].model}`);
   const scope = new Scope();
   try {
-    const stage = await (await import('./stage.js')).setStage(scope);
-    for (const name of asked) await measures[name](stage);
+    const bench = await (await import('./setup.js')).startBench(scope);
+    for (const name of asked) await measures[name](bench);
   } finally {
     await scope.close();
   }

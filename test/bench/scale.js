@@ -13,17 +13,17 @@ import {
   bridgeByCallback,
   bridgeOverHttp,
   python as pythonClient,
-} from './contenders.js';
+} from './implementations.js';
 import { inFlight, median, percentile, roundTrips, table } from './measure.js';
-import { input_schema, PEERS } from './stage.js';
+import { input_schema, PEERS } from './setup.js';
 
-const park = async (bridge, count) =>
+const startUnconsumed = async (bridge, count) =>
   (await inFlight(count, async () => (await bridge.call('parked', { user_id: 'u' })).token)).results;
 const subscribed = async ({ redis }, token) =>
   (await redis.pubsub('NUMSUB', `celery-task-meta-${token}`))[1] > 0;
 
-export async function push(stage) {
-  const bridge = await stage.bridge({ notifications: true });
+export async function push(bench) {
+  const bridge = await bench.bridge({ notifications: true });
   const times = [];
   for (let n = 0; n < 2000; n++) {
     const { task } = await bridge.request('tools/call', {
@@ -31,10 +31,10 @@ export async function push(stage) {
       arguments: { user_id: 'u' },
       task: {},
     });
-    await until(() => subscribed(stage, task.taskId));
+    await until(() => subscribed(bench, task.taskId));
     const notified = new Promise((resolve) => (bridge.onNotification = resolve));
     const began = performance.now();
-    void stage.finish(task.taskId);
+    void bench.finish(task.taskId);
     const { params } = await notified;
     if (n >= 1000) times.push(performance.now() - began);
     assert.deepEqual([params.taskId, params.status], [task.taskId, 'completed']);
@@ -47,25 +47,25 @@ export async function push(stage) {
   );
 }
 
-export async function waiting(stage) {
+export async function waiting(bench) {
   const rows = [];
   for (const count of [1, 10_000, 100_000]) {
-    await stage.clear();
-    const others = await stage.info('clients', 'connected_clients');
-    const bridge = await stage.probedBridge({ max_wait: 600 });
-    const tokens = await park(bridge, count);
-    const held = [];
+    await bench.clear();
+    const others = await bench.info('clients', 'connected_clients');
+    const bridge = await bench.bridgeWithHeapProbe({ max_wait: 600 });
+    const tokens = await startUnconsumed(bridge, count);
+    const longPolls = [];
     for (const [n, token] of tokens.entries()) {
-      held.push(bridge.call('job_status', { token, wait: 600 }));
+      longPolls.push(bridge.call('job_status', { token, wait: 600 }));
       if (n % 1000 === 999) await bridge.request('ping');
     }
-    await until(() => subscribed(stage, tokens.at(-1)), 40_000);
+    await until(() => subscribed(bench, tokens.at(-1)), 40_000);
     await sleep(2000);
-    const connections = (await stage.info('clients', 'connected_clients')) - others;
+    const connections = (await bench.info('clients', 'connected_clients')) - others;
     const megabytes = await bridge.megabytes();
-    await inFlight(count, (n) => stage.finish(tokens[n]));
+    await inFlight(count, (n) => bench.finish(tokens[n]));
     assert.deepEqual(
-      (await Promise.all(held)).map(({ result }) => result),
+      (await Promise.all(longPolls)).map(({ result }) => result),
       tokens,
     );
     const each = rows.length > 0 ? ((megabytes[1] - rows[0][2]) * 1024) / count : '';
@@ -120,26 +120,26 @@ export async function startup({ scope, env }) {
   );
 }
 
-export async function churn(stage) {
-  await stage.clear();
-  const bridge = await stage.probedBridge({
+export async function churn(bench) {
+  await bench.clear();
+  const bridge = await bench.bridgeWithHeapProbe({
     tools: { parked: { input_schema, queue: 'parked', wait: 0, result_ttl: 10 } },
   });
-  const entries = () => stage.redis.zcard('mcp-celery:mcp-celery:due');
+  const entries = () => bench.redis.zcard('mcp-celery:mcp-celery:due');
   const rows = [];
   for (let done = 2000; done <= 200_000; done += 2000) {
-    const tokens = await park(bridge, 2000);
-    await stage.redis.del('parked');
-    const held = tokens.map((token) => bridge.call('job_status', { token, wait: 45 }));
-    await inFlight(tokens.length, (n) => stage.finish(tokens[n]));
+    const tokens = await startUnconsumed(bridge, 2000);
+    await bench.redis.del('parked');
+    const longPolls = tokens.map((token) => bridge.call('job_status', { token, wait: 45 }));
+    await inFlight(tokens.length, (n) => bench.finish(tokens[n]));
     assert.deepEqual(
-      (await Promise.all(held)).map(({ result }) => result),
+      (await Promise.all(longPolls)).map(({ result }) => result),
       tokens,
     );
     if (done % 40_000 === 0) rows.push([done, ...(await bridge.megabytes()), await entries()]);
   }
   await until(async () => (await entries()) === 0, 90_000);
-  rows.push(['all expired', ...(await bridge.megabytes()), (await stage.redis.keys('mcp-celery:*')).length]);
+  rows.push(['all expired', ...(await bridge.megabytes()), (await bench.redis.keys('mcp-celery:*')).length]);
   await bridge.stop();
   table(
     'Jobs that end and expire after ten seconds',
@@ -149,11 +149,11 @@ export async function churn(stage) {
 }
 
 /** Counted on a Redis of its own, with no worker, since an idle worker polls too. */
-async function idleCommands(stage) {
-  const url = (await startRedis(stage.scope)).url(0);
+async function idleCommands(bench) {
+  const url = (await startRedis(bench.scope)).url(0);
   const redis = new Redis(url);
-  const bridge = await stage.bridge({}, { CELERY_BROKER_URL: url, CELERY_RESULT_BACKEND: url });
-  const [token] = await park(bridge, 1);
+  const bridge = await bench.bridge({}, { CELERY_BROKER_URL: url, CELERY_RESULT_BACKEND: url });
+  const [token] = await startUnconsumed(bridge, 1);
   assert.equal((await bridge.call('job_cancel', { token })).status, 'CANCELLED');
   const count = async () => Number(/total_commands_processed:(\d+)/.exec(await redis.info('stats'))[1]);
   await sleep(5000);
@@ -162,9 +162,9 @@ async function idleCommands(stage) {
   return after - before - 1;
 }
 
-export async function sharing(stage) {
-  const { redis, info, finish } = stage;
-  await stage.clear();
+export async function sharing(bench) {
+  const { redis, info, finish } = bench;
+  await bench.clear();
   const cost = async (count, work) => {
     const read = () =>
       Promise.all([
@@ -179,8 +179,8 @@ export async function sharing(stage) {
       ((after[1] + after[2] - before[1] - before[2]) * 1e6) / count,
     ];
   };
-  const idle = await idleCommands(stage);
-  const python = pythonClient(stage);
+  const idle = await idleCommands(bench);
+  const python = pythonClient(bench);
   const jobs = async (name, it) => {
     const figures = await cost(1000, () => it.roundTrips?.(1000) ?? roundTrips(it.echo, 1000));
     await it.stop();
@@ -188,18 +188,18 @@ export async function sharing(stage) {
   };
   const rows = [
     await jobs("a job through Python's client", python),
-    await jobs('a job through the bridge', await plainBridge(stage)),
-    await jobs('the same over HTTP, with limits', await bridgeOverHttp(stage)),
-    await jobs('the same by callback', await bridgeByCallback(stage)),
+    await jobs('a job through the bridge', await plainBridge(bench)),
+    await jobs('the same over HTTP, with limits', await bridgeOverHttp(bench)),
+    await jobs('the same by callback', await bridgeByCallback(bench)),
     ['a minute of a bridge with no open job', idle, ''],
   ];
-  const bridge = await stage.bridge();
-  const tokens = await park(bridge, 1000);
-  const held = Promise.all(tokens.map((token) => bridge.call('job_status', { token, wait: 45 })));
+  const bridge = await bench.bridge();
+  const tokens = await startUnconsumed(bridge, 1000);
+  const longPolls = Promise.all(tokens.map((token) => bridge.call('job_status', { token, wait: 45 })));
   rows.push(['a second of 1,000 awaited jobs', ...(await cost(5, () => sleep(5000)))]);
   let received = 0;
   await inFlight(20_000, async (n) => (received += (await finish(`other-${n}`))[1][1]));
-  await Promise.all([held, ...tokens.map(finish)]);
+  await Promise.all([longPolls, ...tokens.map(finish)]);
   await Promise.all([bridge.stop(), redis.del('parked')]);
   table("What Redis does, the worker's part included", ['', 'commands', 'µs of CPU'], rows);
   console.log(`\nOf 20,000 results of other producers, the bridge received ${received}.`);

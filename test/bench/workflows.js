@@ -1,11 +1,11 @@
 import assert from 'node:assert/strict';
 import { until } from '../../scripts/lib/until.js';
-import { python as pythonClient } from './contenders.js';
+import { python as pythonClient } from './implementations.js';
 import { median, table } from './measure.js';
 
 const SIZES = [100, 1000];
 const ROUNDS = 3;
-/** As many jobs as are parked at once, so that one's share of the heap stands out from the noise. */
+/** Jobs left queued at once, so that the heap per job stands out from the noise. */
 const PARKED = 10;
 
 const members = { task: 'echo', each: { $arg: 'names' }, kwargs: { user_id: { $item: true } } };
@@ -24,8 +24,8 @@ async function traffic({ info }) {
 }
 
 /** The milliseconds that `work` says it took, and the kilobytes that Redis received and sent meanwhile. */
-async function cost(stage, work) {
-  const [before, ms, after] = [await traffic(stage), await work(), await traffic(stage)];
+async function cost(bench, work) {
+  const [before, ms, after] = [await traffic(bench), await work(), await traffic(bench)];
   return { ms, kB: (after - before) / 1000 };
 }
 
@@ -38,42 +38,42 @@ async function timed(bridge, names, joined) {
 }
 
 /** The kilobytes of live heap for each job that is awaited while its first message lies in a queue. */
-async function heapPerJob(stage, bridge, names) {
+async function heapPerJob(bench, bridge, names) {
   const [, before] = await bridge.megabytes();
   const tokens = [];
   for (let n = 0; n < PARKED; n++) tokens.push((await bridge.call('parked', { names })).token);
-  const held = tokens.map((token) => bridge.call('job_status', { token, wait: 45 }));
-  const subscribed = async () => (await stage.redis.pubsub('CHANNELS', 'celery-task-meta-*')).length;
+  const longPolls = tokens.map((token) => bridge.call('job_status', { token, wait: 45 }));
+  const subscribed = async () => (await bench.redis.pubsub('CHANNELS', 'celery-task-meta-*')).length;
   await until(async () => (await subscribed()) >= PARKED * names.length);
   const [, after] = await bridge.megabytes();
   for (const token of tokens) await bridge.call('job_cancel', { token });
-  for (const { status } of await Promise.all(held)) assert.equal(status, 'CANCELLED');
+  for (const { status } of await Promise.all(longPolls)) assert.equal(status, 'CANCELLED');
   return ((after - before) * 2 ** 20) / 1000 / PARKED;
 }
 
-export async function workflows(stage) {
-  const python = pythonClient(stage);
+export async function workflows(bench) {
+  const python = pythonClient(bench);
   const rows = [];
   for (const { label, joined, keys } of CASES) {
     for (const size of SIZES) {
       const names = Array.from({ length: size }, (_, n) => String(n));
       const run = { input_schema, wait: 45, ...keys };
-      const bridge = await stage.probedBridge({
+      const bridge = await bench.bridgeWithHeapProbe({
         tools: { run, parked: { ...run, queue: 'parked', wait: 0 } },
       });
       const [ours, theirs] = [[], []];
       await timed(bridge, names.slice(0, SIZES[0]), joined);
       const cpuBefore = bridge.cpuMs();
       for (let round = 0; round < ROUNDS; round++) {
-        ours.push(await cost(stage, () => timed(bridge, names, joined)));
-        if (!keys.callback) theirs.push(await cost(stage, () => python.workflow(size, joined)));
+        ours.push(await cost(bench, () => timed(bridge, names, joined)));
+        if (!keys.callback) theirs.push(await cost(bench, () => python.workflow(size, joined)));
       }
       const cpuMs = (bridge.cpuMs() - cpuBefore) / ROUNDS;
-      const heap = await heapPerJob(stage, bridge, names);
+      const heap = await heapPerJob(bench, bridge, names);
       const both = (key) => [ours, theirs].map((runs) => median(runs.map((it) => it[key])) ?? '');
       rows.push([label, size, ...both('ms'), cpuMs, heap, ...both('kB')]);
       await bridge.stop();
-      await stage.clear();
+      await bench.clear();
     }
   }
   await python.stop();

@@ -1,4 +1,4 @@
-// The floor: one push and one subscription, with no ledger, no checks and no guarantees.
+// The lower bound on cost: one push and one subscription, with no ledger, no checks and no guarantees.
 import { randomUUID } from 'node:crypto';
 import { Redis } from 'ioredis';
 

@@ -1,4 +1,4 @@
-// The least that a server on the MCP SDK can be: as many tools as the argument says, which do nothing.
+// Usage: bare-server.js TOOL_COUNT [celery]. A minimal MCP SDK server. Without `celery`, its tools do nothing.
 import { Server } from '@modelcontextprotocol/server';
 import { serveStdio } from '@modelcontextprotocol/server/stdio';
 

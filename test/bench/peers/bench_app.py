@@ -8,7 +8,7 @@ import time
 from celery import Celery, chord, group
 
 app = Celery("bench", broker="memory://")
-# A line for each job would slow the worker, and so flatter every ratio.
+# A log line for each job would slow the worker, and so flatter every ratio.
 for name in ("celery.app.trace", "celery.worker.strategy"):
     logging.getLogger(name).setLevel(logging.WARNING)
 app.conf.task_routes = {"parked": {"queue": "parked"}}

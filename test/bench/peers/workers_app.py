@@ -1,4 +1,4 @@
-"""The tasks of the measures of what workers pay."""
+"""Tasks for the benchmarks of the load that the bridge puts on workers."""
 
 import time
 

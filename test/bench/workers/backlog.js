@@ -1,23 +1,23 @@
 import assert from 'node:assert/strict';
 import { until } from '../../../scripts/lib/until.js';
 import { table } from '../measure.js';
-import { begun, fill, ownRedis, site, timeCancel } from './site.js';
+import { waitUntilStarted, fillQueue, startPrivateRedis, deployment, timeCancel } from './deployment.js';
 
 const QUEUED = 1_000_000;
 
-export async function backlog(stage, scope) {
-  const { server, redis } = await ownRedis(scope);
-  const here = site(stage, scope, server.url());
-  const [bridge, worker] = await Promise.all([here.bridge(), here.worker()]);
+export async function backlog(bench, scope) {
+  const { server, redis } = await startPrivateRedis(scope);
+  const servers = deployment(bench, scope, server.url());
+  const [bridge, worker] = await Promise.all([servers.bridge(), servers.worker()]);
   const running = await bridge.start('nap');
-  await begun([worker], running);
+  await waitUntilStarted([worker], running);
   // These take up the worker's prefetch, so that the next job is the oldest in the queue.
-  await fill(redis, 'celery', 4);
+  await fillQueue(redis, 'celery', 4);
   await until(async () => (await redis.llen('celery')) === 0);
   const oldest = await bridge.start('nap');
-  await fill(redis, 'celery', QUEUED / 2);
+  await fillQueue(redis, 'celery', QUEUED / 2);
   const middle = await bridge.start('nap');
-  await fill(redis, 'celery', QUEUED / 2);
+  await fillQueue(redis, 'celery', QUEUED / 2);
   const newest = await bridge.start('nap');
   await redis.config('SET', 'slowlog-log-slower-than', 100, 'slowlog-max-len', 100_000);
 

@@ -4,22 +4,22 @@ import { setTimeout as sleep } from 'node:timers/promises';
 import { connect } from 'amqplib';
 import { startRabbitNode } from '../../../scripts/lib/rabbitmq.js';
 import { inFlight, median, table } from '../measure.js';
-import { RABBITMQ, rabbitBinary } from '../stage.js';
-import { site } from './site.js';
+import { RABBITMQ, rabbitBinary } from '../setup.js';
+import { deployment } from './deployment.js';
 
 const SPAN_MS = 10_000;
 
 const cpuMs = (pid) => Number(readFileSync(`/proc/${pid}/schedstat`, 'utf8').split(' ')[0]) / 1e6;
 
 /** The percentage of a core that a process uses over the next ten seconds. */
-async function share(pid) {
+async function cpuPercent(pid) {
   const [before, began] = [cpuMs(pid), performance.now()];
   await sleep(SPAN_MS);
   return ((cpuMs(pid) - before) * 100) / (performance.now() - began);
 }
 
 /** Milliseconds from sending to starting, for jobs that do not wait for each other. */
-function lags(producer) {
+function startDelays(producer) {
   const one = async (_, n) => {
     await sleep(n * 100);
     return (await producer.call('lag', { sent_ms: Date.now() })).result ?? Infinity;
@@ -27,8 +27,8 @@ function lags(producer) {
   return Promise.all(Array.from({ length: 21 }, one));
 }
 
-/** Cancels that stay open, since RabbitMQ cannot remove a message and no worker consumes these. */
-export async function cancelled(stage, scope) {
+/** Measures cancels that stay unconfirmed: RabbitMQ cannot remove a message, and no worker consumes this queue. */
+export async function cancelled(bench, scope) {
   if (!existsSync(RABBITMQ)) return console.log('\nSKIPPED RabbitMQ: apt-get install rabbitmq-server');
   const { url } = await startRabbitNode(scope, rabbitBinary);
   const connection = await connect(url());
@@ -37,13 +37,17 @@ export async function cancelled(stage, scope) {
 
   const rows = [];
   for (const count of [0, 200, 500]) {
-    const here = site(stage, scope, url(), `db+sqlite:///${scope.tempDir()}/results.db`);
-    const [worker, bridge, producer] = await Promise.all([here.worker(), here.bridge(), here.bridge()]);
+    const servers = deployment(bench, scope, url(), `db+sqlite:///${scope.tempDir()}/results.db`);
+    const [worker, bridge, producer] = await Promise.all([
+      servers.worker(),
+      servers.bridge(),
+      servers.bridge(),
+    ]);
     await producer.call('lag', { sent_ms: 0 });
     const { results: tokens } = await inFlight(count, () => bridge.start('parked'));
     const cancels = Promise.all(tokens.map((token) => bridge.call('job_cancel', { token })));
-    const [first, next] = [await share(worker.pid), await share(worker.pid)];
-    rows.push([count, first, next, median(await lags(producer))]);
+    const [first, next] = [await cpuPercent(worker.pid), await cpuPercent(worker.pid)];
+    rows.push([count, first, next, median(await startDelays(producer))]);
     for (const { cancellation } of await cancels) assert.equal(cancellation, 'requested');
     await Promise.all([worker.kill(), bridge.stop(), producer.stop()]);
   }

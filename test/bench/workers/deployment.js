@@ -4,7 +4,7 @@ import { Redis } from 'ioredis';
 import { startRedis } from '../../../scripts/lib/redis.js';
 import { until } from '../../../scripts/lib/until.js';
 import { startWorker } from '../../../scripts/lib/worker.js';
-import { PEERS } from '../stage.js';
+import { PEERS } from '../setup.js';
 
 const input_schema = { type: 'object', additionalProperties: true };
 const tools = {
@@ -15,7 +15,7 @@ const tools = {
 };
 
 /** Starts workers and bridges on one broker and result backend. */
-export function site(stage, scope, broker, backend = broker) {
+export function deployment(bench, scope, broker, backend = broker) {
   return {
     worker: () => startWorker(scope, { app: 'workers_app', cwd: PEERS, broker, backend, concurrency: 1 }),
     async bridge() {
@@ -24,14 +24,14 @@ export function site(stage, scope, broker, backend = broker) {
         CELERY_RESULT_BACKEND: backend,
         XDG_STATE_HOME: scope.tempDir(),
       };
-      const bridge = await stage.bridge({ tools }, env);
+      const bridge = await bench.bridge({ tools }, env);
       scope.defer(bridge.stop);
       return { ...bridge, start: async (tool) => (await bridge.call(tool, {})).token };
     },
   };
 }
 
-export async function ownRedis(scope) {
+export async function startPrivateRedis(scope) {
   const server = await startRedis(scope);
   const redis = new Redis(server.url());
   scope.defer(() => redis.disconnect());
@@ -40,9 +40,9 @@ export async function ownRedis(scope) {
 
 const logged = (workers, text) => until(() => workers.some((it) => it.output().includes(text)));
 
-// The bridge is not asked, so it does not know where the job is.
-export const received = (workers, token) => logged(workers, `[${token}] received`);
-export const begun = (workers, token) => logged(workers, `began ${token}`);
+// These read the workers' logs. A status call would make the bridge locate the job before the timed cancel.
+export const waitUntilReceived = (workers, token) => logged(workers, `[${token}] received`);
+export const waitUntilStarted = (workers, token) => logged(workers, `began ${token}`);
 
 /** Milliseconds until a cancel is answered, and until the job is CANCELLED if it `ends`. */
 export async function timeCancel(bridge, token, ends = true) {
@@ -83,7 +83,7 @@ local parts = cjson.decode(ARGV[1])
 for n = 1, ARGV[3] do redis.call('LPUSH', KEYS[1], table.concat(parts, ARGV[2] .. string.format('%08d', n))) end`;
 
 /** Queues other producers' tasks, each with the fields that Celery's client sends. */
-export async function fill(redis, queue, count, eta = null) {
+export async function fillQueue(redis, queue, count, eta = null) {
   const id = '<id>';
   const nothing = ['shadow', 'expires', 'group', 'group_index', 'parent_id', 'stamped_headers'];
   const text = envelope(

@@ -43,7 +43,7 @@ export function manifestFile(scope, more = {}) {
 }
 
 /** One Redis and one worker, for every measure of a run. */
-export async function setStage(scope) {
+export async function startBench(scope) {
   const server = await startRedis(scope);
   const url = server.url(0);
   const env = { CELERY_BROKER_URL: url, CELERY_RESULT_BACKEND: url };
@@ -63,7 +63,7 @@ export async function setStage(scope) {
     env,
     worker,
     bridge: (more, overrides) => bridge([], more, overrides),
-    probedBridge: (more) => bridge(HEAP_PROBE, more),
+    bridgeWithHeapProbe: (more) => bridge(HEAP_PROBE, more),
     info: async (section, field) =>
       Number(new RegExp(`^${field}:([\\d.]+)`, 'm').exec(await redis.info(section))[1]),
 

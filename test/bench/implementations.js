@@ -1,10 +1,10 @@
-// Each contender gives `echo(text)` and `start(text)` for us to time, or times itself.
+// The implementations that are compared. Each has `echo(text)` and `start(text)` to be timed, or times itself.
 import { join } from 'node:path';
 import { setTimeout as sleep } from 'node:timers/promises';
 import { startHttpBridge } from '../../scripts/lib/http-bridge.js';
 import { root, venvPython } from '../../scripts/lib/paths.js';
 import { MODERN, overHttp, overStdio } from './client.js';
-import { CLI, input_schema, manifestFile, PEERS, pythonFor } from './stage.js';
+import { CLI, input_schema, manifestFile, PEERS, pythonFor } from './setup.js';
 
 const viaTools = (echoing, starting = echoing, startTool = 'parked') => ({
   echo: async (user_id) => (await echoing.call('echo', { user_id })).result,
@@ -25,11 +25,11 @@ export function python({ scope, env }, overrides) {
   };
 }
 
-export async function bridge(stage, overrides) {
-  return viaTools(await stage.bridge({}, overrides));
+export async function bridge(bench, overrides) {
+  return viaTools(await bench.bridge({}, overrides));
 }
 
-export async function floor({ scope, env }) {
+export async function bareServer({ scope, env }) {
   return viaTools(
     await overStdio(scope, process.execPath, [join(PEERS, 'bare-server.js'), '1', 'celery'], {
       env,
@@ -39,7 +39,7 @@ export async function floor({ scope, env }) {
 
 const TOKEN = 'a-token-for-the-benchmark';
 
-/** As it is deployed: with a bearer token and the audit log, and with limits that are counted but never reached. */
+/** A production setup: with a bearer token and the audit log, and with limits that are counted but never reached. */
 export const DEPLOYED = {
   http: { auth: { tokens: { bench: TOKEN } } },
   audit: true,
@@ -52,9 +52,9 @@ export async function bridgeOverHttp({ scope, env }, flags = []) {
 }
 
 /** The worker stores no result for these jobs, so the callback is the only way. */
-export async function bridgeByCallback(stage) {
+export async function bridgeByCallback(bench) {
   const tools = { echo: { input_schema, callback: 'result', ignore_result: true } };
-  return viaTools(await stage.bridge({ tools }));
+  return viaTools(await bench.bridge({ tools }));
 }
 
 export async function mcpCelery({ scope, env }) {
