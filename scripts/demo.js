@@ -10,7 +10,7 @@ import { Scope } from './lib/scope.js';
 import { setUp } from './lib/setup.js';
 import { startWorker } from './lib/worker.js';
 
-/** Examples of the Python mcp-celery, whose strategies `adaptive` stands for. */
+/** Example names from the Python mcp-celery package. The `adaptive` example replaces them. */
 const LIKE_ADAPTIVE = ['blocking', 'single-tool'];
 
 /**

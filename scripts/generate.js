@@ -1,5 +1,5 @@
 // Usage: node scripts/generate.js [--check]
-// Writes what follows from the manifest's keys in src/manifest/keys. With --check, fails if any of it has drifted.
+// Generates the manifest's schema, types and doc tables from src/manifest/keys. --check fails if any is stale.
 import { readdirSync, readFileSync, writeFileSync } from 'node:fs';
 import { join } from 'node:path';
 import { format, resolveConfig } from 'prettier';
@@ -33,5 +33,5 @@ await main(async () => {
     if (!check) writeFileSync(filepath, text);
   }
   if (check && stale.length > 0)
-    throw new ScriptError(`Not as src/manifest/keys has it: ${stale.join(', ')}. Run npm run generate.`);
+    throw new ScriptError(`Run npm run generate. Out of date with src/manifest/keys: ${stale.join(', ')}.`);
 });

@@ -7,9 +7,9 @@ import { root } from '../lib/paths.js';
  * JSON Schema in which `$ref` is a definition's bare name and `description` is Markdown, with five more keywords.
  * @typedef {object} Key
  * @property {string} [default_text] A default that is not one value, in words.
- * @property {false} [library] The key has no option of its name in the library.
+ * @property {false} [library] Set if the library API has no option for this key.
  * @property {{ names: string, description: string, enum?: unknown[] }[]} [other_keys] Keys that have no effect.
- * @property {string} [ts] The TypeScript type, where that of the schema will not do.
+ * @property {string} [ts] The TypeScript type, to override the one derived from the schema.
  * @property {string} [ts_name] The name of a definition's TypeScript type.
  * @property {string} [$ref]
  * @property {string} [description]
@@ -43,7 +43,7 @@ export function definition(definitions, name) {
 }
 
 /**
- * A key's meaning and its default in words, for places where a link to the docs leads nowhere.
+ * A key's meaning and its default in words, with Markdown links removed, for use outside the docs.
  * @param {Key} key
  */
 export function prose({ description, default_text: fallback }) {

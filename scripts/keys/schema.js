@@ -1,16 +1,16 @@
 import { prose } from './definitions.js';
 
-const HOLD_ONE = ['items', 'additionalProperties'];
-const HOLD_MANY = ['properties', 'patternProperties'];
+const SUBSCHEMA_KEYWORDS = ['items', 'additionalProperties'];
+const SUBSCHEMA_MAP_KEYWORDS = ['properties', 'patternProperties'];
 
 /**
  * @param {Record<string, import('./definitions.js').Key>} keys
  * @returns {Record<string, object>}
  */
-const publishAll = (keys) =>
-  Object.fromEntries(Object.entries(keys).map(([name, key]) => [name, publish(key)]));
+const toSchemas = (keys) =>
+  Object.fromEntries(Object.entries(keys).map(([name, key]) => [name, toSchema(key)]));
 
-/** @param {string} names With spaces between them. `worker_*` stands for `worker` too. */
+/** @param {string} names Separated by spaces. `worker_*` also matches `worker`. */
 function patternOf(names) {
   const choices = names
     .split(' ')
@@ -22,7 +22,7 @@ function patternOf(names) {
  * @param {import('./definitions.js').Key} key
  * @returns {object}
  */
-function publish(key) {
+function toSchema(key) {
   const {
     $ref,
     description: _d,
@@ -39,20 +39,20 @@ function publish(key) {
   }
   const keywords = Object.entries(rest).map(([name, value]) => {
     if (typeof value !== 'object' || value === null) return [name, value];
-    if (HOLD_ONE.includes(name)) return [name, publish(value)];
-    return [name, HOLD_MANY.includes(name) ? publishAll({ ...value }) : value];
+    if (SUBSCHEMA_KEYWORDS.includes(name)) return [name, toSchema(value)];
+    return [name, SUBSCHEMA_MAP_KEYWORDS.includes(name) ? toSchemas({ ...value }) : value];
   });
   const description = prose(key).replaceAll('`', '');
   const own = { ...(description && { description }), ...Object.fromEntries(keywords) };
   if (!$ref) return own;
   const reference = { $ref: `#/definitions/${$ref}` };
-  // Draft-07 ignores whatever stands beside a $ref.
+  // Draft-07 ignores the siblings of a $ref.
   return Object.keys(own).length > 0 ? { ...own, allOf: [reference] } : reference;
 }
 
 /** @param {import('./definitions.js').Definitions} definitions */
 export function jsonSchema(definitions) {
-  const { manifest, ...others } = publishAll(definitions);
+  const { manifest, ...others } = toSchemas(definitions);
   const schema = { $schema: 'http://json-schema.org/draft-07/schema#', ...manifest, definitions: others };
   return JSON.stringify(schema, undefined, 2);
 }

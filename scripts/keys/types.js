@@ -40,7 +40,7 @@ function objectType({ properties, required = [], additionalProperties: others = 
 }
 
 /**
- * The keys that are options in the library too, under their names there.
+ * The manifest keys that are also library options, in camelCase.
  * @param {string} name
  * @param {Key} source
  * @param {Definitions} all

@@ -2,7 +2,7 @@ import { spawnSync } from 'node:child_process';
 import { basename } from 'node:path';
 import { root } from './paths.js';
 
-/** A failure whose message says all there is to say, so it is shown without a stack. */
+/** An expected failure, printed without a stack trace. */
 export class ScriptError extends Error {}
 
 /**

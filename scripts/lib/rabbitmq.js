@@ -7,7 +7,7 @@ import { freePort } from './port.js';
 import { startProcess } from './process.js';
 
 // One scheduler that never spins starts fastest on a small machine, and leaves the processor to the tests.
-const LEAN = '+S 1:1 +SDcpu 1 +SDio 2 +sbwt none +sbwtdcpu none +sbwtdio none';
+const LOW_CPU_FLAGS = '+S 1:1 +SDcpu 1 +SDio 2 +sbwt none +sbwtdcpu none +sbwtdio none';
 
 /** @typedef {{ tls?: { ca: string, cert: string, key: string } }} RabbitOptions Paths of PEM files. */
 /** @typedef {import('./scope.js').Scope} Scope */
@@ -41,7 +41,7 @@ function configuration(port, tlsPort, { tls }, { name, seed }) {
 }
 
 /**
- * What the nodes of one cluster share. Left to Erlang, the port mapper would be a daemon that outlives the tests.
+ * Starts the epmd that a cluster's nodes share. If Erlang started epmd, it would be a daemon that outlives the tests.
  * @param {Scope} scope
  * @param {Binary} binary
  */
@@ -108,10 +108,10 @@ async function startMember(scope, binary, options, membership) {
     RABBITMQ_ENABLED_PLUGINS_FILE: file('plugins', '[].\n'),
     RABBITMQ_MNESIA_BASE: join(dir, 'data'),
     RABBITMQ_LOG_BASE: join(dir, 'log'),
-    // The start script then becomes the Erlang machine, instead of staying around it.
+    // Makes the start script exec the Erlang VM, so that the pid is the VM's.
     RUNNING_UNDER_SYSTEMD: 'true',
-    RABBITMQ_SERVER_ADDITIONAL_ERL_ARGS: LEAN,
-    RABBITMQ_CTL_ERL_ARGS: LEAN,
+    RABBITMQ_SERVER_ADDITIONAL_ERL_ARGS: LOW_CPU_FLAGS,
+    RABBITMQ_CTL_ERL_ARGS: LOW_CPU_FLAGS,
     ERL_EPMD_ADDRESS: '127.0.0.1',
   };
 

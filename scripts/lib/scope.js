@@ -21,7 +21,7 @@ export class Scope {
   /** One failure does not keep the rest from being released. */
   async close() {
     const errors = [];
-    for (let release; (release = this.#releases.pop());) {
+    for (let release = this.#releases.pop(); release; release = this.#releases.pop()) {
       try {
         await release();
       } catch (error) {

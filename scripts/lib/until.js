@@ -1,7 +1,7 @@
 import { setTimeout as delay } from 'node:timers/promises';
 
 /**
- * Polls until `condition` gives a truthy value, and returns that value. What it throws is passed on.
+ * Polls until `condition` gives a truthy value, and returns that value. An error from `condition` is not caught.
  * @template T
  * @param {() => T | Promise<T>} condition
  * @param {number} [timeoutMs]
@@ -13,7 +13,7 @@ export async function until(condition, timeoutMs = 20_000) {
     const value = await condition();
     if (value) return /** @type {Exclude<T, false | 0 | '' | null | undefined>} */ (value);
     if (performance.now() > deadline) {
-      throw new Error(`Waited ${timeoutMs} ms in vain for ${condition.toString()}`);
+      throw new Error(`Timed out after ${timeoutMs} ms waiting for ${condition.toString()}`);
     }
     await delay(20);
   }

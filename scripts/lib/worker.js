@@ -13,7 +13,7 @@ const QUICK_START = ['--without-mingle', '--without-gossip', '--without-heartbea
  * @property {string} cwd
  * @property {string} broker
  * @property {string} [backend] Without one, the worker stores no results.
- * @property {string} [name] The node name. By default, one of its own.
+ * @property {string} [name] The node name. Unique by default.
  * @property {string} [pool]
  * @property {number} [concurrency]
  * @property {string[]} [queues]

@@ -13,10 +13,10 @@ import { startWorker } from '../../scripts/lib/worker.js';
 
 const HERE = join(root, 'test', 'conformance');
 const NODE = join(HERE, 'node_modules', 'node', 'bin', 'node');
-const RUNS = ['conformance-2025', 'conformance-2026'];
+const SUITES = ['conformance-2025', 'conformance-2026'];
 
-/** What may fail: the names in the first column of the docs' table, so that the page cannot go stale. */
-function excuses() {
+/** The checks that may fail. They are read from the table in docs/conformance.md, so that the page cannot go stale. */
+function expectedFailures() {
   const [, table] = readFileSync(join(root, 'docs', 'conformance.md'), 'utf8').split(
     '## What does not apply',
   );
@@ -58,21 +58,21 @@ await main(async () => {
   try {
     const url = await serve(scope);
     const checks = [];
-    for (const suite of RUNS) checks.push(...(await checksOf(scope, url, suite)));
+    for (const suite of SUITES) checks.push(...(await checksOf(scope, url, suite)));
 
-    const known = excuses();
+    const known = expectedFailures();
     const failures = checks.filter(({ status }) => status === 'FAILURE');
-    const unexcused = failures.filter(({ name }) => !known.some(({ pattern }) => pattern.test(name)));
+    const unexpected = failures.filter(({ name }) => !known.some(({ pattern }) => pattern.test(name)));
     const stale = known.filter(({ pattern }) => !failures.some(({ name }) => pattern.test(name)));
-    for (const { name, errorMessage } of unexcused) console.log(`FAILED ${name}: ${errorMessage}`);
+    for (const { name, errorMessage } of unexpected) console.log(`FAILED ${name}: ${errorMessage}`);
     for (const { name } of stale) console.log(`${name} no longer fails. Take it out of docs/conformance.md.`);
     // A scenario that does not apply still passes its check of the wire format, which proves little.
     const applies = ({ name }) => !known.some(({ pattern }) => pattern.test(name));
     const passed = checks.filter((check) => check.status === 'SUCCESS' && applies(check)).length;
     console.log(
-      `conformance: ${passed} passed, ${unexcused.length} failed, ${failures.length - unexcused.length} do not apply`,
+      `conformance: ${passed} passed, ${unexpected.length} failed, ${failures.length - unexpected.length} do not apply`,
     );
-    if (passed === 0 || unexcused.length + stale.length > 0) process.exitCode = 1;
+    if (passed === 0 || unexpected.length + stale.length > 0) process.exitCode = 1;
   } finally {
     await scope.close();
   }

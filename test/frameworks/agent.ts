@@ -10,7 +10,7 @@ import { type Framework, FRAMEWORKS, quietEnv } from './frameworks.js';
 export type Transport = 'stdio' | 'HTTP';
 export type Schema = Record<string, unknown>;
 
-/** What the framework gives its model for one turn; or else how the run `ended`. */
+/** The tools and the last tool output (`shown`) that the framework gives its model, or else how the run `ended`. */
 interface Turn {
   tools: Record<string, Schema>;
   shown: string;
@@ -24,7 +24,7 @@ export interface Model {
   call: (name: string, args: object) => Promise<string>;
 }
 
-/** @param options The library's own settings, where they are not to be its defaults. */
+/** @param options The library's own settings, to override its defaults. */
 export async function startAgent(
   framework: Framework,
   transport: Transport,

@@ -27,15 +27,15 @@ export function replyIn(shown: unknown): Reply | undefined {
 }
 
 /**
- * A model that knows only what it is shown. It repeats a call that only went wrong, does as a reply's hint says,
- * and stops at a reply without one.
- * @param hinted Runs before a hint is followed, with the steps so far. It may give another call to make instead.
+ * A scripted model. It repeats a call that failed without a reply from the bridge, makes the call that a reply's
+ * hint names, and stops at a reply without a hint.
+ * @param beforeHint Runs before a hint is followed, with the steps so far. It may give another call to make instead.
  */
 export async function followHints(
   model: Model,
   name: string,
   args: Record<string, unknown>,
-  hinted: (steps: Step[]) => Promise<Step | void> | void = () => {},
+  beforeHint: (steps: Step[]) => Promise<Step | void> | void = () => {},
 ) {
   const steps: Step[] = [];
   for (let next: Step = { name, args }; steps.length < MAX_TURNS;) {
@@ -46,7 +46,7 @@ export async function followHints(
     const [, tool, wait] = HINT.exec(reply.message ?? '') ?? [];
     if (!tool) return { steps, reply };
     const follow = { name: tool, args: { token: reply.token, ...(wait && { wait: Number(wait) }) } };
-    next = (await hinted(steps)) ?? follow;
+    next = (await beforeHint(steps)) ?? follow;
   }
   throw new Error(`The model got nowhere:\n${JSON.stringify(steps, null, 2)}`);
 }

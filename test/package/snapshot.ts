@@ -6,10 +6,10 @@ import { root, tempDir } from '../support/index.js';
 export async function snapshot(): Promise<string> {
   const repository = tempDir();
   const git = (...args: string[]) => promisify(execFile)('git', args, { cwd: root });
-  const places = ['--git-dir', repository, '--work-tree', root];
+  const gitDirs = ['--git-dir', repository, '--work-tree', root];
   const author = ['-c', 'user.name=test', '-c', 'user.email=test@localhost'];
   await git('init', '--bare', repository);
-  await git(...places, 'add', '--all');
-  await git(...places, ...author, 'commit', '--no-gpg-sign', '-m', 'Snapshot');
+  await git(...gitDirs, 'add', '--all');
+  await git(...gitDirs, ...author, 'commit', '--no-gpg-sign', '-m', 'Snapshot');
   return repository;
 }

@@ -1,7 +1,7 @@
 import { expect } from '@jest/globals';
 import { type Bridge, newGate, type Reply, until } from './index.js';
 
-/** Runs jobs on adaptive tools, and holds every reply about one that has not ended to the rules for those. */
+/** Starts, polls and cancels jobs through adaptive tools. Fails if any status message calls a job "lost". */
 export function jobsOf(bridge: Bridge) {
   async function status(token: string, wait = 0): Promise<Reply> {
     const { reply } = await bridge.call('job_status', { token, wait });
@@ -21,8 +21,10 @@ export function jobsOf(bridge: Bridge) {
     start,
     waitForMessage: (token: string, text: string) =>
       waitForReply(token, ({ message }) => message?.includes(text)),
+    /** Long-polls for the final status. */
     ended: (token: string) => status(token, 40),
     cancel: async (token: string) => (await bridge.call('job_cancel', { token })).reply,
+    /** Starts a `gate` job, and resolves once a worker runs it. */
     running: async (tool = 'gate') => {
       const gate = newGate();
       const token = await start(tool, { name: gate.name });
@@ -32,7 +34,7 @@ export function jobsOf(bridge: Bridge) {
   };
 }
 
-/** The seconds from now until the time at which a message says that the bridge gives up. */
+/** Seconds until a missing job will be marked failed, according to the reply's message. */
 export function secondsUntilLost({ message = '' }: Reply): number {
   return (Date.parse(/marked failed at about (\S+)\./.exec(message)![1]!) - Date.now()) / 1000;
 }

@@ -7,7 +7,7 @@ const NAME_AT = 13;
 const PASSIVE = 1;
 const [EXCHANGE_DECLARE, QUEUE_DECLARE] = [0x28000a, 0x32000a];
 
-function madeReal(frame: Buffer, names: RegExp): Buffer {
+function withoutPassiveFlag(frame: Buffer, names: RegExp): Buffer {
   const method = frame[0] === 1 && frame.readUInt32BE(7);
   if (method !== EXCHANGE_DECLARE && method !== QUEUE_DECLARE) return frame;
   const after = (text: number) => text + 1 + frame[text]!;
@@ -22,21 +22,21 @@ function madeReal(frame: Buffer, names: RegExp): Buffer {
 }
 
 /**
- * A port at which RabbitMQ answers as 4.2.6 does, for a user who may not configure these `names`. Passive declares of
- * them become real ones, which every version refuses with 403.
+ * A proxy that makes any RabbitMQ behave like 4.2.6 for a user without the configure permission on `names`. It clears
+ * the passive flag of their declares, which every version then refuses with 403. Returns the proxy's port.
  */
 export async function startStrictProxy(port: number, names: RegExp): Promise<number> {
   const server = createServer({ noDelay: true }, (client) => {
     const target = connect({ host: '127.0.0.1', port, noDelay: true });
-    let [held, greeted] = [Buffer.alloc(0), false];
+    let [buffered, greeted] = [Buffer.alloc(0), false];
     client.on('data', (chunk: Buffer) => {
-      held = Buffer.concat([held, chunk]);
-      while (held.length >= GREETING_BYTES) {
-        const size = greeted ? held.readUInt32BE(3) + 8 : GREETING_BYTES;
-        if (held.length < size) return;
-        const frame = held.subarray(0, size);
-        target.write(greeted ? madeReal(frame, names) : frame);
-        [held, greeted] = [held.subarray(size), true];
+      buffered = Buffer.concat([buffered, chunk]);
+      while (buffered.length >= GREETING_BYTES) {
+        const size = greeted ? buffered.readUInt32BE(3) + 8 : GREETING_BYTES;
+        if (buffered.length < size) return;
+        const frame = buffered.subarray(0, size);
+        target.write(greeted ? withoutPassiveFlag(frame, names) : frame);
+        [buffered, greeted] = [buffered.subarray(size), true];
       }
     });
     client.on('error', () => {}).on('close', () => target.destroy());

@@ -21,7 +21,7 @@ export interface Reply {
   [field: string]: unknown;
 }
 
-/** What stands for `mcp-celery`. */
+/** The executable and leading arguments that run `mcp-celery`. */
 export type Command = [string, ...string[]];
 
 export interface CallResult {

@@ -22,7 +22,7 @@ export function callbackManifest(celery: object, top: object = {}) {
   };
 }
 
-/** What holds for callbacks on every broker, with workers that have no result backend and send no events. */
+/** The callback tests that every broker must pass, with workers that have no result backend and send no events. */
 export function callbackSuite(deployment: () => Promise<{ celery: object; worker: WorkerOptions }>): void {
   let manifest: object;
   let bridge: Bridge;
@@ -75,7 +75,7 @@ export function callbackSuite(deployment: () => Promise<{ celery: object; worker
     expect((await outcome('retry_once_value', { countdown: 0 })).result).toBe('second try');
   });
 
-  test('an outcome waits while no bridge runs, and another process takes it', async () => {
+  test('a callback stays queued while no bridge runs, and another process consumes it', async () => {
     await bridge.close();
     const doomed = await startBridge(manifest);
     const { gate, token } = await jobsOf(doomed).running('gate_value');

@@ -6,7 +6,7 @@ import { CallToolResultSchema, CreateTaskResultSchema } from '@modelcontextproto
 import { serveCommand } from './bridge.js';
 import { defer } from './cleanup.js';
 
-/** Records what arrives on a connected transport, including what the client's own schemas would hide. */
+/** Records raw messages, which the client's schemas would strip. Returns a getter of their params by method. */
 export function recordNotifications(transport: { onmessage?: (message: any, extra?: any) => void }) {
   const messages: any[] = [];
   const deliver = transport.onmessage;

@@ -11,7 +11,7 @@ export interface Database {
   dialect: 'postgresql' | 'mysql' | 'sqlite';
   /** For SQLite, the path of a file that does not exist yet. */
   name: string;
-  /** It names no Python driver. */
+  /** Without a Python driver in its scheme. */
   url: string;
   /** Runs one statement with full rights, on a connection of its own. */
   query(sql: string): Promise<Rows>;

@@ -8,7 +8,7 @@ export const testPython = process.env.MCP_CELERY_TEST_PYTHON || venvPython;
 
 let shared: string | undefined;
 
-/** Where a test file and all of its workers leave files for each other. */
+/** The folder that a test file shares with all of its workers. */
 export const sharedDir = (): string => (shared ??= fileScope.tempDir());
 
 /** `env`, plus what Python needs to import and run the fixture app. */

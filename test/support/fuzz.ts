@@ -36,7 +36,7 @@ const WORDS = [
   'revoked',
 ];
 
-/** JSON whose keys, and many of whose strings, are words that a reader looks for. */
+/** JSON whose keys, and many of whose strings, are names that the parser under test looks for. */
 export function jsonOf(...words: string[]) {
   const word = fc.constantFrom('__proto__', 'toString', ...words);
   return fc.letrec((tie) => ({
@@ -58,7 +58,7 @@ export const encoded = (values: fc.Arbitrary<unknown>) =>
     values.map((it) => Buffer.from(encode(it))),
   );
 
-/** Some are left whole, and some have bytes changed or their end cut off. */
+/** Some buffers are left whole, and some have bytes changed or their end cut off. */
 export function damaged(buffers: fc.Arbitrary<Buffer>) {
   const edits = fc.array(fc.tuple(fc.nat(), fc.nat(255)), { maxLength: 3 });
   return fc.tuple(buffers, fc.oneof(fc.constant([]), edits), fc.nat(2000)).map(([whole, changes, length]) => {
@@ -89,7 +89,7 @@ export function expectRenderable(it: Job) {
   ]);
 }
 
-/** Whatever was read must survive the ledger, and make a reply. */
+/** A parsed task state must survive a round trip through the ledger, and render as a reply. */
 export function expectUsable(info: TaskInfo) {
   const stored = decodeEntry(encodeEntry(applyTaskObservation(job, { stored: info }, NOW)));
   expect(stored?.status).toBe(info.status);

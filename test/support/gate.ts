@@ -5,12 +5,15 @@ import { until } from '../../scripts/lib/until.js';
 import { defer } from './cleanup.js';
 import { sharedDir } from './fixture.js';
 
-/** The test's end of one run of the fixture's `gate` task. */
+/**
+ * Controls one run of the fixture's `gate` task, which blocks until the test calls `open()`. This keeps a job running
+ * for as long as a test needs, without sleeps. The two sides communicate through files in `sharedDir()`.
+ */
 export interface Gate {
   /** The task's `name` argument. */
   name: string;
   started(): Promise<void>;
-  /** Has the task call `update_state`, and resolves once it has. */
+  /** Makes the task call `update_state`, and resolves after that call. */
   progress(meta: unknown, state?: string | null): Promise<void>;
   open(): void;
   finished(): boolean;

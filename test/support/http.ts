@@ -47,7 +47,7 @@ export async function legacyOverHttp(url: string, token?: string) {
   const client = new Client({ name: 'test', version: '0' });
   const transport = new StreamableHTTPClientTransport(new URL(url), {
     ...withToken(token),
-    // Thousands of requests on the transport's one signal would be taken for a leak.
+    // Thousands of requests on the transport's one signal would trigger Node's listener leak warning.
     fetch: (target, init) =>
       fetch(target, { ...init, signal: init?.signal && AbortSignal.any([init.signal]) }),
   });

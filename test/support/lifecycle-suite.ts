@@ -11,6 +11,7 @@ import {
 } from './index.js';
 import { run, start, statusWhen, tool, tools } from './polling.js';
 
+/** The manifest and worker settings for one broker or one result backend. */
 export interface StoreSettings {
   /** Manifest settings. */
   celery: Record<string, unknown>;

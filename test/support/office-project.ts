@@ -12,7 +12,7 @@ def clear_sessions():
     pass
 `;
 
-/** The office app as a project of its own, with a library installed for it. */
+/** Copies the sample app apps/office into a temporary project, with a third-party package that also defines a task. */
 export function createOfficeProject(url: string) {
   const cwd = tempDir();
   const packages = join(cwd, '.venv', 'site-packages');

@@ -1,5 +1,6 @@
 import type { Replica } from './http.js';
 
+/** The bearer tokens of an operator named ann, and of an agent. */
 export const [ANN, AGENT] = ['token-of-ann-the-operator', 'token-of-the-agent'];
 export const HTTP = { auth: { tokens: { agent: AGENT } }, operators: { ann: ANN } };
 

@@ -18,7 +18,7 @@ export async function initWith(flags: string[], env: NodeJS.ProcessEnv = {}) {
   return { stdout, text, manifest: parse(text) };
 }
 
-/** All that `doctor` does not find fine, a line each. */
+/** One line for each `doctor` finding whose level is not `ok`. */
 export async function doctorProblems(manifest: object): Promise<string[]> {
   const { path, env } = prepareManifest(manifest);
   const { findings } = JSON.parse((await cli(['doctor', '--json', '--manifest', path], { env })).stdout);

@@ -6,25 +6,28 @@ export interface Proxy {
   port: number;
   /** Closes all connections. New ones are still accepted. */
   cut(): void;
-  /** Half-open: accepts connections, swallows what both sides send, and closes nothing. */
+  /** Simulates half-open connections: accepts new ones, discards all data, and closes nothing. */
   freeze(): void;
-  /** Forwards requests and swallows the answers. */
+  /** Forwards requests and discards the replies. */
   dropReplies(): void;
-  /** Forwards again. What was swallowed stays lost, and a connection that lost any stays deaf. */
+  /** Ends `freeze` or `dropReplies`. A stream that has lost data goes on discarding. */
   thaw(): void;
-  /** As a balancer does with idle connections: those that are open go deaf without a word, and new ones work. */
+  /** Silently discards all data on the open connections, as a load balancer does to idle ones. New connections work. */
   blackholeOpenConnections(): void;
-  /** Bytes so far. */
+  /** The number of bytes discarded so far. */
   swallowed(): number;
 }
 
-/** A TCP proxy from one loopback port to another, that fails as networks do. It goes deaf at a request with the text `failAt`, which it may be `passing` on. */
+/**
+ * A TCP proxy between two loopback ports that injects network faults. From the first request that contains `failAt`,
+ * it discards replies, and also requests unless `forwardRequests` is set.
+ */
 export async function startProxy(
   targetPort: number,
   { failAt = '', forwardRequests = false } = {},
 ): Promise<Proxy> {
   const sockets = new Set<Socket>();
-  const forgotten = new WeakSet<Socket>();
+  const blackholed = new WeakSet<Socket>();
   let passes = { requests: true, replies: true };
   let swallowed = 0;
 
@@ -35,7 +38,7 @@ export async function startProxy(
     from.on('data', (chunk: Buffer) => {
       if (failAt && direction === 'requests' && chunk.includes(failAt))
         passes = { requests: forwardRequests, replies: false };
-      broken ||= !passes[direction] || forgotten.has(from);
+      broken ||= !passes[direction] || blackholed.has(from);
       if (broken) swallowed += chunk.length;
       else to.write(chunk);
     });
@@ -62,7 +65,7 @@ export async function startProxy(
   return {
     port: (server.address() as AddressInfo).port,
     cut,
-    blackholeOpenConnections: () => sockets.forEach((socket) => forgotten.add(socket)),
+    blackholeOpenConnections: () => sockets.forEach((socket) => blackholed.add(socket)),
     swallowed: () => swallowed,
     freeze: () => void (passes = { requests: false, replies: false }),
     dropReplies: () => void (passes = { requests: true, replies: false }),

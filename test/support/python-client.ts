@@ -43,7 +43,7 @@ export function startPythonClient(manifest: object, mode: 'legacy' | 'auto', { t
     await closed;
   });
 
-  /** `action` is one of the driver's own, or else an MCP method that goes through the session as it is. */
+  /** `action` is an action of mcp_driver.py, or else an MCP method to send unchanged. */
   function post(action: string, params: Fields = {}): number {
     write({ id: ++lastId, action, params });
     return lastId;

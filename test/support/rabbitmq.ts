@@ -4,12 +4,12 @@ import { currentScope } from './cleanup.js';
 import { binary } from './installed.js';
 
 export interface RabbitServer {
-  /** The Erlang node's, as rabbitmqctl prints it. */
+  /** The Erlang node name, as rabbitmqctl prints it. */
   name: string;
   port: number;
   /** Listens only when the node was given certificates. */
   tlsPort: number;
-  /** The Erlang machine's; it changes with a restart. */
+  /** The pid of the Erlang VM, which changes with a restart. */
   readonly pid: number;
   url(vhost?: string): string;
   /** A channel on a new connection, which is closed after the test. */

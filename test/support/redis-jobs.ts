@@ -4,7 +4,7 @@ import { start, statusWhen, tool, tools } from './polling.js';
 
 export const TOOLS = { ...tools('add', 'gate'), parked: tool('add', { queue: 'parked' }) };
 
-/** The workers' Celery: 5.4 is 504. */
+/** The workers' Celery version as a number: 5.4 is 504. */
 export async function celeryVersion(): Promise<number> {
   const code = `from importlib.metadata import version; print(version('celery'))`;
   const [major = 0, minor = 0] = (await runPython(code)).split('.').map(Number);
@@ -50,7 +50,7 @@ export async function expectJobsToWork(bridge: Bridge): Promise<void> {
   expect(removed.reply).toMatchObject({ status: 'CANCELLED', cancellation: 'removed' });
 }
 
-/** The message with which a bridge on these settings declines to start a job. */
+/** Expects a start to be `unavailable` with these settings, with no password leaked. Returns the error message. */
 export async function startErrorMessage(celery: object): Promise<string> {
   const bridge = await startBridge({ celery, tools: TOOLS });
   const { error } = (await bridge.call('add_start', { x: 1, y: 2 })).reply;

@@ -29,15 +29,15 @@ export interface SqlServer {
   restart(): Promise<void>;
 }
 
-/** A folder and a user for a server, which refuses to run as root. */
-function home() {
+/** A working folder and an unprivileged user for a database server, which refuses to run as root. */
+function serverHome() {
   const scope = currentScope();
   const dir = scope.tempDir();
-  const give = (path: string) => IS_ROOT && chownSync(path, NOBODY, NOBODY);
+  const chown = (path: string) => IS_ROOT && chownSync(path, NOBODY, NOBODY);
   const options = { cwd: dir, env: { PATH: process.env.PATH, HOME: dir, TMPDIR: dir, LC_ALL: 'C' } };
   const unprivileged = (command: string, args: string[]): [string, string[]] =>
     IS_ROOT ? [venvPython, ['-c', AS_NOBODY, command, ...args]] : [command, args];
-  give(dir);
+  chown(dir);
 
   return {
     dir,
@@ -46,7 +46,7 @@ function home() {
       const path = join(dir, name);
       copyFileSync(source, path);
       chmodSync(path, 0o600);
-      give(path);
+      chown(path);
       return path;
     },
     async serve(command: string, args: string[], ready: string, stopSignal: NodeJS.Signals) {
@@ -73,11 +73,11 @@ function home() {
 }
 
 export async function postgresServer({ tls }: ServerOptions): Promise<SqlServer> {
-  const place = home();
-  const [port, data] = [await freePort(), join(place.dir, 'data')];
-  const passwordFile = join(place.dir, 'password');
-  await place.run('/bin/sh', ['-c', 'echo "$0" > "$1"', ADMIN.password, passwordFile]);
-  await place.run(binary('postgres', 'initdb'), [
+  const home = serverHome();
+  const [port, data] = [await freePort(), join(home.dir, 'data')];
+  const passwordFile = join(home.dir, 'password');
+  await home.run('/bin/sh', ['-c', 'echo "$0" > "$1"', ADMIN.password, passwordFile]);
+  await home.run(binary('postgres', 'initdb'), [
     `--pgdata=${data}`,
     `--username=${ADMIN.user}`,
     `--pwfile=${passwordFile}`,
@@ -90,26 +90,26 @@ export async function postgresServer({ tls }: ServerOptions): Promise<SqlServer>
     data,
     `--port=${port}`,
     '--listen_addresses=127.0.0.1',
-    `--unix_socket_directories=${place.dir}`,
+    `--unix_socket_directories=${home.dir}`,
     '--fsync=off',
     '--shared_buffers=16MB',
     '--timezone=UTC',
   ];
   if (tls) {
-    const [cert, key] = [place.copy(tls.cert, 'cert.pem'), place.copy(tls.key, 'key.pem')];
+    const [cert, key] = [home.copy(tls.cert, 'cert.pem'), home.copy(tls.key, 'key.pem')];
     args.push('--ssl=on', `--ssl_cert_file=${cert}`, `--ssl_key_file=${key}`);
   }
-  // On SIGTERM it would wait for its clients to leave, and SIGKILL would leak its shared memory.
-  const running = await place.serve(binary('postgres'), args, 'ready to accept connections', 'SIGINT');
-  return { port, socket: place.dir, ...running };
+  // On SIGTERM PostgreSQL would wait for its clients to leave, and SIGKILL would leak its shared memory.
+  const running = await home.serve(binary('postgres'), args, 'ready to accept connections', 'SIGINT');
+  return { port, socket: home.dir, ...running };
 }
 
 export async function mariadbServer({ tls }: ServerOptions): Promise<SqlServer> {
-  const place = home();
-  const [port, socket, init] = [await freePort(), join(place.dir, 'socket'), join(place.dir, 'init.sql')];
+  const home = serverHome();
+  const [port, socket, init] = [await freePort(), join(home.dir, 'socket'), join(home.dir, 'init.sql')];
   const common = [
     '--no-defaults',
-    `--datadir=${join(place.dir, 'data')}`,
+    `--datadir=${join(home.dir, 'data')}`,
     '--innodb-log-file-size=8M',
     '--innodb-buffer-pool-size=16M',
     '--innodb-flush-log-at-trx-commit=0',
@@ -117,8 +117,8 @@ export async function mariadbServer({ tls }: ServerOptions): Promise<SqlServer> 
     '--skip-name-resolve',
   ];
   const grant = `GRANT ALL ON *.* TO ${ADMIN.user} IDENTIFIED BY '${ADMIN.password}' WITH GRANT OPTION;`;
-  await place.run('/bin/sh', ['-c', 'echo "$0" > "$1"', grant, init]);
-  await place.run(binary('mariadb', 'mariadb-install-db'), [...common, '--skip-test-db']);
+  await home.run('/bin/sh', ['-c', 'echo "$0" > "$1"', grant, init]);
+  await home.run(binary('mariadb', 'mariadb-install-db'), [...common, '--skip-test-db']);
   const args = [
     ...common,
     `--port=${port}`,
@@ -128,11 +128,8 @@ export async function mariadbServer({ tls }: ServerOptions): Promise<SqlServer> 
     '--character-set-server=utf8mb4',
   ];
   if (tls) {
-    args.push(
-      `--ssl-cert=${place.copy(tls.cert, 'cert.pem')}`,
-      `--ssl-key=${place.copy(tls.key, 'key.pem')}`,
-    );
+    args.push(`--ssl-cert=${home.copy(tls.cert, 'cert.pem')}`, `--ssl-key=${home.copy(tls.key, 'key.pem')}`);
   }
-  const running = await place.serve(binary('mariadb'), args, 'ready for connections', 'SIGTERM');
+  const running = await home.serve(binary('mariadb'), args, 'ready for connections', 'SIGTERM');
   return { port, socket, ...running };
 }

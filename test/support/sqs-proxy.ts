@@ -11,7 +11,7 @@ export interface SqsRequest {
   input: any;
 }
 
-/** Stands before an SQS on loopback and records the requests. One with a `fault` takes effect, and gets that for its answer. */
+/** A recording proxy for the SQS on `port`. An action in `faults` is still forwarded, but the fault writes its response. */
 export async function startSqsProxy(port: number) {
   const requests: SqsRequest[] = [];
   const faults = new Map<string, (response: ServerResponse) => unknown>();

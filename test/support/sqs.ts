@@ -9,8 +9,8 @@ export type SqsServer = Awaited<ReturnType<typeof startSqs>>;
 
 const REGION = 'us-east-1';
 
-/** Whatever the test file starts from now on has dummy credentials, and finds all of AWS at `endpoint`. */
-function confine(endpoint: string): void {
+/** Gives every process that the test file starts from now on dummy credentials, and `endpoint` for all of AWS. */
+function redirectAws(endpoint: string): void {
   for (const name of Object.keys(process.env)) if (name.startsWith('AWS_')) delete process.env[name];
   Object.assign(process.env, {
     AWS_ACCESS_KEY_ID: 'from-environment',
@@ -28,7 +28,7 @@ function confine(endpoint: string): void {
 export async function startSqs() {
   const port = await freePort();
   const endpoint = `http://127.0.0.1:${port}`;
-  confine(endpoint);
+  redirectAws(endpoint);
   const command = ['-m', 'moto.server', '--host', '127.0.0.1', '--port', String(port)];
   const server = startProcess(currentScope(), venvPython, command, { env: isolatedEnv() });
   await server.ready(() => server.output().includes('Running on'));
@@ -65,7 +65,7 @@ export async function startSqs() {
     attributes,
     createQueue,
     stop: server.kill,
-    /** All its messages, received or not. */
+    /** The number of messages in a queue, visible or in flight. */
     async length(name: string, region?: string): Promise<number> {
       const found = await attributes(name, region);
       return Number(found.ApproximateNumberOfMessages) + Number(found.ApproximateNumberOfMessagesNotVisible);

@@ -13,7 +13,7 @@ export interface Worker {
   pid: number;
   alive(): boolean;
   output(): string;
-  /** Those of all workers of this test file. */
+  /** The task executions of all workers of this test file. */
   executions(): Execution[];
   /** A warm shutdown, which puts prefetched messages back; a kill if that takes five seconds. */
   stop(): Promise<void>;

@@ -18,7 +18,7 @@ def _write(**line: object) -> None:
     print(json.dumps(line), flush=True)
 
 
-def ask(tools: dict[str, Any], shown: object) -> dict[str, Any]:
+def next_move(tools: dict[str, Any], shown: object) -> dict[str, Any]:
     """Shows the model its tools and the last output. Gives a call's `id`, `name` and `args`, or nothing."""
     _write(tools=tools, shown=shown if shown is None or isinstance(shown, str) else json.dumps(shown))
     move: dict[str, Any] = json.loads(sys.stdin.readline())

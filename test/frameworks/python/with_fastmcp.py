@@ -8,7 +8,7 @@ from fastmcp import Client
 from fastmcp.client.transports import StdioTransport
 from fastmcp.exceptions import ToolError
 from mcp import MCPError
-from script import OPTIONS, SERVER, ask, serve
+from script import OPTIONS, SERVER, next_move, serve
 
 
 async def main() -> None:
@@ -17,7 +17,7 @@ async def main() -> None:
         async def run(_: str) -> None:
             tools = {tool.name: tool.input_schema for tool in await client.list_tools()}
             shown = None
-            while move := ask(tools, shown):
+            while move := next_move(tools, shown):
                 try:
                     shown = (await client.call_tool(move["name"], move["args"])).structured_content
                 except (ToolError, MCPError) as error:

@@ -11,7 +11,7 @@ from threading import Thread
 from google import genai
 from mcp import ClientSession, StdioServerParameters, stdio_client
 from mcp.client.streamable_http import streamable_http_client
-from script import OPTIONS, SERVER, ask, serve
+from script import OPTIONS, SERVER, next_move, serve
 
 
 class Gemini(BaseHTTPRequestHandler):
@@ -19,7 +19,7 @@ class Gemini(BaseHTTPRequestHandler):
         request = json.loads(self.rfile.read(int(self.headers["content-length"])))
         declared = [function for tool in request["tools"] for function in tool["functionDeclarations"]]
         shown = request["contents"][-1]["parts"][-1].get("functionResponse", {}).get("response")
-        move = ask({function["name"]: function.get("parameters") for function in declared}, shown)
+        move = next_move({function["name"]: function.get("parameters") for function in declared}, shown)
         part = {"functionCall": move} if move else {"text": "Done."}
         answer = {"candidates": [{"content": {"role": "model", "parts": [part]}, "finishReason": "STOP"}]}
         self.send_response(200)

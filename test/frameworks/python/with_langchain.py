@@ -11,7 +11,7 @@ from langchain_core.language_models import BaseChatModel
 from langchain_core.messages import AIMessage, BaseMessage, ToolMessage
 from langchain_core.outputs import ChatGeneration, ChatResult
 from langchain_core.utils.function_calling import convert_to_openai_function
-from script import OPTIONS, SERVER, ask, serve
+from script import OPTIONS, SERVER, next_move, serve
 
 
 class Scripted(BaseChatModel):
@@ -23,7 +23,9 @@ class Scripted(BaseChatModel):
         return self.bind(tools={tool.name: convert_to_openai_function(tool)["parameters"] for tool in tools})
 
     def _generate(self, messages: list[BaseMessage], *_: Any, **bound: Any) -> ChatResult:
-        move = ask(bound["tools"], str(messages[-1].text) if isinstance(messages[-1], ToolMessage) else None)
+        move = next_move(
+            bound["tools"], str(messages[-1].text) if isinstance(messages[-1], ToolMessage) else None
+        )
         message = AIMessage("", tool_calls=[move]) if move else AIMessage("Done.")
         return ChatResult(generations=[ChatGeneration(message=message)])
 

@@ -6,7 +6,7 @@ from typing import Any
 from agents import Agent, Model, ModelResponse, Runner, Usage
 from agents.mcp import MCPServerStdio, MCPServerStreamableHttp
 from agents.testing import assistant_message, function_call
-from script import OPTIONS, SERVER, ask, serve
+from script import OPTIONS, SERVER, next_move, serve
 
 
 class Scripted(Model):
@@ -17,7 +17,7 @@ class Scripted(Model):
         schemas = {
             tool.name: {**tool.params_json_schema, "strict": tool.strict_json_schema} for tool in tools
         }
-        move = ask(schemas, shown)
+        move = next_move(schemas, shown)
         item = (
             function_call(move["name"], move["args"], call_id=move["id"])
             if move

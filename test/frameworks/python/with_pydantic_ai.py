@@ -14,7 +14,7 @@ from pydantic_ai.messages import (
     ToolReturnPart,
 )
 from pydantic_ai.models.function import AgentInfo, FunctionModel
-from script import OPTIONS, SERVER, ask, serve
+from script import OPTIONS, SERVER, next_move, serve
 
 
 async def scripted(messages: list[ModelMessage], info: AgentInfo) -> ModelResponse:
@@ -23,7 +23,7 @@ async def scripted(messages: list[ModelMessage], info: AgentInfo) -> ModelRespon
         shown = last.model_response_str()
     elif isinstance(last, RetryPromptPart):
         shown = last.model_response()
-    move = ask({tool.name: tool.parameters_json_schema for tool in info.function_tools}, shown)
+    move = next_move({tool.name: tool.parameters_json_schema for tool in info.function_tools}, shown)
     return ModelResponse(
         [ToolCallPart(move["name"], move["args"], move["id"]) if move else TextPart("Done.")]
     )

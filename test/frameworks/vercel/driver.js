@@ -34,11 +34,11 @@ const client = await createMCPClient({
   transport: server.url ? { type: 'http', ...server } : new StdioTransport(server),
 });
 const agent = new ToolLoopAgent({ model, tools: await client.tools() });
-for (let line; (line = await read());) {
-  const person = new AbortController();
-  process.once('SIGUSR2', () => person.abort());
+for (let line = await read(); line; line = await read()) {
+  const interrupt = new AbortController();
+  process.once('SIGUSR2', () => interrupt.abort());
   const ended = await agent
-    .generate({ ...line, ...options, abortSignal: person.signal })
+    .generate({ ...line, ...options, abortSignal: interrupt.signal })
     .then(() => 'done', String);
   write({ ended });
 }

@@ -1,4 +1,4 @@
-"""The fixture app with a task that tells its headers, which Celery 5.2 has only as attributes."""
+"""The fixture app with a task that returns its headers, which Celery 5.2 has only as attributes."""
 
 from celery import Task
 from fixture import app

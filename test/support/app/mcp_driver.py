@@ -100,7 +100,7 @@ async def main() -> None:
         mode=options["mode"],
         extensions=[Tasks()] if options["tasks"] else [],
     ) as client:
-        # A held call or a subscription must not keep the next command waiting.
+        # A long poll or a subscription must not keep the next command waiting.
         running = []
         while line := await asyncio.to_thread(sys.stdin.readline):
             running.append(asyncio.create_task(answer(client, json.loads(line))))

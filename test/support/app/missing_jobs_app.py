@@ -1,4 +1,4 @@
-"""The fixture app, with tasks that go out of sight or outlive their end."""
+"""The fixture app, with tasks that go missing, or keep running after a revoke."""
 
 import subprocess
 import sys

@@ -38,6 +38,6 @@ register(
 )
 register("signed-pickle", signed, verified, "application/x-signed-pickle", "binary")
 
-# The script that waits for a worker must be understood by one that sends pickles and accepts none.
+# await_worker.py must be able to ping a worker that sends pickles but does not accept them.
 if sys.argv[0].endswith("await_worker.py") and app.conf.task_serializer == "pickle":
     app.conf.update(task_serializer="json", accept_content=["json", "pickle"])

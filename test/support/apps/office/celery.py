@@ -1,4 +1,4 @@
-"""An app with tasks that are not meant for agents, and signatures that say too little."""
+"""A sample app for `init`: tasks not meant for agents, and signatures that give little type information."""
 
 import functools
 

@@ -73,7 +73,8 @@ describe('URLs', () => {
     const tls = tlsFor(parseDatabaseUrl(url) as ServerAddress);
     const verified = tls?.options.checkServerIdentity ? 'chain' : 'name';
     const required = tls?.options.rejectUnauthorized ? verified : 'unverified';
-    expect(!tls ? 'off' : tls.optional ? 'if offered' : required).toBe(expected);
+    const mode = tls?.optional ? 'if offered' : required;
+    expect(tls ? mode : 'off').toBe(expected);
   });
 });
 
