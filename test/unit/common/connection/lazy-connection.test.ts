@@ -1,6 +1,7 @@
 import { setTimeout as sleep } from 'node:timers/promises';
 import { expect, test } from '@jest/globals';
 import { LazyConnection } from '../../../../src/common/connection/lazy-connection.js';
+import { defer } from '../../../support/cleanup.js';
 
 const linkThat = (open: () => Promise<string>) => new LazyConnection('server', { open, close: () => {} });
 
@@ -14,5 +15,7 @@ test('the time that loading a driver takes does not make a server look silent', 
 });
 
 test('a server that is silent is given up on', async () => {
-  await expect(linkThat(() => sleep(3000, 'late')).get()).rejects.toThrow('does not answer');
+  // The attempt outlives get(). Left pending, its timeout would keep Jest's worker from exiting.
+  const attempt = new Promise<string>((resolve) => defer(() => resolve('late')));
+  await expect(linkThat(() => attempt).get()).rejects.toThrow('does not answer');
 });
