@@ -6,7 +6,7 @@ import { summarizeSteps, followHints } from './model.js';
 
 const { manifest, expectRanOnce } = useWorker();
 
-/** Runs a job that goes on until one `job_status` has waited in vain, and checks that it ran once. */
+/** Runs a job that goes on until one `job_status` has timed out, and checks that it ran once. */
 async function outlast(agent: Agent): Promise<string[]> {
   const gate = newGate();
   const { steps, reply } = await agent.run((model) =>

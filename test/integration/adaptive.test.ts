@@ -55,7 +55,7 @@ test('a quick job is one call', async () => {
   });
 });
 
-test('a held call gets progress, and one that is abandoned does not lose the job', async () => {
+test('a waiting call gets progress, and one that is abandoned does not lose the job', async () => {
   const gate = newGate();
   const abandon = new AbortController();
   const seen: number[] = [];

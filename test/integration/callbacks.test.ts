@@ -13,7 +13,7 @@ import { start, tools } from '../support/polling.js';
 import { type RabbitServer, startRabbit } from '../support/rabbitmq.js';
 import { celeryVersion } from '../support/redis-jobs.js';
 
-/** All that could lead a callback astray: no queue made or known by default, routes, priorities and formats. */
+/** Every setting that could misroute a callback: no queue made or known by default, routes, priorities and formats. */
 const STRICT = {
   task_queues: { work: {} },
   task_create_missing_queues: false,

@@ -122,7 +122,7 @@ describe('over HTTP', () => {
     [{}, { progressToken: {} }],
     [{ 'mcp-protocol-version': '2020-01-01' }, undefined],
     [{ accept: 'application/json' }, undefined],
-  ])('with the headers %j and the metadata %j, so is the verdict', async (headers, _meta) => {
+  ])('with the headers %j and the metadata %j, both paths accept or refuse alike', async (headers, _meta) => {
     await expectAlike(sender(headers), { name: 'parked', _meta });
   });
 });

@@ -74,7 +74,7 @@ test('a stopped job says that its subprocess can go on, and gets no late outcome
   gate.open();
   await until(() => gate.finished());
 
-  // By the time that the pool's next process works, the worker has dealt with the death of the last.
+  // Once the replacement pool process runs a job, the worker has handled the terminated one.
   expect((await ended(await start('add', { x: 1, y: 2 }))).result).toBe(3);
   const { late, cancellation } = await status(token);
   expect([late, cancellation]).toEqual([undefined, 'stopped']);

@@ -80,7 +80,7 @@ test('an unknown state is not final, and running out of time is an error only fo
   });
 });
 
-test('a held call wakes on the published state, with no key to read', async () => {
+test('a waiting call wakes on the published state, with no key to read', async () => {
   const token = await start(bridge, 'parked', { x: 1, y: 1 });
   const held = bridge.call('parked_result', { token, wait: 30 });
   const client = redis.client();
@@ -89,7 +89,7 @@ test('a held call wakes on the published state, with no key to read', async () =
   expect((await held).reply.result).toBe('pushed');
 });
 
-test('a held call finds a state that was never published', async () => {
+test('a waiting call finds a state that was never published', async () => {
   const token = await start(bridge, 'parked', { x: 1, y: 1 });
   const held = bridge.call('parked_result', { token, wait: 30 });
   const key = `celery-task-meta-${token}`;

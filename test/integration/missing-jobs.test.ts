@@ -35,7 +35,7 @@ async function deploy({ broker = '', options = {}, top = {}, celery = {} } = {})
   return { ...jobsOf(bridge), bridge, manifest, worker, backend };
 }
 
-describe('a healthy job that is out of sight', () => {
+describe('a healthy job that is missing', () => {
   test('after self.replace is waited for, and ends with the result of its replacement', async () => {
     const { worker, running, waitForMessage, ended } = await deploy();
     await worker({ concurrency: 2 });
@@ -71,7 +71,7 @@ describe('a healthy job that is out of sight', () => {
     ];
     const early = await delayed.start('gate', { name: gate.name });
 
-    // A job that is really gone shows that the time has passed.
+    // The failure of a job that is really gone proves that lost_after has passed.
     const control = await deploy({ options });
     const gone = await control.start('ignoring');
     await redis.client(db - 1).del('celery');
@@ -82,7 +82,7 @@ describe('a healthy job that is out of sight', () => {
     for (const it of [retried, token, ...waiting]) expect((await ended(it)).status).toBe('COMPLETED');
   });
 
-  test('is not charged with the time for which the bridge could not reach the broker', async () => {
+  test('does not have a broker outage counted towards lost_after', async () => {
     const proxy = await startProxy(redis.port);
     const broker = `redis://127.0.0.1:${proxy.port}/${db}`;
     const { worker, running, waitForMessage, status, backend } = await deploy({
@@ -190,7 +190,7 @@ describe('a job that is gone', () => {
     expect(await ended(token)).toMatchObject(UNKNOWN);
   });
 
-  test('after Ignore ends on every surface, and frees its place with nobody asking', async () => {
+  test('after Ignore ends on every surface, and stops counting as unfinished without being polled', async () => {
     const top = { lost_after: 1, limits: { max_unfinished_jobs: 1 } };
     const { bridge, manifest, worker, start } = await deploy({ top });
     await worker();
@@ -210,7 +210,7 @@ describe('a job that is gone', () => {
     expect([code, JSON.parse(stdout)]).toMatchObject([1, UNKNOWN]);
   });
 
-  test('ends though a task that it sent names it, and though the workers may not be asked', async () => {
+  test('ends though a task that it sent names it, and though remote control is not allowed', async () => {
     await redis
       .client()
       .acl('SETUSER', 'mute', 'on', '>pw', '~*', '+@all', 'resetchannels', '&celery-task-*');

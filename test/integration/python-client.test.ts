@@ -76,7 +76,7 @@ describe.each([
     });
   });
 
-  test('adaptive: a held call gets progress', async () => {
+  test('adaptive: a waiting call gets progress', async () => {
     const gate = newGate();
     const before = client.events('progress').length;
     const seen = () => client.events('progress').slice(before);

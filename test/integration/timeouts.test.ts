@@ -276,7 +276,7 @@ describe('over HTTP', () => {
   test('a client that drops its calls after 5 s is answered in time by every replica', async () => {
     const [here, there] = await Promise.all(replicas.map(({ url }) => modern(url, tokens.timer!)));
     const gate = newGate();
-    // A busy machine can blur a round time. The same time twice then shows the timer.
+    // On a busy machine a timeout may not look like a round number. The same duration twice then identifies it.
     const attempt = (call: Call) =>
       call('gate', { name: gate.name }, { timeout: 5000 }).catch(() => undefined);
     expect(await attempt(here!)).toBeUndefined();

@@ -47,7 +47,8 @@ describeWith(['rabbitmq'])('when RabbitMQ or the way to it fails', () => {
     async function queued() {
       const channel = await rabbit.channel();
       const tokens: string[] = [];
-      for (let message; (message = await channel.get(queue));) tokens.push(message.properties.correlationId);
+      for (let message = await channel.get(queue); message; message = await channel.get(queue))
+        tokens.push(message.properties.correlationId);
       await channel.close();
       return tokens;
     }
@@ -102,7 +103,7 @@ describeWith(['rabbitmq'])('when RabbitMQ or the way to it fails', () => {
     await until(async () => (await rabbit.ctl('list_connections', 'state')).includes('blocking'));
 
     const before = performance.now();
-    // RabbitMQ blocks at the first message, which may also be a question to the workers.
+    // RabbitMQ blocks at the first message, which may also be a broadcast.
     const caught = await send(bridge);
     expect(caught.error?.message).toContain('has blocked all publishing');
     expect(await send(bridge)).toEqual(refused('has blocked all publishing (low on memory)'));

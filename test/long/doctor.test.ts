@@ -28,7 +28,7 @@ function run(manifest: object, ...flags: string[]) {
   return cli(['doctor', ...flags], { cwd, env: { XDG_STATE_HOME: cwd } });
 }
 
-/** All that is not fine, a line each. */
+/** One line for each finding that is not `ok`. */
 async function complaints(manifest: object) {
   const { code, stdout } = await run(manifest, '--json');
   const { ok, findings } = JSON.parse(stdout);
@@ -179,7 +179,7 @@ async function expectNamesakes(broker: string, backend: string) {
     tools: { add: {}, echo: { queue: 'reports' } },
   };
   const named = /^warning workers: Several workers are named twin@localhost.*--hostname/;
-  // The first can have answered the ping that was to show the second ready.
+  // The first worker may have answered the second worker's readiness ping.
   await until(async () => (await complaints(manifest)).some((line: string) => named.test(line)));
   expect(await complaints(manifest)).toEqual(only(named));
 }

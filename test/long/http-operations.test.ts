@@ -138,7 +138,7 @@ test('it is healthy but not ready while Redis is down, and names a ledger that i
   expect([alone, bridge].map((it) => it.output().includes('only one replica'))).toEqual([true, false]);
 });
 
-test('on SIGTERM a held call gets its token, and the process exits', async () => {
+test('on SIGTERM a waiting call gets its token, and the process exits', async () => {
   const draining = await startReplica(manifest);
   const { call, tasks } = await legacyOverHttp(draining.url);
   const gate = newGate();

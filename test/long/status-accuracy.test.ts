@@ -46,7 +46,7 @@ const ended = async (bridge: Bridge, token: string) =>
   (await bridge.call('job_status', { token, wait: 30 })).reply;
 const ran = (token: string) => executions().some(({ id }) => id === token);
 
-describe('a quiet job', () => {
+describe('a job with no stored state', () => {
   test('says whether it is running, held by a worker, or behind a backlog', async () => {
     const { bridge, worker, start } = await deploy();
     const { name } = await worker({ args: ['--prefetch-multiplier=1'] });
@@ -60,7 +60,7 @@ describe('a quiet job', () => {
     );
   });
 
-  test('says that its time has not come', async () => {
+  test('says that its ETA is in the future', async () => {
     const { bridge, start } = await deploy({ countdown: 600 });
     expect((await bridge.call('job_status', { token: (await start()).token })).reply.message).toMatch(
       /not to start before 20/,
@@ -86,7 +86,7 @@ describe('a quiet job', () => {
     await saying(bridge, token, 'may be running');
   });
 
-  test('is not_found for a held call once the ledger has lost it', async () => {
+  test('is not_found for a waiting call once the ledger has lost it', async () => {
     const { bridge, start, client } = await deploy();
     const held = bridge.call('job_status', { token: (await start()).token, wait: 45 });
     await client.flushdb();
@@ -115,7 +115,7 @@ describe('a quiet job', () => {
     for (const key of left) expect(await client.ttl(key)).toBeGreaterThan(0);
   });
 
-  test('costs the workers few questions, however many calls ask about it', async () => {
+  test('causes few broadcasts, however many calls ask about it', async () => {
     const { bridge, worker, start, client } = await deploy();
     await worker({ concurrency: 1, args: ['--prefetch-multiplier=20'] });
     const jobs = [];
@@ -159,7 +159,7 @@ describe('a cancel', () => {
     });
   });
 
-  test('is not believed on the word of a worker that does not have the job', async () => {
+  test('is not confirmed by the reply of a worker that does not have the job', async () => {
     const { bridge, manifest, worker, start } = await deploy();
     await Promise.all([worker({ pool: 'solo' }), worker({ queues: ['other'] })]);
     const { gate, token } = await start();

@@ -28,7 +28,7 @@ beforeAll(async () => {
   admin = redis.client();
 });
 
-/** What Redis is told from now on, by clients and by scripts. Gives the way to read that, up to date. */
+/** Records the commands that Redis runs from now on, also in scripts. Returns a function that reads them. */
 async function watchRedis(onCommand?: (command: string[]) => void) {
   const commands: string[][] = [];
   const monitor = await admin.monitor();
@@ -117,7 +117,7 @@ describe('on Redis', () => {
     expect(new Set(methods)).toEqual(new Set(['query_task', 'active_queues', 'revoke', 'stats']));
   });
 
-  test('answers that come together are read together', async () => {
+  test('replies that arrive together are read together', async () => {
     const ECHOES = 50;
     const listeners = Array.from({ length: ECHOES }, () => redis.client());
     defer(() => Promise.all(listeners.map((it) => it.punsubscribe())));
@@ -153,7 +153,7 @@ describeWith(['rabbitmq'])('on RabbitMQ', () => {
     await channel.assertExchange('celery.pidbox', 'fanout', { durable: false });
   });
 
-  /** A bridge, and all that it says on the control channel. */
+  /** A bridge, and a record of its broadcasts. */
   async function deploy(backend: string) {
     const broadcasts: { method: string }[] = [];
     const spy = await rabbit.channel();
@@ -167,17 +167,17 @@ describeWith(['rabbitmq'])('on RabbitMQ', () => {
         tools: TOOLS,
       }),
       worker: () => startWorker({ broker: rabbit.url(), backend, concurrency: 1 }),
-      /** An open cancel has the roll called every second or two. */
-      rolls: (count: number) => until(() => sent('stats').length >= count),
+      /** While a cancel is unconfirmed, the bridge broadcasts `stats` every second or two. */
+      waitForStatsBroadcasts: (count: number) => until(() => sent('stats').length >= count),
     };
   }
 
   test('a revoke is not repeated to a worker that has it', async () => {
-    const { bridge, worker, rolls } = await deploy(redis.url(2));
+    const { bridge, worker, waitForStatsBroadcasts } = await deploy(redis.url(2));
     const told = await worker();
     const tokens = await Promise.all(Array.from({ length: 20 }, () => start(bridge, 'parked')));
     await Promise.all(tokens.map((token) => bridge.call('parked_cancel', { token })));
-    await rolls(8);
+    await waitForStatsBroadcasts(8);
     // Once at the cancel, once when the bridge first hears from the worker, and one reminder.
     const tellings = tokens.map((token) => told.output().split(token).length - 1);
     expect([Math.min(...tellings) > 0, Math.max(...tellings) <= 3]).toEqual([true, true]);
@@ -186,18 +186,21 @@ describeWith(['rabbitmq'])('on RabbitMQ', () => {
   test.each([
     ['Redis', () => redis.url(3)],
     ['SQLite', () => `db+sqlite:///${tempDir()}/results.db`],
-  ])('a worker that starts later is told, and drops the job, with results in %s', async (_, backend) => {
-    const { bridge, worker } = await deploy(backend());
-    const [ahead, cancelled] = [newGate(), newGate()];
-    await start(bridge, 'gate', { name: ahead.name });
-    const token = await start(bridge, 'gate', { name: cancelled.name });
-    expect((await bridge.call('gate_cancel', { token })).reply.cancellation).toBe('requested');
+  ])(
+    'a worker that starts later gets the revoke, and drops the job, with results in %s',
+    async (_, backend) => {
+      const { bridge, worker } = await deploy(backend());
+      const [ahead, cancelled] = [newGate(), newGate()];
+      await start(bridge, 'gate', { name: ahead.name });
+      const token = await start(bridge, 'gate', { name: cancelled.name });
+      expect((await bridge.call('gate_cancel', { token })).reply.cancellation).toBe('requested');
 
-    const later = await worker();
-    await until(() => /sync with|flagged as revoked/.test(later.output()));
-    ahead.open();
-    const { reply } = await bridge.call('gate_status', { token, wait: 30 });
-    expect(reply).toMatchObject({ status: 'CANCELLED', cancellation: 'stopped' });
-    expect(executions().map(({ id }) => id)).not.toContain(token);
-  });
+      const later = await worker();
+      await until(() => /sync with|flagged as revoked/.test(later.output()));
+      ahead.open();
+      const { reply } = await bridge.call('gate_status', { token, wait: 30 });
+      expect(reply).toMatchObject({ status: 'CANCELLED', cancellation: 'stopped' });
+      expect(executions().map(({ id }) => id)).not.toContain(token);
+    },
+  );
 });

@@ -39,7 +39,8 @@ function after(steps: Step[], options: Partial<AsyncToolDef> = {}): Job {
 
 /** Looks whenever the job is due, for at most `days`. Gives the job and the seconds that it took to end. */
 function watch(start: Job, evidence: Observation, days = 3): [Job, number] {
-  for (let job = start, now; (now = nextLocateAt(job)) < T0 + days * DAY * 1000;) {
+  let job = start;
+  for (let now = nextLocateAt(job); now < T0 + days * DAY * 1000; now = nextLocateAt(job)) {
     job = applyTaskObservation(job, evidence, now);
     if (isFinal(job.status)) return [job, Math.round((now - T0) / 1000)];
   }
