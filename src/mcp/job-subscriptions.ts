@@ -3,29 +3,29 @@ import { isFinal } from '../jobs/status.js';
 import { phaseOf } from '../jobs/state/phase.js';
 import type { CallContext } from '../tools/strategy.js';
 
-/** The jobs that one connection or subscription is told about. They all end with it. */
+/** The jobs whose changes are pushed on one connection or event stream. */
 export class JobSubscriptions {
-  private readonly stops = new Map<string, () => void>();
+  private readonly unsubscribers = new Map<string, () => void>();
   private closed = false;
 
   constructor(private readonly jobs: CallContext['jobs']) {}
 
-  /** Calls `tell` with each change until the job ends or `tell` returns false. A key is followed only once. */
-  add(key: string, job: Job, tell: (job: Job) => boolean | void): void {
-    if (this.closed || this.stops.has(key) || isFinal(job.status)) return;
-    const stop = this.jobs.follow(job, (next) => {
-      if (phaseOf(next) === 'evicted' || tell(next) === false || isFinal(next.status)) this.remove(key);
+  /** Calls `listener` with each change, until the job ends or `listener` returns false. A repeated key is ignored. */
+  add(key: string, job: Job, listener: (job: Job) => boolean | void): void {
+    if (this.closed || this.unsubscribers.has(key) || isFinal(job.status)) return;
+    const unsubscribe = this.jobs.follow(job, (next) => {
+      if (phaseOf(next) === 'evicted' || listener(next) === false || isFinal(next.status)) this.remove(key);
     });
-    this.stops.set(key, stop);
+    this.unsubscribers.set(key, unsubscribe);
   }
 
   remove(key: string): void {
-    this.stops.get(key)?.();
-    this.stops.delete(key);
+    this.unsubscribers.get(key)?.();
+    this.unsubscribers.delete(key);
   }
 
   close(): void {
     this.closed = true;
-    for (const key of this.stops.keys()) this.remove(key);
+    for (const key of this.unsubscribers.keys()) this.remove(key);
   }
 }

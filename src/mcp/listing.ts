@@ -8,7 +8,8 @@ import type { GeneratedTool } from '../tools/strategy.js';
 
 const listings = new WeakMap<GeneratedTool, { maxWait: number; listed: Tool }>();
 
-function naming(maxWait: number, schema: ObjectSchema): ObjectSchema {
+/** Completes the description of the built-in `wait` argument with the server's `max_wait`. */
+function withWaitLimit(maxWait: number, schema: ObjectSchema): ObjectSchema {
   if (!isObject(schema.properties) || !Object.is(schema.properties.wait, WAIT_ARGUMENT)) return schema;
   const description = `${WAIT_ARGUMENT.description}, at most ${maxWait}.`;
   return { ...schema, properties: { ...schema.properties, wait: { ...WAIT_ARGUMENT, description } } };
@@ -16,16 +17,16 @@ function naming(maxWait: number, schema: ObjectSchema): ObjectSchema {
 
 /** A tool as `tools/list` shows it. */
 export function listing(tool: GeneratedTool, maxWait = DEFAULT_MAX_WAIT): Tool {
-  const known = listings.get(tool);
-  if (known?.maxWait === maxWait) return known.listed;
+  const cached = listings.get(tool);
+  if (cached?.maxWait === maxWait) return cached.listed;
   const { name, description, annotations, inputSchema, resultSchema, task } = tool;
   const listed: Tool = {
     name,
     description,
-    inputSchema: portableSchema(naming(maxWait, effectiveSchema(inputSchema))) as Tool['inputSchema'],
+    inputSchema: portableSchema(withWaitLimit(maxWait, effectiveSchema(inputSchema))) as Tool['inputSchema'],
     outputSchema: resultSchema && portableSchema(replySchema(resultSchema)),
     annotations,
-    // Never "required" by default: clients on the 1.x SDK refuse to call such a tool plainly.
+    // Never "required" by default: clients on the 1.x SDK refuse to call such a tool without a task.
     ...(task && { execution: { taskSupport: task.definition.taskSupport ?? 'optional' } }),
   };
   listings.set(tool, { maxWait, listed });

@@ -4,7 +4,7 @@ import type { Job } from '../jobs/job.js';
 import { isFinal } from '../jobs/status.js';
 import { withExplanation } from '../tools/long-poll.js';
 import { outcomeReply, resultUri } from '../tools/replies/render.js';
-import type { Access } from '../tools/service.js';
+import type { ClientContext } from './client-context.js';
 import { rethrow } from './errors.js';
 import type { JobSubscriptions } from './job-subscriptions.js';
 
@@ -16,7 +16,7 @@ const TEMPLATE = {
 };
 
 /** The caller's jobs that these URIs name. */
-export async function jobsAt(uris: string[], { jobs, caller }: Access): Promise<Job[]> {
+export async function jobsAt(uris: string[], { jobs, caller }: ClientContext): Promise<Job[]> {
   const wanted = new Set(uris);
   const found = await jobs.find(
     [...wanted].map((uri) => uri.slice(uri.lastIndexOf('/') + 1)),
@@ -27,25 +27,25 @@ export async function jobsAt(uris: string[], { jobs, caller }: Access): Promise<
 
 export function serveResources(
   server: Server,
-  access: Access,
-  follows: JobSubscriptions,
+  client: ClientContext,
+  subscriptions: JobSubscriptions,
   subscribe: boolean,
 ): void {
   server.registerCapabilities({ resources: { subscribe } });
 
   async function jobAt(uri: string): Promise<Job> {
-    const [job] = await jobsAt([uri], access).catch(rethrow);
+    const [job] = await jobsAt([uri], client).catch(rethrow);
     if (!job) throw new ResourceNotFoundError(uri);
     return job;
   }
 
-  // Hosts put listed resources in front of people, and a list of every job would be noise there.
+  // Hosts show listed resources to users, for whom a list of every job would be noise.
   server.setRequestHandler('resources/list', () => ({ resources: [] }));
   server.setRequestHandler('resources/templates/list', () => ({ resourceTemplates: [TEMPLATE] }));
   server.setRequestHandler('resources/read', async ({ params: { uri } }) => {
     const reply = await outcomeReply(
-      await withExplanation(await jobAt(uri), access),
-      { ...access, maxResultChars: Infinity },
+      await withExplanation(await jobAt(uri), client),
+      { ...client, maxResultChars: Infinity },
       undefined,
     ).catch(rethrow);
     return { contents: [{ uri, mimeType: TEMPLATE.mimeType, text: stringifyJson(reply) }] };
@@ -54,14 +54,14 @@ export function serveResources(
   if (!subscribe) return;
   server.setRequestHandler('resources/subscribe', async ({ params: { uri } }, { mcpReq }) => {
     const job = await jobAt(uri);
-    const tell = (): void =>
+    const notify = (): void =>
       void mcpReq.notify({ method: 'notifications/resources/updated', params: { uri } }).catch(() => {});
-    if (isFinal(job.status)) tell();
-    follows.add(uri, job, tell);
+    if (isFinal(job.status)) notify();
+    subscriptions.add(uri, job, notify);
     return {};
   });
   server.setRequestHandler('resources/unsubscribe', ({ params: { uri } }) => {
-    follows.remove(uri);
+    subscriptions.remove(uri);
     return {};
   });
 }

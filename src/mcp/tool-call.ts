@@ -1,33 +1,115 @@
-import { ProtocolError, ProtocolErrorCode, type CallToolResult } from '@modelcontextprotocol/server';
+// Answers `tools/call`, for both the SDK's server and the fast path.
+import {
+  CLIENT_INFO_META_KEY,
+  ProtocolError,
+  ProtocolErrorCode,
+  type CallToolResult,
+  type JSONRPCNotification,
+  type RequestId,
+  type ServerContext,
+} from '@modelcontextprotocol/server';
 import { CallError } from '../common/errors.js';
-import type { JsonObject, ObjectSchema } from '../common/json.js';
+import { isObject, type JsonObject } from '../common/json.js';
 import { closestMatch } from '../common/suggest.js';
 import { truncate } from '../common/text.js';
-import { effectiveSchema, readArguments } from '../tools/arguments/index.js';
+import type { Trace } from '../jobs/backend.js';
+import { isFinal } from '../jobs/status.js';
+import { readArguments } from '../tools/arguments/index.js';
 import { enforceOutputSchema } from '../tools/replies/output-schema.js';
-import { resultResponse } from '../tools/replies/render.js';
-import { refusalReply, type Access } from '../tools/service.js';
+import { callErrorReply, resultResponse, statusLine } from '../tools/replies/render.js';
 import type { CallContext, GeneratedTool } from '../tools/strategy.js';
+import type { ClientContext } from './client-context.js';
 import { rethrow } from './errors.js';
 
-const NO_ARGUMENTS = {};
-const schemas = new WeakMap<ObjectSchema, ObjectSchema>();
+const TRACEPARENT = /^(?!ff)[\da-f]{2}-(?!0{32})[\da-f]{32}-(?!0{16})[\da-f]{16}-[\da-f]{2}$/;
+const TRACESTATE = /^[ -~]{1,512}$/;
 
-/** Tools that share a schema also share its compiled form. */
-function schemaOf({ inputSchema = NO_ARGUMENTS }: GeneratedTool): ObjectSchema {
-  const schema = schemas.get(inputSchema) ?? effectiveSchema(inputSchema);
-  schemas.set(inputSchema, schema);
-  return schema;
+/** The parts of a `tools/call` request other than the tool's name and arguments. */
+export interface CallRequest {
+  id: RequestId;
+  meta: Record<string, unknown> | undefined;
+  /** A 2026 client's protocol version, name and capabilities. */
+  envelope: Record<string, unknown> | undefined;
+  header(name: string): unknown;
+  notify(notification: Omit<JSONRPCNotification, 'jsonrpc'>): Promise<void>;
 }
 
-export function findTool({ registry, caller }: Access, name: string): GeneratedTool {
+export function fromSdkRequest({ mcpReq, http }: ServerContext): CallRequest {
+  return {
+    id: mcpReq.id,
+    meta: mcpReq._meta,
+    envelope: mcpReq.envelope,
+    header: (name) => http?.req?.headers.get(name),
+    notify: (notification) => mcpReq.notify(notification),
+  };
+}
+
+/** The context that a tool's handler gets. Its creator must pass `call` to `OpenCalls.end` after answering. */
+export class McpCallContext implements CallContext {
+  readonly call;
+  readonly jobs;
+  readonly caller;
+  readonly limits;
+  readonly holds;
+  readonly maxResultChars;
+  readonly tracebacks;
+  readonly progress;
+  readonly trace;
+
+  constructor(client: ClientContext, request: CallRequest) {
+    const info = request.envelope?.[CLIENT_INFO_META_KEY];
+    this.call = client.calls.open(client, request.id, isObject(info) ? String(info.name) : undefined);
+    this.jobs = client.jobs;
+    this.caller = client.caller;
+    this.limits = client.limits;
+    this.holds = client.holds;
+    this.maxResultChars = client.maxResultChars;
+    this.tracebacks = client.tracebacks;
+    this.progress = progressSender(request);
+    this.trace = traceOf(request);
+  }
+
+  /** A getter, so that a call that needs no `AbortSignal` creates none: see `ToolCall.signal`. */
+  get signal(): AbortSignal {
+    return this.call.signal;
+  }
+}
+
+/** Undefined unless the request has a progress token. MCP requires each value to exceed the one before. */
+export function progressSender(
+  request: CallRequest,
+  _meta?: Record<string, unknown>,
+): CallContext['progress'] {
+  const progressToken = request.meta?.progressToken;
+  if (progressToken === undefined) return undefined;
+  let last = -1;
+  return (job) => {
+    const progress = job.progress ?? 0;
+    if (job.status === 'PENDING' || isFinal(job.status) || progress <= last) return;
+    last = progress;
+    const params = { progressToken, progress, total: 1, message: statusLine(job), ...(_meta && { _meta }) };
+    // Sending fails only when the client has disconnected.
+    request.notify({ method: 'notifications/progress', params }).catch(() => {});
+  };
+}
+
+/** The W3C trace context of a request, from its `_meta` or else its HTTP headers. Malformed values are ignored. */
+function traceOf(request: CallRequest): Trace | undefined {
+  const source = request.meta?.traceparent ? request.meta : undefined;
+  const traceparent = source ? source.traceparent : request.header('traceparent');
+  if (typeof traceparent !== 'string' || !TRACEPARENT.test(traceparent)) return undefined;
+  const tracestate = source ? source.tracestate : request.header('tracestate');
+  return typeof tracestate === 'string' && TRACESTATE.test(tracestate)
+    ? { traceparent, tracestate }
+    : { traceparent };
+}
+
+export function findTool({ registry, caller }: ClientContext, name: string): GeneratedTool {
   const tool = registry.tool(name, caller);
   if (tool) return tool;
   const shown = truncate(name, 100);
-  const guess = closestMatch(
-    shown,
-    registry.tools(caller).map((known) => known.name),
-  );
+  const names = registry.tools(caller).map((known) => known.name);
+  const guess = closestMatch(shown, names);
   throw new ProtocolError(
     ProtocolErrorCode.InvalidParams,
     `Unknown tool ${shown}.${guess ? ` Did you mean ${guess}?` : ''}`,
@@ -39,17 +121,17 @@ const isBlank = (value: unknown): boolean =>
   value === '' ||
   (Array.isArray(value) && value.every((item) => item === null || item === ''));
 
-export function argumentsFor(tool: GeneratedTool, given: Record<string, unknown> = {}): JsonObject {
-  const schema = schemaOf(tool);
+export function validateArguments(tool: GeneratedTool, given: Record<string, unknown> = {}): JsonObject {
+  const schema = tool.inputSchema;
   if (!tool.blankIsAbsent || !Object.values(given).some(isBlank)) return readArguments(schema, given);
-  const required: unknown[] = Array.isArray(schema.required) ? schema.required : [];
-  const meant = Object.entries(given).filter(([name, value]) => !isBlank(value) || required.includes(name));
-  return readArguments(schema, Object.fromEntries(meant));
+  const required: unknown[] = Array.isArray(schema?.required) ? schema.required : [];
+  const kept = Object.entries(given).filter(([name, value]) => !isBlank(value) || required.includes(name));
+  return readArguments(schema, Object.fromEntries(kept));
 }
 
-/** What a model can act on comes back as an error reply; only our own faults are thrown. */
+/** A `CallError` becomes an error reply, which a model can act on. Any other error is a JSON-RPC error. */
 export function errorResponse(error: unknown): CallToolResult {
-  return error instanceof CallError ? resultResponse(refusalReply(error)) : rethrow(error);
+  return error instanceof CallError ? resultResponse(callErrorReply(error)) : rethrow(error);
 }
 
 export async function callTool(
@@ -58,7 +140,7 @@ export async function callTool(
   context: CallContext,
 ): Promise<CallToolResult> {
   try {
-    return enforceOutputSchema(tool, await tool.handler(argumentsFor(tool, given), context));
+    return enforceOutputSchema(tool, await tool.handler(validateArguments(tool, given), context));
   } catch (error) {
     return errorResponse(error);
   }

@@ -15,13 +15,13 @@ import { DEFAULT_MAX_WAIT } from '../tools/replies/render.js';
 import type { Service } from '../tools/service.js';
 import { DEFAULT_NAME, type ServerOptions } from './options.js';
 
-const DEFAULT_RESULT_TTL = 86_400;
+const DEFAULT_RESULT_TTL_SECONDS = 86_400;
 const DEFAULT_LIMITS = {
   max_request_bytes: 4 * 1024 * 1024,
   max_result_size: 32 * 1024 * 1024,
   max_subscriptions: 100,
 };
-/** Over stdio, with its one local caller, these apply only where the manifest sets them. */
+/** Defaults over HTTP only. The single local caller over stdio has no limits unless the manifest sets them. */
 const HTTP_LIMITS: Limits = { rate_limit: '600/m', max_unfinished_jobs: 1000, max_held_calls: 1000 };
 
 export interface ServerParts {
@@ -35,16 +35,16 @@ export function ledgerFor({ name = DEFAULT_NAME, stateUrl }: ServerOptions, cele
   return openLedger(name, stateUrl, defaultLedgerRedis(celery), brokerIdentity(celery));
 }
 
-/** The job model and the service over it, with the defaults of the way they will be served. */
+/** Builds the job model and the services on top of it. `mode` decides the default limits and auditing. */
 export function assemble(
   { options, registry, backend, celery }: ServerParts,
-  use: 'http' | 'stdio' | 'command',
+  mode: 'http' | 'stdio' | 'command',
 ) {
-  const [overHttp, serves] = [use === 'http', use !== 'command'];
+  const [overHttp, serves] = [mode === 'http', mode !== 'command'];
   const { name = DEFAULT_NAME, tracebacks = false, maxResultChars = 25_000, audit = overHttp } = options;
   const limits = { ...DEFAULT_LIMITS, ...(overHttp && HTTP_LIMITS), ...options.limits };
   const ledger = ledgerFor(options, celery);
-  const defaultTtl = celery.result_expires || DEFAULT_RESULT_TTL;
+  const defaultTtl = celery.result_expires || DEFAULT_RESULT_TTL_SECONDS;
   const lostAfter = (tool: string): number | undefined => registry.get(tool)?.lostAfter ?? options.lostAfter;
   const jobs = new Jobs(backend, ledger, {
     defaultTtl,
@@ -55,7 +55,10 @@ export function assemble(
   });
   if (audit) jobs.events.on('action', (action) => log.info(action, 'audit'));
 
-  const starts = { rateLimit: limits.rate_limit, maxUnfinishedJobs: limits.max_unfinished_jobs || undefined };
+  const startLimits = {
+    rateLimit: limits.rate_limit,
+    maxUnfinishedJobs: limits.max_unfinished_jobs || undefined,
+  };
   const holds = new Quota(limits.max_held_calls || Infinity);
   const service: Service = {
     name,
@@ -63,7 +66,7 @@ export function assemble(
     jobs,
     tracebacks,
     maxResultChars,
-    limits: starts,
+    limits: startLimits,
     holds,
     maxWait: options.maxWait ?? DEFAULT_MAX_WAIT,
   };

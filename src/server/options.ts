@@ -10,7 +10,7 @@ import { checkSettings } from '../manifest/check.js';
 import { readManifest, type Manifest } from '../manifest/read.js';
 import { toServerOptions, toSettings, toToolDef } from '../manifest/tools.js';
 import type { Exposure, ServerKeys } from '../manifest/types.js';
-import { httpProblems } from '../mcp/http/check.js';
+import { httpProblems } from '../mcp/http/settings.js';
 import { AdaptiveExposureStrategy } from '../tools/exposures/adaptive.js';
 import { OperationResourceStrategy } from '../tools/exposures/operation-resource.js';
 import { PollingExposureStrategy } from '../tools/exposures/polling.js';
@@ -19,7 +19,7 @@ import type { ExposureStrategy } from '../tools/strategy.js';
 
 export const DEFAULT_NAME = 'mcp-celery';
 
-/** The options of a server. Those that a manifest has too mean the same here. */
+/** The options of a server. An option that is also a manifest key has the same meaning. */
 export interface ServerOptions extends ServerKeys {
   /** Give either this or `celery`. */
   backend?: TaskBackend;
@@ -37,11 +37,11 @@ export function optionProblems(options: ServerOptions): Problem[] {
 /** A task to register. Its name defaults to the task's, with `_` for each character that hosts refuse. */
 export type ToolOptions = Omit<AsyncToolDef, 'name'> & { name?: string; strategy?: ExposureStrategy };
 
-/** A workflow to register. It has no task to be named after. */
+/** A workflow to register. Its name is required, since it has no single task. */
 export type WorkflowOptions = Omit<ToolOptions, 'task'> &
   Required<Pick<AsyncToolDef, 'name' | 'workflow'>> & { task?: undefined };
 
-/** A callback would end a job that has work to follow, and that needs a result backend anyway. */
+/** A `follow` tool gets no callback: it would end the job at the first task, and `follow` needs a result backend anyway. */
 export function callbackOf(
   tool: Pick<AsyncToolDef, 'callback' | 'follow'>,
   top: Pick<ServerOptions, 'callback'>,
@@ -71,7 +71,7 @@ function settingsOf({ celery, callback, tools }: Manifest): CelerySettings {
     : celery;
 }
 
-/** The mistakes that only show once the layers are put together. */
+/** The problems that the manifest's reader cannot find, since they need the Celery, HTTP or tool layer. */
 function extraChecks(manifest: Manifest): Problem[] {
   const registry = new ToolRegistry();
   return [
@@ -85,7 +85,7 @@ function extraChecks(manifest: Manifest): Problem[] {
   ];
 }
 
-/** A manifest in the library's terms. */
+/** Reads a manifest as the server options and tools that a program would pass. */
 export function loadManifest(
   path: string,
   env?: NodeJS.ProcessEnv,

@@ -5,69 +5,57 @@ import { LOCAL_CALLER } from '../common/caller.js';
 import { closeAfter } from '../common/connection/closing.js';
 import { log } from '../common/log.js';
 import { logAndIgnore } from '../common/time.js';
-import type { Jobs } from '../jobs/jobs.js';
-import type { Ledger } from '../jobs/ledger/ledger.js';
-import { endpointFor } from '../mcp/endpoint.js';
 import type { HttpServing } from '../mcp/http/serve.js';
 import type { HttpSettings, Listen } from '../mcp/http/settings.js';
 import { listing } from '../mcp/listing.js';
 import { OpenCalls } from '../mcp/timeouts/open-calls.js';
-import { serveConnection } from '../mcp/transport/connection.js';
-import type { Serving } from '../mcp/transport/endpoint.js';
+import { serveConnection, type Serving } from '../mcp/transport/connection.js';
 import { StdioTransport } from '../mcp/transport/stdio.js';
 import { hostWarnings } from '../tools/hosts.js';
-import type { OperatorService } from '../tools/operator/service.js';
-import type { Service } from '../tools/service.js';
 import { assemble, type ServerParts } from './assemble.js';
 
-/** Late enough not to slow the client's first requests. */
-const CHECK_AFTER_MS = 1000;
+/** The startup checks wait this long, so that they do not slow the client's first requests. */
+const STARTUP_CHECK_DELAY_MS = 1000;
 
 export interface RunOptions {
   /** Serve Streamable HTTP, and not stdio. */
   http?: Listen;
   /** Serve one client over this transport, and not stdio. */
   transport?: Transport;
-  /** In place of the option `maxWait`. */
+  /** Overrides the server option `maxWait`. */
   maxWait?: number;
 }
 
 /** A server while it runs. */
 export class Runtime {
   readonly stopped: Promise<void>;
-  private readonly jobs: Jobs;
-  private readonly ledger: Ledger;
-  private readonly service: Service;
+  private readonly core: ReturnType<typeof assemble>;
   private readonly serving: Promise<Serving | HttpServing>;
-  private readonly limits: ReturnType<typeof assemble>['limits'];
 
   constructor(
     private readonly parts: ServerParts,
     { http, transport, maxWait = parts.options.maxWait }: RunOptions,
   ) {
-    const { jobs, service, ledger, limits, operatorService } = assemble(
-      { ...parts, options: { ...parts.options, maxWait } },
-      http ? 'http' : 'stdio',
-    );
-    [this.jobs, this.ledger, this.service, this.limits] = [jobs, ledger, service, limits];
+    this.core = assemble({ ...parts, options: { ...parts.options, maxWait } }, http ? 'http' : 'stdio');
+    const { jobs, service, ledger, limits } = this.core;
     const calls = new OpenCalls(jobs, ledger, service.maxWait);
     this.serving = http
-      ? this.serveHttp(http, calls, operatorService)
+      ? this.serveHttp(http, calls)
       : Promise.resolve(
           serveConnection(
-            endpointFor({ ...this.service, caller: LOCAL_CALLER }, calls),
+            { ...service, calls, caller: LOCAL_CALLER },
             transport ?? new StdioTransport(limits.max_request_bytes),
           ),
         );
 
-    const check = setTimeout(() => this.warn(), CHECK_AFTER_MS);
+    const check = setTimeout(() => this.logWarnings(), STARTUP_CHECK_DELAY_MS);
     const ended = this.serving.then((serving) => serving.ended).finally(() => clearTimeout(check));
     this.stopped = closeAfter(jobs, ended);
   }
 
-  /** Held calls answer at once with where their jobs stand, so that no client is left without its token. */
+  /** Waiting calls answer at once with their jobs' status, so that every client gets its token. */
   async close(): Promise<void> {
-    await this.jobs.drain();
+    await this.core.jobs.drain();
     await this.serving.then(
       (serving) => serving.close(),
       () => {},
@@ -80,54 +68,36 @@ export class Runtime {
     if ('reconfigure' in serving) serving.reconfigure(settings);
   }
 
-  /** Logs what will keep tools from working. */
-  warn(): void {
-    const { name, registry } = this.service;
+  /** Logs a warning for each problem that would keep a tool from working. */
+  logWarnings(): void {
+    const { name, registry, maxWait } = this.core.service;
     const logAll = (warnings: string[]): void => warnings.forEach((warning) => log.warn(warning));
-    logAll(
-      hostWarnings(
-        name,
-        registry.tools().map((tool) => listing(tool, this.service.maxWait)),
-      ),
-    );
+    const listed = registry.tools().map((tool) => listing(tool, maxWait));
+    logAll(hostWarnings(name, listed));
     countdownWarnings(registry.list(), this.parts.celery).then(logAll, logAndIgnore);
     this.parts.backend.check?.(registry.list()).then(logAll, logAndIgnore);
-    this.ledger.risk?.().then((risk) => risk && log.warn(`${risk.message} ${risk.fix}`), logAndIgnore);
+    this.core.ledger.risk?.().then((risk) => risk && log.warn(`${risk.message} ${risk.fix}`), logAndIgnore);
   }
 
-  private async serveHttp(
-    listen: Listen,
-    calls: OpenCalls,
-    operatorService: OperatorService,
-  ): Promise<HttpServing> {
+  private async serveHttp(listen: Listen, calls: OpenCalls): Promise<HttpServing> {
     const { serveHttp } = await import('../mcp/http/serve.js');
     const { OperatorConsole, QueueMonitor } = await import('../console/index.js');
-    if (!this.ledger.shared) {
+    const { service, jobs, ledger, limits, operatorService } = this.core;
+    if (!ledger.shared) {
       log.warn(
-        'The job ledger is local to this machine, so run only one replica: others would answer not_found for its jobs. ' +
-          'For several replicas, set state_url to a Redis that they share.',
+        'Run only one replica, or set state_url to a Redis that all replicas share. ' +
+          'The job ledger is local to this machine, so other replicas would answer not_found for its jobs.',
       );
     }
-    const { service, jobs, limits } = this;
+
     const { backend, celery } = this.parts;
     const queues = new QueueMonitor(backend instanceof CeleryBackend ? celery : undefined, service.registry);
     const operatorConsole = new OperatorConsole(service.name, operatorService, queues);
-    // With every field in place, a copy for each request is quick.
-    const stateless = {
-      ...service,
-      stateless: true,
-      caller: LOCAL_CALLER,
-      session: undefined,
-      userAgent: undefined,
-      arrivedAt: 0,
-    };
     const serving = await serveHttp(
       {
         jobs,
-        endpoint: (from) => endpointFor(Object.assign({ ...stateless }, from), calls),
+        shared: { ...service, calls },
         serveConsole: (...request) => operatorConsole.serve(...request),
-        heldCalls: () => service.holds.total,
-        toolScopes: () => service.registry.list().flatMap((tool) => tool.scopes ?? []),
         maxRequestBytes: limits.max_request_bytes,
         maxSubscriptions: limits.max_subscriptions,
       },

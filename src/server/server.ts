@@ -46,7 +46,7 @@ export class AsyncToolServer {
   private readonly celery: CelerySettings;
   private readonly strategy: ExposureStrategy;
   /** What the program registered, to be registered again when the manifest is reloaded. */
-  private readonly additions: ((registry: ToolRegistry) => void)[] = [];
+  private readonly registrations: ((registry: ToolRegistry) => void)[] = [];
   private manifest: { path: string; content: string | undefined } | undefined;
   private runtime: Runtime | undefined;
   private used = false;
@@ -63,7 +63,7 @@ export class AsyncToolServer {
   }
 
   /**
-   * While it runs, such a server takes up edits to the manifest's tools and to its `http` key.
+   * While it runs, the server reloads the manifest's tools and its `http` key when the file changes.
    * @throws McpCeleryError that lists every mistake in the manifest.
    */
   static fromManifest(path: string): AsyncToolServer {
@@ -94,47 +94,48 @@ export class AsyncToolServer {
     return this.add((registry) => this.expose(registry, tool, strategy));
   }
 
-  /** Adds an ordinary MCP tool, which runs in this process. */
+  /** Adds an MCP tool whose handler runs in this process, without Celery. */
   registerTool(tool: GeneratedTool): this {
     return this.add((registry) => registry.add(tool));
   }
 
-  /** Serves over stdio unless told otherwise. Resolves when the client has gone or after `close`. */
-  async run(how: RunOptions = {}): Promise<void> {
+  /** Serves over stdio by default. Resolves when the client disconnects, or after `close`. */
+  async run(options: RunOptions = {}): Promise<void> {
     const { manifest } = this;
-    const runtime = (this.runtime = new Runtime(this.useOnce(), how));
+    const runtime = new Runtime(this.useOnce(), options);
+    this.runtime = runtime;
     const unwatch =
       manifest && watchContent(manifest.path, manifest.content, () => this.reload(manifest.path, runtime));
     await runtime.stopped.finally(unwatch);
   }
 
-  /** In place of serving: runs one task to its end, as the caller `local`, and gives its reply with the whole result. */
+  /** Instead of `run`: runs one job to its end as the caller `local`, and returns the reply with the whole result. */
   async call(tool: string, args: JsonObject = {}, options: DirectOptions = {}): Promise<Reply> {
     const { jobs, service } = assemble(this.useOnce(), 'command');
     return closeAfter(jobs, callDirectly({ ...service, caller: LOCAL_CALLER }, tool, args, options));
   }
 
-  /** @internal In place of serving: does an operator's work on the ledger. */
+  /** @internal Instead of `run`: runs an operator's command against the ledger. */
   async operate<T>(work: (operatorService: OperatorService) => Promise<T>): Promise<T> {
     const { jobs, operatorService } = assemble(this.useOnce(), 'command');
     return closeAfter(jobs, work(operatorService));
   }
 
-  /** Stops serving, within ten seconds. Jobs go on, and their tokens work with the next server of this name. */
+  /** Stops serving, within ten seconds. Jobs keep running, and their tokens work with the next server of this name. */
   async close(): Promise<void> {
     await this.runtime?.close();
   }
 
   private useOnce(): ServerParts {
-    if (this.used) throw new McpCeleryError('A server runs once. Make a new one to run again.');
+    if (this.used) throw new McpCeleryError('Create a new server to run again. A server runs once.');
     this.used = true;
     const { options, registry, backend, celery } = this;
     return { options, registry, backend, celery };
   }
 
-  private add(addition: (registry: ToolRegistry) => void): this {
-    addition(this.registry);
-    this.additions.push(addition);
+  private add(registration: (registry: ToolRegistry) => void): this {
+    registration(this.registry);
+    this.registrations.push(registration);
     this.registry.announce();
     return this;
   }
@@ -155,7 +156,7 @@ export class AsyncToolServer {
       for (const warning of warnings) log.warn(warning);
       const registry = new ToolRegistry();
       for (const { strategy, ...tool } of tools) this.expose(registry, tool, strategy);
-      for (const addition of this.additions) addition(registry);
+      for (const registration of this.registrations) registration(registry);
       await runtime.reconfigure(options.http);
       this.registry.replaceWith(registry);
       log.info(`Reloaded ${path}.`);
@@ -166,9 +167,11 @@ export class AsyncToolServer {
         callback: undefined,
       };
       if (!isDeepStrictEqual({ ...options, ...reloadable }, { ...this.options, ...reloadable })) {
-        log.warn('The manifest changed outside its tools and http. That takes effect at the next start.');
+        log.warn(
+          'Restart the bridge to apply the whole edit. The manifest changed in keys that are read only at startup.',
+        );
       }
-      runtime.warn();
+      runtime.logWarnings();
     } catch (error) {
       log.error(`The manifest was not reloaded, and the old tools stay.\n${messageOf(error)}`);
     }

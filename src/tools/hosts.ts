@@ -1,7 +1,8 @@
 import type { Tool } from '@modelcontextprotocol/server';
 import type { Ajv } from 'ajv';
-import { isObject, stringifyJson } from '../common/json.js';
+import { stringifyJson } from '../common/json.js';
 import { lazyRequire } from '../common/lazy.js';
+import { subschemas } from '../manifest/schemas/subschemas.js';
 
 // These are the limits that each host is reported to have. docs/clients.md lists them too.
 const CURSOR_NAME_CHARS = 59;
@@ -11,8 +12,6 @@ const CLAUDE_CODE_DESCRIPTION_CHARS = 2048;
 
 const MAX_NAMED = 5;
 const DRAFT_07 = 'http://json-schema.org/draft-07/schema';
-const HOLDS_DATA = ['const', 'default', 'enum', 'examples'];
-const HOLDS_NAMES = ['properties', 'patternProperties', 'dependentSchemas', '$defs', 'definitions'];
 
 interface Rule {
   effect: string;
@@ -37,7 +36,7 @@ const RULES: Rule[] = [
   },
   {
     effect: 'VS Code may omit',
-    find: ({ inputSchema }) => draft07Fault(inputSchema),
+    find: ({ inputSchema }) => draft07Error(inputSchema),
     cause: 'it takes only input schemas that are valid JSON Schema draft-07',
     fix: 'Change or remove the keyword',
   },
@@ -63,17 +62,17 @@ export function hostWarnings(serverName: string, tools: Tool[]): string[] {
       if (!found) return [];
       return found === true ? tool.name : `${tool.name} (${found})`;
     });
-    return names.length > 0 ? `${rule.effect} ${someOf(names)}: ${rule.cause}. ${rule.fix}.` : [];
+    return names.length > 0 ? `${rule.effect} ${abbreviate(names)}: ${rule.cause}. ${rule.fix}.` : [];
   });
-  return [...findings, ...tooMany(tools.length)];
+  return [...findings, ...toolCountWarnings(tools.length)];
 }
 
-function someOf(names: string[]): string {
+function abbreviate(names: string[]): string {
   const shown = names.slice(0, MAX_NAMED).join(', ');
   return names.length > MAX_NAMED ? `${shown} and ${names.length - MAX_NAMED} more` : shown;
 }
 
-function tooMany(count: number): string[] {
+function toolCountWarnings(count: number): string[] {
   const limits = [
     ...(count > CURSOR_TOOLS ? [`Cursor (${CURSOR_TOOLS})`] : []),
     ...(count > VS_CODE_TOOLS ? [`VS Code (${VS_CODE_TOOLS})`] : []),
@@ -85,24 +84,17 @@ function tooMany(count: number): string[] {
   ];
 }
 
-/** A `$ref` inside a default, or an argument of that name, is no reference. */
-function hasReference(schema: unknown): boolean {
-  if (Array.isArray(schema)) return schema.some(hasReference);
-  if (!isObject(schema)) return false;
-  return Object.entries(schema).some(([keyword, value]) => {
-    if (keyword === '$ref') return typeof value === 'string';
-    if (HOLDS_DATA.includes(keyword)) return false;
-    return hasReference(HOLDS_NAMES.includes(keyword) && isObject(value) ? Object.values(value) : value);
-  });
+function hasReference(root: Tool['inputSchema']): boolean {
+  return subschemas({ schema: root, path: [] }).some(({ schema }) => typeof schema.$ref === 'string');
 }
 
 const library = lazyRequire<{ Ajv: typeof Ajv }>('ajv');
 let ajv: Ajv | undefined;
 
-function draft07Fault(schema: Tool['inputSchema']): string | false {
+function draft07Error(schema: Tool['inputSchema']): string | false {
   ajv ??= new (library().Ajv)();
-  // As a host reads it: Ajv would not take a `bigint` limit for a number.
+  // The round trip gives the schema as a host parses it. Ajv would reject a `bigint` limit.
   if (ajv.validate(DRAFT_07, JSON.parse(stringifyJson(schema)))) return false;
-  const [fault] = ajv.errors ?? [];
-  return `${fault?.instancePath} ${fault?.message}`;
+  const [error] = ajv.errors ?? [];
+  return `${error?.instancePath} ${error?.message}`;
 }

@@ -10,24 +10,25 @@ import { isTracked, type AsyncToolDef } from '../jobs/tool.js';
 import { phaseOf } from '../jobs/state/phase.js';
 import { buildTaskCall, buildApprovalRequest } from './task-call.js';
 import { longPoll, allowedWaitSeconds } from './long-poll.js';
-import { own } from './own.js';
 import { contentOrReply } from './replies/content.js';
 import { jobReply, outcomeReply, resultReply, resultResponse, statusReply } from './replies/render.js';
 import { formatResponse } from './replies/reply.js';
 import type { CallContext, NextTools, GeneratedTool } from './strategy.js';
 
-/** Finds the job for a token, among those that one set of tools may touch. */
+/** Finds the job for a token, among the jobs that the tool may access. */
 export type FindJob = (token: string, context: CallContext) => Promise<Job>;
-type Behaviour = Omit<GeneratedTool, 'name' | 'description'>;
+type UnnamedTool = Omit<GeneratedTool, 'name' | 'description'>;
 
 const SUMMARY_CHARS = 200;
+/** How long a cancel waits for a worker to confirm it. */
 export const CANCEL_CONFIRM_WAIT_SECONDS = 1.5;
-const REPEATED = 'The same call was made before, so this is that job and no new one was started.';
-const STRAY =
-  'The same call was made a moment ago and its answer never arrived, so this is that job and no new one was started.';
+const DEDUPLICATED_MESSAGE = 'No new job was started. The same call was made before, and this is its job.';
+const UNDELIVERED_MESSAGE =
+  'No new job was started. The same call was made a moment ago and its answer never arrived. This is its job.';
+const UNREADABLE_MESSAGE = 'Request the result again with this token. It cannot be read just now.';
 
 export const TOKEN_ARGUMENT = { type: 'string', description: 'The token of the job.' };
-/** Its description is completed when it is listed. */
+/** `tools/list` appends the server's `max_wait` to the description. */
 export const WAIT_ARGUMENT = {
   type: 'number',
   minimum: 0,
@@ -39,15 +40,25 @@ const OFFSET_ARGUMENT = {
   description: 'For a long result: the next_offset of the last reply.',
 };
 
-function takes(properties: Record<string, unknown>): ObjectSchema {
+function tokenSchema(properties: Record<string, unknown>): ObjectSchema {
   return { type: 'object', properties, required: ['token'] };
 }
 
-const STATUS_SCHEMA = takes({ token: TOKEN_ARGUMENT, wait: WAIT_ARGUMENT });
-const RESULT_SCHEMA = takes({ token: TOKEN_ARGUMENT, wait: WAIT_ARGUMENT, offset: OFFSET_ARGUMENT });
-const CANCEL_SCHEMA = takes({ token: TOKEN_ARGUMENT });
-/** In strict mode a model must send every argument, so blanks stand for those that it would leave out. */
+const STATUS_SCHEMA = tokenSchema({ token: TOKEN_ARGUMENT, wait: WAIT_ARGUMENT });
+const RESULT_SCHEMA = tokenSchema({ token: TOKEN_ARGUMENT, wait: WAIT_ARGUMENT, offset: OFFSET_ARGUMENT });
+const CANCEL_SCHEMA = tokenSchema({ token: TOKEN_ARGUMENT });
+/** In OpenAI's strict mode a model must send every argument, so a blank argument counts as absent. */
 export const READ_ONLY = { annotations: { readOnlyHint: true }, blankIsAbsent: true } as const;
+
+const builtInHandlers = new WeakSet<object>();
+
+/** Marks a handler whose results are known to be valid MCP, so that the fast path may skip the SDK's validation. */
+export function builtIn(handler: GeneratedTool['handler']): GeneratedTool['handler'] {
+  builtInHandlers.add(handler);
+  return handler;
+}
+
+export const isBuiltIn = (tool: { handler: object }): boolean => builtInHandlers.has(tool.handler);
 
 export function startJob(
   tool: AsyncToolDef,
@@ -57,7 +68,8 @@ export function startJob(
 ): Promise<StartResult> {
   const { caller, limits, trace } = context;
   const summary = truncate(stringifyJson(args), SUMMARY_CHARS);
-  // V8 takes microseconds for each property that is added after a spread, and none for one before it.
+  // Keep the spread last, and `key` declared. On Node 20, adding properties after a spread costs a fifth of the
+  // starts per second.
   const request = {
     owner: caller.name,
     limits,
@@ -73,9 +85,9 @@ export function startJob(
 
 function start(request: StartRequest & { token: string }, { jobs, call }: CallContext): Promise<StartResult> {
   if (!call) return jobs.start(request);
-  const key = (request.key = dedupeKey(request));
+  request.key = dedupeKey(request);
   const started = jobs.start(request);
-  call.carries(key, request.token, started);
+  call.carries(request.key, request.token, started);
   return started;
 }
 
@@ -84,57 +96,59 @@ export function descriptionOf({ name, description = `Run ${name}.`, approval }: 
 }
 
 /** The tool that starts a task, and waits up to `seconds` for its result. */
-export function startTool(tool: AsyncToolDef, seconds: number, next: NextTools | undefined): Behaviour {
+export function startTool(tool: AsyncToolDef, seconds: number, next: NextTools | undefined): UnnamedTool {
   return {
     inputSchema: tool.inputSchema,
     annotations: tool.annotations,
-    handler: own(async (args, context) => {
+    handler: builtIn(async (args, context) => {
       const { job, repeated, stray } = await startJob(tool, args, context);
       // The job exists by now, so neither a limit nor an outage may keep its token from the caller.
       const latest =
         seconds > 0 && phaseOf(job) !== 'awaiting_approval'
           ? await longPoll(job, seconds, context).catch(() => job)
           : job;
+      const notice = stray ? UNDELIVERED_MESSAGE : DEDUPLICATED_MESSAGE;
       const response = await contentOrReply(latest, context, async (it) => {
-        const reply = await outcomeReply(it, context, next).catch(() => statusOnly(it, context));
+        const reply = await outcomeReply(it, context, next).catch(() =>
+          jobReply(it, context, UNREADABLE_MESSAGE),
+        );
         return resultResponse({
           ...reply,
-          message: joinSentences(repeated && (stray ? STRAY : REPEATED), reply.message),
+          message: joinSentences(repeated && notice, reply.message),
         });
       });
-      // Bare content has no message, and would pass for a new job's.
-      if (stray && !response.structuredContent) response.content.push({ type: 'text', text: STRAY });
+      // MCP content has no `message` field, so the model could take it for the result of a new job.
+      if (stray && !response.structuredContent) response.content.push({ type: 'text', text: notice });
       return response;
     }),
   };
 }
 
-function statusOnly(job: Job, context: CallContext): ReturnType<typeof jobReply> {
-  return jobReply(job, context, 'The result cannot be read just now. Ask for it again with this token.');
-}
-
-/** Some frameworks never show a model the server's instructions. */
-function ifSlow(next: NextTools | undefined): string {
+/** Repeats the server's instructions in the description, since some frameworks never show them to the model. */
+function slowJobHint(next: NextTools | undefined): string {
   return `If slow, it returns a token${next ? ` for ${next.status}` : ''}: do not call it again.`;
 }
 
-/** One tool that answers with an MCP task where the client speaks tasks, and otherwise waits. */
+/** One tool that answers with an MCP task if the client supports tasks, and otherwise waits. */
 export function taskTool(tool: AsyncToolDef, defaultWait: number, followUp?: NextTools): GeneratedTool {
   return {
     name: tool.name,
-    description: [descriptionOf(tool), ...(isTracked(tool) ? [ifSlow(followUp)] : [])].join('\n'),
+    description: [descriptionOf(tool), ...(isTracked(tool) ? [slowJobHint(followUp)] : [])].join('\n'),
     resultSchema: tool.outputSchema,
     task: tool.taskSupport === 'forbidden' ? undefined : { definition: tool, followUp },
     ...startTool(tool, tool.wait ?? defaultWait, followUp),
   };
 }
 
-/** Chained and not awaited: a suspended function costs half a kilobyte for each of thousands of held calls. */
-function afterHolding(
+/**
+ * A handler that finds the token's job, waits for it, and then answers. It chains promises, because a suspended async
+ * function would add a tenth to the heap of each waiting call.
+ */
+function longPollHandler(
   find: FindJob,
   answer: (job: Job, args: JsonObject, context: CallContext) => Promise<CallToolResult>,
-): Behaviour['handler'] {
-  return own((args, context) =>
+): UnnamedTool['handler'] {
+  return builtIn((args, context) =>
     find(args.token as string, context)
       .then((job) => longPoll(job, args.wait, context))
       .then((job) => {
@@ -144,41 +158,41 @@ function afterHolding(
   );
 }
 
-export function statusTool(find: FindJob, next: NextTools): Behaviour {
+export function statusTool(find: FindJob, next: NextTools): UnnamedTool {
   return {
     inputSchema: STATUS_SCHEMA,
     ...READ_ONLY,
-    handler: afterHolding(find, async (job, _args, context) =>
+    handler: longPollHandler(find, async (job, _args, context) =>
       formatResponse(await statusReply(job, context, next)),
     ),
   };
 }
 
-export function resultTool(find: FindJob, next: NextTools): Behaviour {
+export function resultTool(find: FindJob, next: NextTools): UnnamedTool {
   return {
     inputSchema: RESULT_SCHEMA,
     ...READ_ONLY,
-    handler: afterHolding(find, async (job, args, context) =>
+    handler: longPollHandler(find, async (job, args, context) =>
       resultResponse(await resultReply(job, context, next, Number(args.offset ?? 0))),
     ),
   };
 }
 
-export function cancelTool(find: FindJob, next: NextTools): Behaviour {
+export function cancelTool(find: FindJob, next: NextTools): UnnamedTool {
   return {
     inputSchema: CANCEL_SCHEMA,
     annotations: { destructiveHint: true, idempotentHint: true },
     blankIsAbsent: true,
     async handler(args, context): Promise<CallToolResult> {
       const job = await find(args.token as string, context);
-      const asked = await context.jobs.cancel(job);
-      if (isFinal(job.status) && asked.cancel?.at === job.cancel?.at) {
+      const requested = await context.jobs.cancel(job);
+      if (isFinal(job.status) && requested.cancel?.at === job.cancel?.at) {
         return formatResponse(
           jobReply(job, context, 'The job had already ended, so this call changed nothing.'),
         );
       }
       const cancelled = await context.jobs.wait(
-        asked,
+        requested,
         allowedWaitSeconds(CANCEL_CONFIRM_WAIT_SECONDS, context),
         context.signal,
       );

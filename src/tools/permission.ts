@@ -6,7 +6,7 @@ import { headerProblems } from '../manifest/rules/headers.js';
 import { bindingsIn } from '../manifest/workflow/nodes.js';
 
 /** A value, with `{$caller: name}` and `{$claim: NAME}` filled in. Undefined if the claim is missing. */
-function bound(value: Json, caller: Caller): Json | undefined {
+function resolveBinding(value: Json, caller: Caller): Json | undefined {
   if (!isObject(value)) return value;
   if (value.$caller !== undefined) return caller.name;
   if (typeof value.$claim !== 'string') return value;
@@ -15,17 +15,19 @@ function bound(value: Json, caller: Caller): Json | undefined {
     : undefined;
 }
 
-/** A mapping of literals and bindings, as it is for a caller that `canBind` it. */
+/** Fills in the bindings among `values`. The caller must pass `canBind`. */
 export function bindAll(caller: Caller, values: JsonObject): JsonObject {
-  const entries = Object.entries(values).map(([name, value]) => [name, bound(value, caller)]);
+  const entries = Object.entries(values).map(([name, value]) => [name, resolveBinding(value, caller)]);
   return Object.fromEntries(entries) as JsonObject;
 }
 
-export function canBind(caller: Caller, values: JsonObject = {}): boolean {
-  return Object.values(values).every((value) => value === undefined || bound(value, caller) !== undefined);
+function canBind(caller: Caller, values: JsonObject = {}): boolean {
+  return Object.values(values).every(
+    (value) => value === undefined || resolveBinding(value, caller) !== undefined,
+  );
 }
 
-/** The headers as this caller sends them. A claim can hold anything, so it is checked as a literal was at load. */
+/** The headers as this caller sends them. A claim can have any value, so it gets the checks of a literal header. */
 export function bindHeaders(caller: Caller, headers: JsonObject | undefined): JsonObject | undefined {
   if (!headers) return undefined;
   // A program can give undefined, which no broker can carry.
@@ -36,11 +38,6 @@ export function bindHeaders(caller: Caller, headers: JsonObject | undefined): Js
     'invalid_arguments',
     `A claim of this caller cannot be sent in a header, whatever the arguments: ${problem.path.join('.')} ${problem.message}.`,
   );
-}
-
-/** The tool as this caller runs it. Only for a caller that `mayUse` it. */
-export function boundTo(caller: Caller, tool: AsyncToolDef): AsyncToolDef {
-  return tool.fixed ? { ...tool, fixed: bindAll(caller, tool.fixed) } : tool;
 }
 
 /** A caller needs to be among the tool's callers, and to have all its scopes and the claims that it binds. */

@@ -7,7 +7,7 @@ import { SHARED_TOOLS } from './shared-tools.js';
 import type { ExposureStrategy, GeneratedTool } from './strategy.js';
 
 const SAFE_NAME = /^[A-Za-z0-9_-]{1,64}$/;
-const SHARED = 'the shared job tools';
+const SHARED_SOURCE = 'the shared job tools';
 
 interface Entry {
   tool: GeneratedTool;
@@ -15,18 +15,18 @@ interface Entry {
   definition?: AsyncToolDef;
 }
 
-function isFor(caller: Caller | undefined, { definition }: Entry): boolean {
+function isVisibleTo(caller: Caller | undefined, { definition }: Entry): boolean {
   return !caller || !definition || mayUse(caller, definition);
 }
 
-/** The tasks of a server, and the MCP tools that stand for them. */
+/** The tasks of a server, and the MCP tools that expose them. */
 export class ToolRegistry {
   /** Some tool can be answered with an MCP task. */
   hasTasks = false;
   /** Some strategy asks for changes to be pushed. */
   notifications = false;
   private definitions = new Map<string, AsyncToolDef>();
-  /** By lower-case name, since some hosts do not tell `Report` from `report`. */
+  /** By lower-case name, since some hosts treat `Report` and `report` as one name. */
   private generated = new Map<string, Entry>();
   private strategies = new Set<ExposureStrategy>();
   private readonly listeners = new Set<() => void>();
@@ -39,7 +39,7 @@ export class ToolRegistry {
       );
     }
     const shared = (strategy.sharedTools ?? []).filter((tool) => this.tool(tool.name) !== tool);
-    this.addTools(shared, SHARED);
+    this.addTools(shared, SHARED_SOURCE);
     const tools = strategy.generateTools(definition);
     this.addTools(tools, `the tool ${definition.name}`, definition);
     this.hasTasks ||= tools.some((tool) => tool.task);
@@ -49,7 +49,7 @@ export class ToolRegistry {
     if (isTracked(definition)) this.strategies.add(strategy);
   }
 
-  /** Adds an ordinary MCP tool. */
+  /** Adds an MCP tool that has no task. */
   add(tool: GeneratedTool): void {
     this.addTools([tool], `the tool ${tool.name}`);
   }
@@ -62,21 +62,21 @@ export class ToolRegistry {
     return [...this.definitions.values()];
   }
 
-  /** The MCP tool of this exact name. To a caller who may not use it, it does not exist. */
+  /** The MCP tool with this exact name. Undefined also if the caller may not use the tool. */
   tool(name: string, caller?: Caller): GeneratedTool | undefined {
     const entry = this.generated.get(name.toLowerCase());
-    return entry?.tool.name === name && isFor(caller, entry) ? entry.tool : undefined;
+    return entry?.tool.name === name && isVisibleTo(caller, entry) ? entry.tool : undefined;
   }
 
   tools(caller?: Caller): GeneratedTool[] {
-    return [...this.generated.values()].filter((entry) => isFor(caller, entry)).map(({ tool }) => tool);
+    return [...this.generated.values()].filter((entry) => isVisibleTo(caller, entry)).map(({ tool }) => tool);
   }
 
-  /** Takes over another registry's tools. MCP tasks stay and the shared tools come, for the jobs of removed tools. */
+  /** Takes over another registry's tools. The jobs of removed tools stay readable, by MCP tasks and the shared tools. */
   replaceWith(next: ToolRegistry): void {
     if (this.list().some(({ name }) => !next.get(name)))
-      for (const tool of SHARED_TOOLS) this.generated.set(tool.name, { tool, source: SHARED });
-    const shared = [...this.generated].filter(([, { source }]) => source === SHARED);
+      for (const tool of SHARED_TOOLS) this.generated.set(tool.name, { tool, source: SHARED_SOURCE });
+    const shared = [...this.generated].filter(([, { source }]) => source === SHARED_SOURCE);
     this.generated = new Map([...shared, ...next.generated]);
     this.definitions = next.definitions;
     this.strategies = next.strategies;
@@ -85,12 +85,13 @@ export class ToolRegistry {
     this.announce();
   }
 
-  /** Returns the way to stop listening. */
+  /** Returns a function that removes the listener. */
   onChange(listener: () => void): () => void {
     this.listeners.add(listener);
     return () => this.listeners.delete(listener);
   }
 
+  /** Calls the `onChange` listeners. */
   announce(): void {
     for (const listener of this.listeners) listener();
   }

@@ -10,6 +10,7 @@ import { isFinal, TaskStatus } from '../jobs/status.js';
 import { isOutcomeUnknown } from '../jobs/state/phase.js';
 import { allowedWaitSeconds, acquireWaitSlot } from './long-poll.js';
 import {
+  builtIn,
   cancelTool,
   READ_ONLY,
   resultTool,
@@ -18,7 +19,6 @@ import {
   WAIT_ARGUMENT,
   type FindJob,
 } from './job-tools.js';
-import { own } from './own.js';
 import { errorReply, statusReply } from './replies/render.js';
 import { formatResponse, type Reply } from './replies/reply.js';
 import { approvalOf } from './replies/messages.js';
@@ -27,12 +27,12 @@ import type { CallContext, NextTools, GeneratedTool } from './strategy.js';
 export const SHARED_NEXT_TOOLS: NextTools = { status: 'job_status', result: 'job_result' };
 
 const MAX_JOBS = 50;
-const PAGE = 20;
-/** A strict model can send no blank for an enum. */
+const DEFAULT_PAGE_SIZE = 20;
+/** The `status` that means no filter. In OpenAI's strict mode, a model cannot leave an enum blank. */
 const ANY = 'any';
 
-const anyJob: FindJob = (wanted, { jobs, caller }) => jobs.get(wanted, caller.name);
-const oneStatus = statusTool(anyJob, SHARED_NEXT_TOOLS);
+const findCallersJob: FindJob = (token, { jobs, caller }) => jobs.get(token, caller.name);
+const singleStatusTool = statusTool(findCallersJob, SHARED_NEXT_TOOLS);
 
 async function waitForSeveral(
   found: Job[],
@@ -40,16 +40,17 @@ async function waitForSeveral(
   seconds: number,
   { jobs, signal, progress }: CallContext,
 ): Promise<Job[]> {
-  const enough = new AbortController();
-  setMaxListeners(0, enough.signal);
-  const stop = (): void => enough.abort();
+  const stopWaiting = new AbortController();
+  setMaxListeners(0, stopWaiting.signal);
+  const stop = (): void => stopWaiting.abort();
   signal.addEventListener('abort', stop);
   let ended = 0;
   const waits = found.map(async (known) => {
-    const job = await jobs.wait(known, seconds, enough.signal);
+    const job = await jobs.wait(known, seconds, stopWaiting.signal);
     if (!isFinal(job.status) && !job.error) return job;
+    ended += 1;
     if (until === 'any') stop();
-    else if (++ended < found.length) progress?.({ status: 'RUNNING', progress: ended / found.length });
+    else if (ended < found.length) progress?.({ status: 'RUNNING', progress: ended / found.length });
     return job;
   });
   return jobs.explain(await Promise.all(waits));
@@ -61,15 +62,15 @@ async function severalStatuses(args: JsonObject, context: CallContext): Promise<
   const seconds = allowedWaitSeconds(args.wait, context);
   const release = seconds > 0 ? acquireWaitSlot(context) : undefined;
   const found = await waitForSeveral(known, args.until, seconds, context).finally(release);
-  const view = { ...context, maxResultChars: context.maxResultChars / tokens.length };
+  const renderContext = { ...context, maxResultChars: context.maxResultChars / tokens.length };
   const replies: Reply[] = [];
   // One at a time, since each may read a result that turns out to be far too long.
-  for (const wanted of tokens) {
-    const job = found.find((it) => it.token === wanted);
+  for (const token of tokens) {
+    const job = found.find((it) => it.token === token);
     replies.push(
       job
-        ? await statusReply(job, view, SHARED_NEXT_TOOLS)
-        : errorReply(new TaskNotFound(wanted), { token: truncate(wanted, 100) }),
+        ? await statusReply(job, renderContext, SHARED_NEXT_TOOLS)
+        : errorReply(new TaskNotFound(token), { token: truncate(token, 100) }),
     );
   }
   return formatResponse({ jobs: replies });
@@ -78,7 +79,7 @@ async function severalStatuses(args: JsonObject, context: CallContext): Promise<
 async function listJobs(args: JsonObject, { jobs, caller }: CallContext): Promise<CallToolResult> {
   const page = await jobs.list(
     caller.name,
-    Number(args.limit ?? PAGE),
+    Number(args.limit ?? DEFAULT_PAGE_SIZE),
     args.cursor as string | undefined,
     { tool: args.tool, status: args.status === ANY ? undefined : args.status } as JobFilter,
   );
@@ -98,7 +99,7 @@ async function listJobs(args: JsonObject, { jobs, caller }: CallContext): Promis
   return formatResponse({ jobs: rows, next_cursor: page.next });
 }
 
-/** They serve every job of the caller, whichever tool started it. */
+/** These tools work on any job of the caller, whichever tool started it. */
 export const SHARED_TOOLS: readonly GeneratedTool[] = [
   {
     name: 'job_status',
@@ -123,9 +124,9 @@ export const SHARED_TOOLS: readonly GeneratedTool[] = [
       },
     },
     ...READ_ONLY,
-    handler: own((args, context) => {
+    handler: builtIn((args, context) => {
       if (args.tokens) return severalStatuses(args, context);
-      if (args.token !== undefined) return oneStatus.handler(args, context);
+      if (args.token !== undefined) return singleStatusTool.handler(args, context);
       throw new CallError(
         'invalid_arguments',
         'Give token, or tokens for several jobs. job_list shows your jobs.',
@@ -135,9 +136,9 @@ export const SHARED_TOOLS: readonly GeneratedTool[] = [
   {
     name: 'job_result',
     description: "Get a completed job's result again, or page through a long one. To wait, use job_status.",
-    ...resultTool(anyJob, SHARED_NEXT_TOOLS),
+    ...resultTool(findCallersJob, SHARED_NEXT_TOOLS),
   },
-  { name: 'job_cancel', description: 'Cancel a job.', ...cancelTool(anyJob, SHARED_NEXT_TOOLS) },
+  { name: 'job_cancel', description: 'Cancel a job.', ...cancelTool(findCallersJob, SHARED_NEXT_TOOLS) },
   {
     name: 'job_list',
     description: 'List your jobs, newest first, to find a token again, as after a call that timed out.',
@@ -155,7 +156,7 @@ export const SHARED_TOOLS: readonly GeneratedTool[] = [
           type: 'integer',
           minimum: 1,
           maximum: MAX_JOBS,
-          description: `Jobs on a page: default ${PAGE}.`,
+          description: `Jobs on a page: default ${DEFAULT_PAGE_SIZE}.`,
         },
       },
     },

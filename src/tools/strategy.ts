@@ -9,7 +9,7 @@ import type { StartLimits } from '../jobs/limits.js';
 import type { StartResult } from '../jobs/start.js';
 import type { AsyncToolDef } from '../jobs/tool.js';
 
-/** As much of a job as one line tells. */
+/** The fields of a job that its status line needs. */
 export type JobSummary = Pick<
   Job,
   | 'status'
@@ -28,12 +28,12 @@ export type JobSummary = Pick<
   | 'late'
 >;
 
-/** A client's call, until it is answered. It stands in for its signal, for one wait at a time. */
+/** A client's call, until it is answered. `jobs.wait` takes it in place of `signal`, but for one wait at a time. */
 export interface OpenCall extends Halt {
   readonly arrivedAt: number;
-  /** The seconds for which this client can be kept waiting. */
+  /** The longest long poll for this client, in seconds. */
   readonly maxWait: number;
-  /** The answer is to deliver the token of this start. */
+  /** Declares that the answer delivers this job's token. If the client misses it, a call with this dedupe key gets the job. */
   carries(key: string, token: string, started: Promise<StartResult>): void;
 }
 
@@ -45,10 +45,10 @@ export interface CallContext {
   >;
   caller: Caller;
   limits: StartLimits;
-  /** The calls that are being held open. */
+  /** Counts each caller's waiting calls, for `limits.max_held_calls`. */
   holds: Quota;
   trace?: Trace;
-  /** Aborts when the client gives up on the call. */
+  /** Aborts when the client cancels the call or disconnects. */
   signal: AbortSignal;
   /** Sends a job's progress to the client. Absent unless the call carried a progress token. */
   progress?: (job: JobSummary) => void;
@@ -58,7 +58,7 @@ export interface CallContext {
   call?: OpenCall;
 }
 
-/** The tools that a model is sent to next. Without them it is sent to the job's resource. */
+/** The tools that a reply tells the model to call next. Without them, the reply names the job's resource. */
 export interface NextTools {
   status: string;
   result: string;
@@ -79,11 +79,11 @@ export interface GeneratedTool {
   task?: { definition: AsyncToolDef; followUp?: NextTools };
 }
 
-/** Decides which MCP tools stand for a task. */
+/** Decides which MCP tools expose a task. */
 export interface ExposureStrategy {
   /** Tells a model how to use the tools. Sent once, however many tools there are. */
   readonly instructions?: string;
-  /** Has the server push changes of status and progress. */
+  /** Makes the server push changes of status and progress. */
   readonly notifications?: boolean;
   /** Listed once, however many tasks use the strategy. */
   readonly sharedTools?: readonly GeneratedTool[];

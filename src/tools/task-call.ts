@@ -9,23 +9,24 @@ import type { TaskCall, Trace } from '../jobs/backend.js';
 import { stepTools, type AsyncToolDef } from '../jobs/tool.js';
 import { bindingsIn, mappingsIn } from '../manifest/workflow/nodes.js';
 import { bindArguments } from './arguments/index.js';
-import { bindAll, bindHeaders, boundTo } from './permission.js';
+import { bindAll, bindHeaders } from './permission.js';
 
 const digests = new WeakMap<AsyncToolDef, Promise<string>>();
 
-/** What is sent for one caller's checked arguments. */
+/** The task call to publish for a caller's validated arguments. The caller must pass `mayUse`. */
 export function buildTaskCall(
   tool: AsyncToolDef,
   values: JsonObject,
   caller: Caller,
   trace?: Trace,
 ): Omit<TaskCall, 'token'> {
-  const { args, kwargs } = bindArguments(boundTo(caller, tool), values);
+  const callersTool = tool.fixed ? { ...tool, fixed: bindAll(caller, tool.fixed) } : tool;
+  const { args, kwargs } = bindArguments(callersTool, values);
   const bound = tool.workflow && bindAll(caller, bindingsIn(tool.workflow));
   return { tool, args, kwargs, headers: bindHeaders(caller, tool.headers), bound, trace };
 }
 
-/** A slow hash, since `fixed` may hold a secret that could otherwise be guessed from it. */
+/** A digest of the tool's definition. It uses scrypt, because a fast hash would let a secret in `fixed` be guessed. */
 function digestOf(tool: AsyncToolDef): Promise<string> {
   const known = digests.get(tool);
   if (known) return known;
@@ -39,7 +40,7 @@ function digestOf(tool: AsyncToolDef): Promise<string> {
   return digest;
 }
 
-/** What the ledger keeps of a call that waits for approval. */
+/** What the ledger stores of a call that is awaiting approval. */
 export async function buildApprovalRequest(
   tool: AsyncToolDef,
   values: JsonObject,
@@ -61,6 +62,7 @@ export async function buildApprovalRequest(
   };
 }
 
+/** Builds an approved job's task call, unless the tool's definition has changed since the request. */
 export function approvedCallBuilder(registry: { get(name: string): AsyncToolDef | undefined }): RebuildCall {
   return async (job, { arguments: values, claims, digest, trace }) => {
     const tool = registry.get(job.tool);
@@ -71,7 +73,7 @@ export function approvedCallBuilder(registry: { get(name: string): AsyncToolDef 
       : `The manifest has no tool ${job.tool} any more.`;
     throw new CallError(
       'invalid_arguments',
-      `${cause} Nothing was sent. Deny the request, and have the agent ask again.`,
+      `Deny the request, and have the agent ask again. ${cause} Nothing was sent.`,
     );
   };
 }

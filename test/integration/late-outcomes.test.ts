@@ -58,7 +58,7 @@ test.each(['SQL', 'Redis'])('on %s, a task that survives its signal shows as lat
   await until(() => new RegExp(`"action":"late".*${token}`).test(bridge.stderr()));
   const reply = await status(token);
   expect(reply).toMatchObject({ status: 'CANCELLED', late: { status: 'COMPLETED', result: 'survived' } });
-  expect(reply.message).toMatch(/^The job completed after all/);
+  expect(reply.message).toMatch(/^Do not start this job again: it completed after all/);
   expect((await bridge.call('job_list')).reply.jobs).toMatchObject([
     { token, late: { status: 'COMPLETED' } },
   ]);

@@ -232,7 +232,7 @@ describe('a job that is gone', () => {
     gate.open();
     const reply = await waitForReply(token, ({ late }) => late);
     expect(reply).toMatchObject({ ...UNKNOWN, late: { status: 'COMPLETED', result: ['opened', 3] } });
-    expect(reply.message).toMatch(/^The job completed after all/);
+    expect(reply.message).toMatch(/^Do not start this job again: it completed after all/);
   });
 });
 

@@ -149,7 +149,7 @@ test('on SIGTERM a waiting call gets its token, and the process exits', async ()
   const { token } = await held;
   expect(await blocked).toMatchObject({
     code: -32603,
-    message: expect.stringContaining('ask for its result again'),
+    message: expect.stringContaining('Request the result again'),
   });
   expect(await draining.exited).toBe(0);
   gate.open();

@@ -7,10 +7,10 @@ import type { HttpSettings } from './settings.js';
 export const bearerToken = (authorization = ''): string | undefined =>
   /^Bearer +(\S+)$/i.exec(authorization)?.[1];
 
-/** Tells who sent a request. */
+/** Identifies the caller of a request by its bearer token. */
 export class Authenticator {
   readonly oauth: OAuthResourceServer | undefined;
-  /** By the token's hash, so that the time a look-up takes tells nothing about it. */
+  /** Keyed by the bearer token's hash, to prevent timing attacks. */
   private readonly callers = new Map<string, Caller>();
 
   constructor(private readonly settings: HttpSettings['auth']) {

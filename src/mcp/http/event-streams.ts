@@ -5,23 +5,23 @@ import { Quota } from '../../common/quota.js';
 import { repeatEvery } from '../../common/time.js';
 import { HttpError } from './json.js';
 
-export const KEEP_ALIVE_MS = 15_000;
-/** A client that has left this much unread is cut off. When it returns, it is sent the current states. */
+export const SSE_KEEP_ALIVE_INTERVAL_MS = 15_000;
+/** A client that leaves this much unread is disconnected. When it reconnects, it gets the current states. */
 const MAX_UNREAD_BYTES = 8 * 1024 * 1024;
 
-export const EVENT_STREAM = {
+export const SSE_HEADERS = {
   'content-type': 'text/event-stream',
   'cache-control': 'no-cache, no-transform',
   'x-accel-buffering': 'no',
 };
-export const KEEP_ALIVE = ': keep-alive\n\n';
-export const eventOf = (message: JSONRPCMessage): string =>
+export const SSE_KEEP_ALIVE = ': keep-alive\n\n';
+export const formatEvent = (message: JSONRPCMessage): string =>
   `event: message\ndata: ${JSON.stringify(message)}\n\n`;
 
 interface Stream {
   response: ServerResponse;
-  /** When the caller's token expires, in seconds since the epoch. */
-  expiry: unknown;
+  /** When the caller's bearer token expires, in seconds since the epoch. */
+  tokenExpiry: unknown;
   end(): void;
 }
 
@@ -29,7 +29,7 @@ interface Stream {
 export class EventStreams {
   private readonly open = new Set<Stream>();
   private readonly quota: Quota;
-  private readonly stop = repeatEvery(KEEP_ALIVE_MS, () => Promise.resolve(this.keepAlive()));
+  private readonly stop = repeatEvery(SSE_KEEP_ALIVE_INTERVAL_MS, () => Promise.resolve(this.keepAlive()));
 
   constructor(perCaller: number) {
     this.quota = new Quota(perCaller);
@@ -39,19 +39,22 @@ export class EventStreams {
     return this.open.size;
   }
 
-  /** `start` gets the way to send, and returns the ways to stop. `farewell` is sent if we end the stream. */
+  /**
+   * Opens a stream, and returns a function that ends it. `start` subscribes, and returns the functions that
+   * unsubscribe. `lastMessage` is sent if the server ends the stream.
+   */
   serve(
     response: ServerResponse,
     caller: Caller,
     start: (send: (message: JSONRPCMessage) => Promise<void>) => (() => void)[],
-    farewell?: JSONRPCMessage,
+    lastMessage?: JSONRPCMessage,
   ): (() => void) | undefined {
     if (response.destroyed) return undefined;
     const release = this.quota.take(caller.name);
     if (!release) {
       throw new HttpError(
         429,
-        `You have ${this.quota.limit} open subscriptions, which is the limit. Close one first.`,
+        `Close a subscription first. You have ${this.quota.limit} open subscriptions, which is the limit.`,
         { 'retry-after': '5' },
       );
     }
@@ -59,21 +62,26 @@ export class EventStreams {
     let drained: Promise<void> | undefined;
     const send = async (message: JSONRPCMessage): Promise<void> => {
       if (response.writableLength > MAX_UNREAD_BYTES) response.destroy();
-      if (response.writableEnded || response.write(eventOf(message))) return;
-      drained ??= new Promise((resolve) => response.once('drain', () => resolve((drained = undefined))));
+      if (response.writableEnded || response.write(formatEvent(message))) return;
+      drained ??= new Promise((resolve) =>
+        response.once('drain', () => {
+          drained = undefined;
+          resolve();
+        }),
+      );
       await Promise.race([drained, closed]);
     };
     const end = (): void => {
-      if (farewell) void send(farewell);
+      if (lastMessage) void send(lastMessage);
       response.end();
     };
-    const stream = { response, expiry: caller.claims.exp, end };
-    response.writeHead(200, EVENT_STREAM);
+    const stream = { response, tokenExpiry: caller.claims.exp, end };
+    response.writeHead(200, SSE_HEADERS);
     response.flushHeaders();
     this.open.add(stream);
-    const stops = start(send);
+    const unsubscribers = start(send);
     response.once('close', () => {
-      for (const stop of [...stops, release]) stop();
+      for (const stop of [...unsubscribers, release]) stop();
       this.open.delete(stream);
     });
     return end;
@@ -90,8 +98,8 @@ export class EventStreams {
 
   private keepAlive(): void {
     for (const stream of this.open) {
-      if (typeof stream.expiry === 'number' && stream.expiry * 1000 < Date.now()) stream.end();
-      else if (!stream.response.writableEnded) stream.response.write(KEEP_ALIVE);
+      if (typeof stream.tokenExpiry === 'number' && stream.tokenExpiry * 1000 < Date.now()) stream.end();
+      else if (!stream.response.writableEnded) stream.response.write(SSE_KEEP_ALIVE);
     }
   }
 }

@@ -1,22 +1,14 @@
 import type { IncomingMessage, ServerResponse } from 'node:http';
-import { isLoopback } from './check.js';
 import { HttpError } from './json.js';
-import type { HttpSettings } from './settings.js';
+import { isLoopback, type HttpSettings } from './settings.js';
 
-let last = { url: '', hostname: '' };
-
-/** Most requests name the same host as the one before. */
-function hostnameOf(url: string): string {
-  if (url !== last.url) last = { url, hostname: URL.canParse(url) ? new URL(url).hostname : '' };
-  return last.hostname;
-}
-
+const hostnameOf = (url: string): string => (URL.canParse(url) ? new URL(url).hostname : '');
 const originOf = (url: string): string =>
   URL.canParse(url) ? `${new URL(url).protocol}//${new URL(url).host}` : '';
 
 /**
- * Keeps web pages from using a browser to reach the bridge, as by DNS rebinding. A page cannot send a bearer
- * token, so behind authentication on a public address any Host is taken unless the manifest lists some.
+ * Protects against DNS rebinding. A web page has no bearer token, so with authentication on a public address any
+ * Host is allowed, unless the manifest lists some.
  */
 export function checkHost({ headers }: IncomingMessage, settings: HttpSettings, onLoopback: boolean): void {
   const { allowed_hosts: listed, auth } = settings;
@@ -28,10 +20,10 @@ export function checkHost({ headers }: IncomingMessage, settings: HttpSettings, 
     auth?.oauth?.resource ?? auth?.oauth?.audience ?? '',
   ];
   if (host && allowed.map(hostnameOf).includes(host)) return;
-  throw new HttpError(403, 'This Host is not allowed. Add it to http.allowed_hosts in the manifest.');
+  throw new HttpError(403, 'Add this Host to http.allowed_hosts in the manifest. It is not allowed now.');
 }
 
-/** Pages on loopback pass, but only listed origins are given the CORS headers that a browser asks for. */
+/** Loopback origins are allowed, but only listed origins get CORS headers. */
 export function checkOrigin(
   { headers }: IncomingMessage,
   response: ServerResponse,
@@ -46,6 +38,9 @@ export function checkOrigin(
     response.setHeader('access-control-expose-headers', 'mcp-session-id, www-authenticate, retry-after');
     response.setHeader('vary', 'origin');
   } else if (!isLoopback(hostnameOf(origin))) {
-    throw new HttpError(403, 'This Origin is not allowed. Add it to http.allowed_origins in the manifest.');
+    throw new HttpError(
+      403,
+      'Add this Origin to http.allowed_origins in the manifest. It is not allowed now.',
+    );
   }
 }

@@ -1,6 +1,6 @@
 import type { IncomingMessage, ServerResponse } from 'node:http';
 
-/** Ends a request before it reaches MCP. */
+/** Thrown to answer a request with an HTTP error status, and a JSON-RPC error as the body. */
 export class HttpError extends Error {
   constructor(
     readonly status: number,
@@ -12,12 +12,8 @@ export class HttpError extends Error {
   }
 
   send(response: ServerResponse): void {
-    sendJson(
-      response,
-      this.status,
-      { jsonrpc: '2.0', id: null, error: { code: this.code, message: this.message } },
-      this.headers,
-    );
+    const error = { code: this.code, message: this.message };
+    sendJson(response, this.status, { jsonrpc: '2.0', id: null, error }, this.headers);
   }
 }
 
@@ -32,23 +28,23 @@ export function sendJson(
 
 export async function readBody(request: IncomingMessage, limit: number): Promise<unknown> {
   const tooLarge = (): HttpError =>
-    new HttpError(413, `The request is larger than ${limit} bytes. Pass large data by reference.`);
+    new HttpError(413, `Pass large data by reference. The request is larger than ${limit} bytes.`);
   if (Number(request.headers['content-length']) > limit) throw tooLarge();
   const chunks: Buffer[] = [];
   await new Promise<void>((resolve, reject) => {
     let size = 0;
-    if (request.destroyed) reject(new Error('The client has gone.'));
+    if (request.destroyed) reject(new Error('The client has disconnected.'));
     request.on('error', reject).on('end', resolve);
     request.on('data', (chunk: Buffer) => {
       if (size > limit) return;
-      if ((size += chunk.length) > limit) reject(tooLarge());
+      size += chunk.length;
+      if (size > limit) reject(tooLarge());
       else chunks.push(chunk);
     });
   });
   try {
-    // The request outlives this, and its listener must not keep the bytes.
-    const parts = chunks.splice(0);
-    return JSON.parse((parts.length === 1 ? parts[0]! : Buffer.concat(parts)).toString());
+    // Emptying `chunks` frees the bytes, which the listener would otherwise keep throughout a long poll.
+    return JSON.parse(Buffer.concat(chunks.splice(0)).toString());
   } catch {
     throw new HttpError(400, 'The request body is not JSON.', {}, -32700);
   }

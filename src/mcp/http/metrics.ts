@@ -3,7 +3,7 @@ import type { JobEvents } from '../../jobs/store.js';
 
 const SECONDS = [0.01, 0.1, 0.5, 1, 5, 15, 60, 300, 1800, 7200];
 
-/** No label names a caller or a job, so the number of series stays small and the page needs no secret. */
+/** No label names a caller or a job, so the number of series stays small and the page needs no authentication. */
 export function createMetrics(
   events: JobEvents,
   gauges: Record<'held_calls' | 'subscriptions', () => number>,
@@ -12,18 +12,13 @@ export function createMetrics(
   const named = (name: string, help: string) => ({ name: `mcp_celery_${name}`, help, registers: [registry] });
   collectDefaultMetrics({ register: registry });
 
-  const labelNames = ['tool', 'outcome'];
+  const byToolAndOutcome = (name: string, help: string) =>
+    new Counter({ ...named(name, help), labelNames: ['tool', 'outcome'] });
   const actions = {
-    start: new Counter({ ...named('starts_total', 'Requests to start a job.'), labelNames }),
-    cancel: new Counter({ ...named('cancels_total', 'Requests to cancel a job.'), labelNames }),
-    decide: new Counter({
-      ...named('decisions_total', 'Requests that an operator granted or denied.'),
-      labelNames,
-    }),
-    late: new Counter({
-      ...named('late_outcomes_total', 'Outcomes that came after another was told.'),
-      labelNames,
-    }),
+    start: byToolAndOutcome('starts_total', 'Requests to start a job.'),
+    cancel: byToolAndOutcome('cancels_total', 'Requests to cancel a job.'),
+    decide: byToolAndOutcome('decisions_total', 'Requests that an operator granted or denied.'),
+    late: byToolAndOutcome('late_outcomes_total', 'Outcomes that arrived after a different final status.'),
   };
   events.on('action', ({ action, tool, outcome }) => actions[action].inc({ tool, outcome }));
 

@@ -3,24 +3,26 @@ import type { Caller } from '../../common/caller.js';
 import { messageOf } from '../../common/errors.js';
 import { isObject } from '../../common/json.js';
 import { log } from '../../common/log.js';
-import { isSecureUrl } from './check.js';
 import { HttpError } from './json.js';
-import type { OAuthSettings } from './settings.js';
+import { isSecureUrl, type OAuthSettings } from './settings.js';
 
 export const METADATA_PATH = '/.well-known/oauth-protected-resource';
-const FETCH_MS = 2000;
-const REDISCOVER_MS = 1000;
+const ISSUER_FETCH_TIMEOUT_MS = 2000;
+const DISCOVERY_RETRY_MS = 1000;
 const CLOCK_TOLERANCE_SECONDS = 5;
 
-/** The issuer's JWKS address, from RFC 8414's place for its metadata or else OpenID Connect's. */
-async function discoverKeys(issuer: string): Promise<string> {
+/** Reads `jwks_uri` from the issuer's RFC 8414 metadata, or else from its OpenID Connect configuration. */
+async function discoverJwksUrl(issuer: string): Promise<string> {
   const { origin, pathname } = new URL(issuer);
   const path = pathname.replace(/\/$/, '');
   for (const url of [
     `${origin}/.well-known/oauth-authorization-server${path}`,
     `${origin}${path}/.well-known/openid-configuration`,
   ]) {
-    const response = await fetch(url, { signal: AbortSignal.timeout(FETCH_MS), redirect: 'manual' });
+    const response = await fetch(url, {
+      signal: AbortSignal.timeout(ISSUER_FETCH_TIMEOUT_MS),
+      redirect: 'manual',
+    });
     const metadata: unknown = await response.json().catch(() => undefined);
     if (!isObject(metadata) || metadata.issuer !== issuer) continue;
     if (typeof metadata.jwks_uri === 'string' && isSecureUrl(metadata.jwks_uri)) return metadata.jwks_uri;
@@ -32,12 +34,12 @@ function scopesOf({ scope, scp }: JWTPayload): string[] {
   return [scope, scp].flat().flatMap((part) => (typeof part === 'string' ? part.split(' ') : []));
 }
 
-/** An OAuth resource server: it checks the JWTs of one issuer, and tells clients where to get them. */
+/** Verifies the JWTs of one issuer, and serves the metadata that points clients to that issuer. */
 export class OAuthResourceServer {
   private readonly resource: URL;
   private keys: Promise<JWTVerifyGetKey> | undefined;
 
-  /** `reserved` are the names of other callers, whose jobs a subject of the same name must not get. */
+  /** `reserved` names the callers that do not use OAuth. A JWT with such a name would get their jobs. */
   constructor(
     private readonly settings: OAuthSettings,
     private readonly reserved: string[],
@@ -67,7 +69,7 @@ export class OAuthResourceServer {
   }
 
   async verify(token: string): Promise<Caller> {
-    const { issuer, audience, scopes: needed = [], caller_claim: claim = 'sub' } = this.settings;
+    const { issuer, audience, scopes: required = [], caller_claim: claim = 'sub' } = this.settings;
     const options = { issuer, audience, requiredClaims: ['exp'], clockTolerance: CLOCK_TOLERANCE_SECONDS };
     const { payload } = await jwtVerify(token, this.keyFor.bind(this), options).catch((error: unknown) => {
       throw error instanceof HttpError ? error : this.invalid(messageOf(error));
@@ -81,48 +83,54 @@ export class OAuthResourceServer {
       parts.length === 1
         ? parts[0]!
         : parts.map((part) => part.replace(/[%/]/g, encodeURIComponent)).join('/');
-    if (this.reserved.includes(name)) throw this.invalid('it bears the name of another caller');
+    if (this.reserved.includes(name)) throw this.invalid('its caller name belongs to another caller');
     const scopes = scopesOf(payload);
-    if (needed.every((scope) => scopes.includes(scope))) return { name, scopes, claims: payload };
-    throw new HttpError(403, `The token needs the scopes: ${needed.join(' ')}.`, {
+    if (required.every((scope) => scopes.includes(scope))) return { name, scopes, claims: payload };
+    throw new HttpError(403, `Use a bearer token with the scopes: ${required.join(' ')}.`, {
       'www-authenticate': this.challenge('insufficient_scope'),
     });
   }
 
-  /** An issuer that is out of reach is our trouble, and must not make a client throw a good token away. */
+  /** An unreachable issuer gives 503, because a 401 would make the client discard a valid bearer token. */
   private async keyFor(
     ...header: Parameters<JWTVerifyGetKey>
   ): Promise<Awaited<ReturnType<JWTVerifyGetKey>>> {
     try {
-      return await (
-        await (this.keys ??= this.loadKeys())
-      )(...header);
+      this.keys ??= this.loadKeys();
+      const getKey = await this.keys;
+      return await getKey(...header);
     } catch (error) {
-      const tokenAtFault = [
+      const tokenErrors = [
         errors.JWKSNoMatchingKey,
         errors.JWKSMultipleMatchingKeys,
         errors.JOSENotSupported,
       ];
-      if (tokenAtFault.some((kind) => error instanceof kind)) throw error;
+      if (tokenErrors.some((kind) => error instanceof kind)) throw error;
       log.warn(`The signing keys of ${this.settings.issuer} cannot be read: ${messageOf(error)}`);
-      throw new HttpError(503, "The token cannot be checked just now: its issuer's keys are out of reach.", {
-        'retry-after': '5',
-      });
+      throw new HttpError(
+        503,
+        "Try again shortly. The signing keys of the bearer token's issuer cannot be read.",
+        {
+          'retry-after': '5',
+        },
+      );
     }
   }
 
   private async loadKeys(): Promise<JWTVerifyGetKey> {
     try {
-      const url = this.settings.jwks_url ?? (await discoverKeys(this.settings.issuer));
-      return createRemoteJWKSet(new URL(url), { timeoutDuration: FETCH_MS });
+      const url = this.settings.jwks_url ?? (await discoverJwksUrl(this.settings.issuer));
+      return createRemoteJWKSet(new URL(url), { timeoutDuration: ISSUER_FETCH_TIMEOUT_MS });
     } catch (error) {
-      setTimeout(() => (this.keys = undefined), REDISCOVER_MS).unref();
+      setTimeout(() => {
+        this.keys = undefined;
+      }, DISCOVERY_RETRY_MS).unref();
       throw error;
     }
   }
 
-  private invalid(why: string): HttpError {
-    return new HttpError(401, `The bearer token is not valid: ${why}.`, {
+  private invalid(reason: string): HttpError {
+    return new HttpError(401, `The bearer token is not valid: ${reason}.`, {
       'www-authenticate': this.challenge('invalid_token'),
     });
   }

@@ -6,38 +6,37 @@ import { McpCeleryError, messageOf } from '../../common/errors.js';
 import { log } from '../../common/log.js';
 import { withTimeout } from '../../common/time.js';
 import type { Jobs } from '../../jobs/jobs.js';
-import type { Access } from '../../tools/service.js';
-import type { Endpoint, Serving } from '../transport/endpoint.js';
+import type { ClientContext } from '../client-context.js';
+import type { Serving } from '../transport/connection.js';
 import { Authenticator } from './auth.js';
-import { isLoopback } from './check.js';
 import { checkHost, checkOrigin } from './host-check.js';
-import { McpRoute, sessionLabel } from './mcp-route.js';
+import { McpRoute, sessionIdOf } from './mcp-route.js';
 import { createMetrics } from './metrics.js';
 import { METADATA_PATH } from './oauth.js';
 import { HttpError, sendJson } from './json.js';
-import type { HttpSettings, Listen } from './settings.js';
+import { isLoopback, type HttpSettings, type Listen } from './settings.js';
 import { EventStreams } from './event-streams.js';
 
-const DRAIN_MS = 6000;
-/** Longer than load balancers keep an idle connection, so that they never reuse one that we are closing. */
-const KEEP_ALIVE_MS = 75_000;
+const SHUTDOWN_TIMEOUT_MS = 6000;
+/** Longer than load balancers' idle timeouts, so that they never reuse a connection that the bridge is closing. */
+const IDLE_CONNECTION_TIMEOUT_MS = 75_000;
 
 export interface Application {
   jobs: Pick<Jobs, 'events' | 'ping'>;
-  endpoint(from: Pick<Access, 'caller' | 'session' | 'userAgent' | 'arrivedAt'>): Endpoint;
+  /** The part of a client's context that is the same for every request. */
+  shared: Omit<ClientContext, 'caller'>;
   serveConsole(
     request: IncomingMessage,
     response: ServerResponse,
     operators: Record<string, string>,
   ): Promise<void>;
-  heldCalls(): number;
-  toolScopes(): string[];
+
   maxRequestBytes: number;
   maxSubscriptions: number;
 }
 
 export interface HttpServing extends Serving {
-  /** @throws McpCeleryError, and keeps the old settings, if the new ones would open the server to all. */
+  /** @throws McpCeleryError, and keeps the old settings, if the new settings would remove authentication. */
   reconfigure(settings: HttpSettings): void;
 }
 
@@ -50,7 +49,7 @@ export async function serveHttp(
   const streams = new EventStreams(app.maxSubscriptions);
   const mcp = new McpRoute(streams, app.maxRequestBytes);
   const metrics = createMetrics(app.jobs.events, {
-    held_calls: () => app.heldCalls(),
+    held_calls: () => app.shared.holds.total,
     subscriptions: () => streams.count,
   });
   const ping = batched<void, void>(() => app.jobs.ping());
@@ -59,31 +58,32 @@ export async function serveHttp(
   function configure(settings: HttpSettings): { settings: HttpSettings; authenticator: Authenticator } {
     if (!settings.auth && !isLoopback(host) && !listen.allowUnauthenticated) {
       throw new McpCeleryError(
-        `Anyone who can reach ${host} could run your tasks. Set http.auth in the manifest, listen on 127.0.0.1, or pass --allow-unauthenticated.`,
+        `Set http.auth in the manifest, listen on 127.0.0.1, or pass --allow-unauthenticated. Anyone who can reach ${host} could run your tasks.`,
       );
     }
     return { settings, authenticator: new Authenticator(settings.auth) };
   }
   let current = configure(initial);
 
+  async function readiness(): Promise<'ready' | 'draining' | 'unavailable'> {
+    if (draining) return 'draining';
+    return ping().then(
+      () => 'ready',
+      () => (draining ? 'draining' : 'unavailable'),
+    );
+  }
+
   async function route(request: IncomingMessage, response: ServerResponse): Promise<void> {
     const { settings, authenticator } = current;
     const path = request.url?.split('?')[0] ?? '';
     if (path === '/healthz') return sendJson(response, 200, { status: 'ok' });
     if (path === '/readyz') {
-      const ready =
-        !draining &&
-        (await ping().then(
-          () => true,
-          () => false,
-        ));
-      return sendJson(response, ready ? 200 : 503, {
-        status: ready ? 'ready' : draining ? 'draining' : 'unavailable',
-      });
+      const status = await readiness();
+      return sendJson(response, status === 'ready' ? 200 : 503, { status });
     }
-    // Scrapers come by IP address. On loopback nothing does, and a web page must not read the tools' names.
+    // Prometheus scrapes by IP address, so /metrics takes any Host. On loopback that would let a web page read it.
     if (path !== '/metrics' || isLoopback(host)) checkHost(request, settings, isLoopback(host));
-    // Ahead of the CORS headers, which are for callers only.
+    // The console is routed before `checkOrigin`, so that it never gets CORS headers.
     if (settings.operators && /^\/console(\/|$)/.test(path))
       return app.serveConsole(request, response, settings.operators);
     checkOrigin(request, response, settings);
@@ -92,29 +92,32 @@ export async function serveHttp(
     } else if (request.method === 'OPTIONS') {
       response.writeHead(204).end();
     } else if (path.startsWith(METADATA_PATH) && authenticator.oauth) {
-      sendJson(response, 200, authenticator.oauth.metadata(app.toolScopes()));
+      const toolScopes = app.shared.registry.list().flatMap((tool) => tool.scopes ?? []);
+      sendJson(response, 200, authenticator.oauth.metadata(toolScopes));
     } else if (path === '/mcp' || path === '/mcp/') {
       response.once('close', () => metrics.countRequest(response.statusCode));
       const arrivedAt = Date.now();
       const caller = await authenticator.identify(request.headers.authorization);
-      const from = {
+      const [session, userAgent] = [sessionIdOf(request), request.headers['user-agent']];
+      await mcp.serve(request, response, {
         caller,
-        session: sessionLabel(request),
-        userAgent: request.headers['user-agent'],
+        session,
+        userAgent,
         arrivedAt,
-      };
-      await mcp.serve(request, response, caller, app.endpoint(from));
+        stateless: true,
+        ...app.shared,
+      });
     } else {
-      throw new HttpError(404, 'Nothing is here. MCP is served at /mcp.');
+      throw new HttpError(404, 'Use /mcp for MCP. Nothing is served at this path.');
     }
   }
 
-  const server = createServer({ keepAliveTimeout: KEEP_ALIVE_MS }, (request, response) => {
+  const server = createServer({ keepAliveTimeout: IDLE_CONNECTION_TIMEOUT_MS }, (request, response) => {
     response.once('finish', () => draining && setImmediate(() => server.closeIdleConnections()));
     route(request, response).catch((error: unknown) => {
       if (!(error instanceof HttpError) && !request.destroyed)
         log.error({ err: error }, 'An HTTP request failed.');
-      // The rest of the body is read and dropped, since a client hears no answer until it has sent it all.
+      // Discards the rest of the body, because many clients read no response until they have sent the whole request.
       request.resume();
       if (response.headersSent) response.destroy();
       else
@@ -137,18 +140,18 @@ export async function serveHttp(
     reconfigure(settings) {
       if (current.settings.auth && !settings.auth)
         throw new McpCeleryError(
-          'The edit removes http.auth, which would let anyone in. That takes a restart.',
+          'Restart the bridge to apply an edit that removes http.auth, since it lets anyone in.',
         );
       const changed = JSON.stringify(settings.auth) !== JSON.stringify(current.settings.auth);
       current = changed ? configure(settings) : { ...current, settings };
-      // A token that was taken away must not keep a stream. The other clients reconnect.
+      // A removed bearer token must not keep its event stream. The other clients reconnect.
       if (changed) streams.endAll();
     },
     async close() {
       draining = true;
       server.close();
       streams.close();
-      await withTimeout(DRAIN_MS, ended);
+      await withTimeout(SHUTDOWN_TIMEOUT_MS, ended);
       server.closeAllConnections();
     },
   };

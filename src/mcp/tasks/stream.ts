@@ -1,43 +1,43 @@
 import { repeatEvery, logAndIgnore } from '../../common/time.js';
 import type { Job } from '../../jobs/job.js';
-import type { Access } from '../../tools/service.js';
+import type { ClientContext, Send } from '../client-context.js';
 import { JobSubscriptions } from '../job-subscriptions.js';
-import type { Send } from '../transport/endpoint.js';
 import { isWorking } from './task.js';
 import { statusNotification } from './v2025.js';
 
-const DISCOVER_MS = 250;
-const NEWEST = 100;
-/** A client that comes back may have tasks from long ago. */
-const NEWEST_AT_FIRST = 1000;
+const DISCOVERY_INTERVAL_MS = 250;
+const JOBS_PER_POLL = 100;
+/** A client that reconnects may have older tasks. */
+const JOBS_IN_FIRST_POLL = 1000;
 
 /**
- * Push for a 2025 client over HTTP, whose stream and whose calls may each reach another replica. Its tasks
- * are found in the ledger by its session label, and from then on each change is pushed as it happens.
+ * Task notifications for a 2025 client over HTTP. Its calls may reach other replicas than its event stream, so the
+ * ledger is polled for new jobs with its session id. Each change of those jobs is then pushed.
  */
-export function streamTasks({ jobs, caller, session, registry }: Access, send: Send): () => void {
+export function streamTasks({ jobs, caller, session, registry }: ClientContext, send: Send): () => void {
   if (!session || !registry.notifications || !registry.hasTasks) return () => {};
-  const follows = new JobSubscriptions(jobs);
+  const subscriptions = new JobSubscriptions(jobs);
   let known = new Set<string>();
-  const tell = (job: Job): boolean => {
+  const notify = (job: Job): boolean => {
     void send({ jsonrpc: '2.0', ...statusNotification(job) });
     return isWorking(job);
   };
 
   async function discover(): Promise<void> {
-    const tokens = await jobs.newest(caller.name, known.size > 0 ? NEWEST : NEWEST_AT_FIRST);
+    const tokens = await jobs.newest(caller.name, known.size > 0 ? JOBS_PER_POLL : JOBS_IN_FIRST_POLL);
     const found = await jobs.find(
       tokens.filter((token) => !known.has(token)),
       caller.name,
     );
     known = new Set(tokens);
-    for (const job of found) if (job.session === session && tell(job)) follows.add(job.token, job, tell);
+    for (const job of found)
+      if (job.session === session && notify(job)) subscriptions.add(job.token, job, notify);
   }
 
-  const stop = repeatEvery(DISCOVER_MS, discover);
+  const stop = repeatEvery(DISCOVERY_INTERVAL_MS, discover);
   discover().catch(logAndIgnore);
   return () => {
     stop();
-    follows.close();
+    subscriptions.close();
   };
 }

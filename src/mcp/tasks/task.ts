@@ -1,3 +1,4 @@
+// What MCP tasks share in both protocol versions. In this folder a task is an MCP task: a job, as MCP shows it.
 import type {
   CallToolRequestParams,
   CallToolResult,
@@ -11,13 +12,13 @@ import { startJob } from '../../tools/job-tools.js';
 import { contentOrReply } from '../../tools/replies/content.js';
 import { enforceOutputSchema } from '../../tools/replies/output-schema.js';
 import { statusLine, outcomeReply, resultResponse, resultUri } from '../../tools/replies/render.js';
-import type { Access } from '../../tools/service.js';
 import type { CallContext, GeneratedTool } from '../../tools/strategy.js';
-import { argumentsFor } from '../tool-call.js';
+import type { ClientContext } from '../client-context.js';
+import { validateArguments } from '../tool-call.js';
 
 export type McpTaskStatus = 'working' | 'completed' | 'failed' | 'cancelled';
 
-/** One protocol version's way of answering a tool call. Undefined means that the call is a plain one. */
+/** Answers a tool call with a task. Returns undefined if the client is to get the tool's result instead. */
 export type TaskCallHandler = (
   tool: GeneratedTool,
   params: CallToolRequestParams,
@@ -38,7 +39,7 @@ export function taskFields(job: Job, status: McpTaskStatus) {
   };
 }
 
-/** MCP counts a task's life from its creation. */
+/** MCP counts a task's TTL from its creation. */
 export function taskTtlMs(job: Job): number {
   return job.expiresAt - job.createdAt;
 }
@@ -51,7 +52,7 @@ export function isCancelled(job: Job): boolean {
   return job.tracked !== false && (job.status === 'CANCELLED' || job.cancel?.binding === true);
 }
 
-/** The task of a job that is not tracked is to queue it, and so is done at once. */
+/** An untracked job's task is completed as soon as the job is published. */
 export function isWorking(job: Job): boolean {
   return !isFinal(job.status) && job.tracked !== false && !isCancelled(job);
 }
@@ -63,18 +64,18 @@ export async function startTask(
   session?: string,
 ): Promise<Job> {
   if (!tool.task) throw new Error(`${tool.name} has no task.`);
-  return (await startJob(tool.task.definition, argumentsFor(tool, args), context, session)).job;
+  return (await startJob(tool.task.definition, validateArguments(tool, args), context, session)).job;
 }
 
-/** What the plain call would have given. */
-export function taskResult(job: Job, access: Access): Promise<CallToolResult> {
-  const tool = access.registry.tool(job.tool);
-  return contentOrReply(job, access, async (it) =>
-    enforceOutputSchema(tool, resultResponse(await outcomeReply(it, access, tool?.task?.followUp))),
+/** The result that the same call would have had without a task. */
+export function taskResult(job: Job, client: ClientContext): Promise<CallToolResult> {
+  const tool = client.registry.tool(job.tool);
+  return contentOrReply(job, client, async (it) =>
+    enforceOutputSchema(tool, resultResponse(await outcomeReply(it, client, tool?.task?.followUp))),
   );
 }
 
-/** Request parameters of which one matters, and is a string. The SDK takes any Standard Schema. */
+/** A Standard Schema, as the SDK takes it, that checks one string parameter and allows any others. */
 function stringParameter<Params>(
   key: keyof Params & string,
   required: boolean,
@@ -86,5 +87,5 @@ function stringParameter<Params>(
   return { params: { '~standard': { version: 1, vendor: 'mcp-celery', validate } } };
 }
 
-export const BY_ID = stringParameter<{ taskId: string }>('taskId', true);
-export const BY_CURSOR = stringParameter<{ cursor?: string }>('cursor', false);
+export const TASK_ID_PARAMS = stringParameter<{ taskId: string }>('taskId', true);
+export const CURSOR_PARAMS = stringParameter<{ cursor?: string }>('cursor', false);

@@ -12,14 +12,13 @@ import type { Job } from '../../jobs/job.js';
 import { phaseOf } from '../../jobs/state/phase.js';
 import { withExplanation, acquireWaitSlot } from '../../tools/long-poll.js';
 import { jobReply, resultResponse } from '../../tools/replies/render.js';
-import type { Access } from '../../tools/service.js';
-import { progressSender } from '../calls/progress.js';
-import { callRequest } from '../calls/request.js';
+import type { ClientContext } from '../client-context.js';
 import { rethrow } from '../errors.js';
 import type { JobSubscriptions } from '../job-subscriptions.js';
+import { fromSdkRequest, progressSender } from '../tool-call.js';
 import {
-  BY_CURSOR,
-  BY_ID,
+  CURSOR_PARAMS,
+  TASK_ID_PARAMS,
   isCancelled,
   isWorking,
   taskTtlMs,
@@ -32,12 +31,12 @@ import {
   type McpTaskStatus,
 } from './task.js';
 
-const PAGE = 50;
-/** Over HTTP a client's cancel may reach another replica, so a call that it gave up must end by itself. */
-const STATELESS_HOLD_SECONDS = 3600;
+const PAGE_SIZE = 50;
+/** Bounds `tasks/result` over HTTP, where the client's cancel may reach another replica and so never end the wait. */
+const HTTP_RESULT_WAIT_SECONDS = 3600;
 
 /** In this version a tool's error makes the task fail. */
-function stateOf(job: Job): McpTaskStatus {
+function statusOf(job: Job): McpTaskStatus {
   if (isCancelled(job)) return 'cancelled';
   if (isWorking(job)) return 'working';
   return job.error ? 'failed' : 'completed';
@@ -45,87 +44,93 @@ function stateOf(job: Job): McpTaskStatus {
 
 function taskOf(job: Job) {
   return {
-    ...taskFields(job, stateOf(job)),
+    ...taskFields(job, statusOf(job)),
     ttl: taskTtlMs(job),
     pollInterval: POLL_INTERVAL_MS,
     _meta: taskMeta(job),
   };
 }
 
-const related = (job: Job): Record<string, unknown> => ({ [RELATED_TASK_META_KEY]: { taskId: job.token } });
+const relatedTaskMeta = (job: Job): Record<string, unknown> => ({
+  [RELATED_TASK_META_KEY]: { taskId: job.token },
+});
 
 export function statusNotification(job: Job) {
   return { method: 'notifications/tasks/status', params: taskOf(job) };
 }
 
-/** Says whether there will be more to tell. */
-function tell(job: Job, { mcpReq }: ServerContext): boolean {
+/** Returns false after the task's last notification. */
+function notifyStatus(job: Job, { mcpReq }: ServerContext): boolean {
   mcpReq.notify(statusNotification(job)).catch(() => {});
   return isWorking(job);
 }
 
-async function untilEnded(known: Job, access: Access, signal: AbortSignal): Promise<Job> {
+async function untilEnded(known: Job, client: ClientContext, signal: AbortSignal): Promise<Job> {
   if (!isWorking(known)) return known;
-  const seconds = access.stateless ? STATELESS_HOLD_SECONDS : Infinity;
-  const release = acquireWaitSlot(access);
-  const job = await access.jobs.wait(known, seconds, signal, isCancelled).finally(release);
+  const seconds = client.stateless ? HTTP_RESULT_WAIT_SECONDS : Infinity;
+  const release = acquireWaitSlot(client);
+  const job = await client.jobs.wait(known, seconds, signal, isCancelled).finally(release);
   if (phaseOf(job) === 'evicted') throw new TaskNotFound(job.token);
   if (isWorking(job))
     throw new BackendError(
-      'This call cannot be held any longer. The task goes on: ask for its result again.',
+      'Request the result again. The task is still working, and this call cannot wait any longer.',
     );
   return job;
 }
 
 /** The tasks of protocol 2025-11-25. */
-export function serveTasks2025(server: Server, access: Access, follows: JobSubscriptions): TaskCallHandler {
-  const { jobs, caller, registry } = access;
-  // Over HTTP without authentication, callers cannot be told apart.
-  const list = access.stateless && caller === LOCAL_CALLER ? undefined : {};
+export function serveTasks2025(
+  server: Server,
+  client: ClientContext,
+  subscriptions: JobSubscriptions,
+): TaskCallHandler {
+  const { jobs, caller, registry } = client;
+  // Over HTTP without authentication, all callers are the same, so listing would show other people's tasks.
+  const list = client.stateless && caller === LOCAL_CALLER ? undefined : {};
   server.registerCapabilities({ tasks: { requests: { tools: { call: {} } }, cancel: {}, list } });
 
-  /** Pushes the changes of a task that this client has shown an interest in. */
-  function push(job: Job, request: ServerContext): void {
-    if (!registry.notifications || stateOf(job) !== 'working') return;
-    follows.add(`task ${job.token}`, job, (next) => tell(next, request));
+  /** Pushes the changes of a task that this client has started or read. */
+  function subscribe(job: Job, request: ServerContext): void {
+    if (!registry.notifications || statusOf(job) !== 'working') return;
+    subscriptions.add(`task ${job.token}`, job, (next) => notifyStatus(next, request));
   }
 
   async function find(taskId: string, request: ServerContext): Promise<Job> {
     const job = await jobs.get(taskId, caller.name).catch(rethrow);
-    push(job, request);
+    subscribe(job, request);
     return job;
   }
 
-  server.setRequestHandler('tasks/get', BY_ID, async ({ taskId }, request) =>
-    taskOf(await withExplanation(await find(taskId, request), access)),
+  server.setRequestHandler('tasks/get', TASK_ID_PARAMS, async ({ taskId }, request) =>
+    taskOf(await withExplanation(await find(taskId, request), client)),
   );
 
-  server.setRequestHandler('tasks/result', BY_ID, async ({ taskId }, request) => {
-    const job = await untilEnded(await find(taskId, request), access, request.mcpReq.signal).catch(rethrow);
+  server.setRequestHandler('tasks/result', TASK_ID_PARAMS, async ({ taskId }, request) => {
+    const job = await untilEnded(await find(taskId, request), client, request.mcpReq.signal).catch(rethrow);
     const result = isCancelled(job)
       ? resultResponse({
-          ...jobReply(job, access),
+          ...jobReply(job, client),
           error: { code: 'cancelled', message: 'The task was cancelled.' },
         })
-      : await taskResult(job, access).catch(rethrow);
-    return { ...result, _meta: { ...related(job), ...taskMeta(job) } };
+      : await taskResult(job, client).catch(rethrow);
+    return { ...result, _meta: { ...relatedTaskMeta(job), ...taskMeta(job) } };
   });
 
-  server.setRequestHandler('tasks/cancel', BY_ID, async ({ taskId }) => {
+  server.setRequestHandler('tasks/cancel', TASK_ID_PARAMS, async ({ taskId }) => {
     let job = await jobs.get(taskId, caller.name).catch(rethrow);
-    if (stateOf(job) === 'working') {
+    if (statusOf(job) === 'working') {
       job = await jobs.cancel(job, { binding: true }).catch(rethrow);
       if (job.cancel?.binding) return taskOf(job);
     }
     throw new ProtocolError(
       ProtocolErrorCode.InvalidParams,
-      `The task cannot be cancelled: it is ${stateOf(job)}.`,
+      `The task cannot be cancelled: it is ${statusOf(job)}.`,
     );
   });
 
   if (list)
-    server.setRequestHandler('tasks/list', BY_CURSOR, async ({ cursor }) => {
-      const page = await jobs.list(caller.name, PAGE, cursor).catch(rethrow);
+    server.setRequestHandler('tasks/list', CURSOR_PARAMS, async ({ cursor }) => {
+      const page = await jobs.list(caller.name, PAGE_SIZE, cursor).catch(rethrow);
       return { tasks: page.jobs.map(taskOf), nextCursor: page.next };
     });
 
@@ -136,21 +141,22 @@ export function serveTasks2025(server: Server, access: Access, follows: JobSubsc
     if (!params.task) return undefined;
     if (!tool.task)
       throw new ProtocolError(ProtocolErrorCode.MethodNotFound, `${tool.name} cannot be called as a task.`);
-    // A client that asked for a task cannot read an error reply, so a refusal is a protocol error here.
-    return startTask(tool, params.arguments, context, access.session).then((job): CallToolResult => {
-      push(job, request);
-      // That of a repeated or untracked call may be over already.
-      if (registry.notifications && stateOf(job) !== 'working') setImmediate(tell, job, request);
-      const progress = progressSender(callRequest(request), related(job));
+    // A client that asked for a task cannot read an error reply, so a failed start is a protocol error here.
+    return startTask(tool, params.arguments, context, client.session).then((job): CallToolResult => {
+      subscribe(job, request);
+      // The task of a deduplicated or untracked job may have ended already.
+      if (registry.notifications && statusOf(job) !== 'working') setImmediate(notifyStatus, job, request);
+      const progress = progressSender(fromSdkRequest(request), relatedTaskMeta(job));
       if (progress)
-        follows.add(`progress ${request.mcpReq.id}`, job, (next) =>
-          isCancelled(next) ? false : (progress(next), true),
-        );
-      // Every task must start as working. The SDK's check of tool results refuses a handle without `content`.
+        subscriptions.add(`progress ${request.mcpReq.id}`, job, (next) => {
+          if (!isCancelled(next)) progress(next);
+          return !isCancelled(next);
+        });
+      // Every task must start as working. The SDK rejects a tool result without `content`.
       return {
         content: [],
         task: { ...taskOf(job), status: 'working' },
-        _meta: { ...related(job), ...taskMeta(job) },
+        _meta: { ...relatedTaskMeta(job), ...taskMeta(job) },
       };
     }, rethrow);
   };

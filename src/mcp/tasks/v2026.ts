@@ -12,12 +12,12 @@ import type { Job } from '../../jobs/job.js';
 import { phaseOf } from '../../jobs/state/phase.js';
 import { withExplanation } from '../../tools/long-poll.js';
 import { lateOutcomeMessage } from '../../tools/replies/messages.js';
-import type { Access } from '../../tools/service.js';
 import type { CallContext, GeneratedTool } from '../../tools/strategy.js';
-import { errorResponse } from '../tool-call.js';
+import type { ClientContext } from '../client-context.js';
 import { rethrow } from '../errors.js';
+import { errorResponse } from '../tool-call.js';
 import {
-  BY_ID,
+  TASK_ID_PARAMS,
   isCancelled,
   isWorking,
   taskTtlMs,
@@ -46,8 +46,8 @@ export function tasksRequired(): MissingRequiredClientCapabilityError {
   );
 }
 
-/** In this version a Python exception completes the task, with an error result. Only our own failures fail it. */
-function stateOf(job: Job): McpTaskStatus {
+/** In this version a Python exception completes the task, with an error result. Only the bridge's errors fail it. */
+function statusOf(job: Job): McpTaskStatus {
   if (isCancelled(job)) return 'cancelled';
   if (isWorking(job)) return 'working';
   return job.error && job.error.code !== 'task_failed' ? 'failed' : 'completed';
@@ -55,7 +55,7 @@ function stateOf(job: Job): McpTaskStatus {
 
 function taskOf(job: Job) {
   return {
-    ...taskFields(job, stateOf(job)),
+    ...taskFields(job, statusOf(job)),
     ttlMs: taskTtlMs(job),
     pollIntervalMs: POLL_INTERVAL_MS,
     _meta: taskMeta(job),
@@ -63,10 +63,10 @@ function taskOf(job: Job) {
 }
 
 /** A task with its outcome, as `tasks/get` and `notifications/tasks` carry it. */
-export async function detailedTask(job: Job, access: Access) {
+export async function detailedTask(job: Job, client: ClientContext) {
   const task = taskOf(job);
   if (task.status === 'completed')
-    return { ...task, result: { resultType: 'complete', ...(await taskResult(job, access)) } };
+    return { ...task, result: { resultType: 'complete', ...(await taskResult(job, client)) } };
   if (task.status !== 'failed') return task;
   return {
     ...task,
@@ -79,38 +79,38 @@ export async function detailedTask(job: Job, access: Access) {
 }
 
 export function answerAsTask(
-  access: Access,
+  client: ClientContext,
   tool: GeneratedTool,
   args: Record<string, unknown> | undefined,
   context: CallContext,
 ): Promise<CallToolResult> {
   return startTask(tool, args, context)
     .then((job): CallToolResult | Promise<CallToolResult> =>
-      // A repeated call may find its job done, and one that is not tracked has nothing to follow.
-      stateOf(job) === 'working'
+      // A deduplicated job may have ended already, and an untracked job has no outcome to wait for.
+      statusOf(job) === 'working'
         ? { resultType: 'task', content: [], ...taskOf(job) }
-        : taskResult(job, access),
+        : taskResult(job, client),
     )
     .catch(errorResponse);
 }
 
 /** The tasks extension of protocol 2026-07-28. */
-export function serveTasks2026(server: Server, access: Access): TaskCallHandler {
-  const { jobs, caller } = access;
+export function serveTasks2026(server: Server, client: ClientContext): TaskCallHandler {
+  const { jobs, caller } = client;
   server.registerCapabilities({ extensions: { [EXTENSION]: {} } });
 
   function handle(method: string, answer: (job: Job) => Promise<object> | object): void {
-    server.setRequestHandler(method, BY_ID, async ({ taskId }, { mcpReq }: ServerContext) => {
+    server.setRequestHandler(method, TASK_ID_PARAMS, async ({ taskId }, { mcpReq }: ServerContext) => {
       if (!declaresTasks(mcpReq.envelope)) throw tasksRequired();
       return { resultType: 'complete', ...(await jobs.get(taskId, caller.name).then(answer).catch(rethrow)) };
     });
   }
 
-  handle('tasks/get', async (job) => detailedTask(await withExplanation(job, access), access));
-  // A Celery task never asks for input, so there is nothing for a response to answer.
+  handle('tasks/get', async (job) => detailedTask(await withExplanation(job, client), client));
+  // A Celery task never asks for input, so an update has nothing to change.
   handle('tasks/update', () => ({}));
   handle('tasks/cancel', async (job) => {
-    // Where the queue cannot cancel, the client is told so.
+    // With `cancel: false` the request is ignored. If the broker cannot cancel, `jobs.cancel` throws the reason.
     if (job.cancelMode !== 'none' || job.uncancellable || phaseOf(job) === 'awaiting_approval')
       await jobs.cancel(job);
     return {};
@@ -120,6 +120,6 @@ export function serveTasks2026(server: Server, access: Access): TaskCallHandler 
     const declared = declaresTasks(mcpReq.envelope);
     if (!declared && tool.task?.definition.taskSupport === 'required') throw tasksRequired();
     if (!declared || !tool.task) return undefined;
-    return answerAsTask(access, tool, params.arguments, context);
+    return answerAsTask(client, tool, params.arguments, context);
   };
 }

@@ -1,86 +1,74 @@
-import { sha256 } from '../../common/hash.js';
 import { log } from '../../common/log.js';
 import { logAndIgnore } from '../../common/time.js';
 import type { TtlStore } from '../../jobs/ledger/ledger.js';
 
-/** Over HTTP, after which a client is trusted with long holds again. */
-const LEARNT_MS = 3_600_000;
-const REREAD_MS = 1000;
-const MAX_CLIENTS = 10_000;
-/** Two clocks that time one call differ by no more than this. */
-const SLACK_MS = 150;
-const USUAL_STEP_MS = 5000;
-const SHORTEST_TIMEOUT_MS = 900;
+/** How long an HTTP client's learned timeout applies. After that, its long polls last `max_wait` again. */
+const LEARNED_TIMEOUT_TTL_MS = 3_600_000;
+const LEDGER_REFRESH_INTERVAL_MS = 1000;
+/** How much the client's and the bridge's measurements of one call's duration can differ. */
+const TIMING_TOLERANCE_MS = 150;
+/** Most configured timeouts are a multiple of this. */
+const ROUND_TIMEOUT_MS = 5000;
+/** A disconnect that comes sooner is not taken for a timeout. */
+const MIN_CLIENT_TIMEOUT_MS = 900;
 
-/** The longest hold, in seconds, that ends well within a timeout. */
+/** The longest long poll, in seconds, that ends well within a timeout. */
 export function maxWaitWithin(timeoutMs: number): number {
-  const seconds = (timeoutMs + SLACK_MS) / 1000;
-  const hold = seconds - Math.max(0.5, seconds / 5);
-  return hold >= 1 ? Math.floor(hold) : Math.max(0.25, Math.floor(hold * 4) / 4);
+  const seconds = (timeoutMs + TIMING_TOLERANCE_MS) / 1000;
+  const wait = seconds - Math.max(0.5, seconds / 5);
+  return wait >= 1 ? Math.floor(wait) : Math.max(0.25, Math.floor(wait * 4) / 4);
 }
 
-/** A dropped connection gives no reason. A timer shows by a round time, or by the same time twice. */
-export function looksTimed(afterMs: number, lastMs: number | undefined): boolean {
-  const round = Math.max(1, Math.round(afterMs / USUAL_STEP_MS)) * USUAL_STEP_MS;
-  return [round, lastMs ?? Infinity].some((ms) => Math.abs(afterMs - ms) <= SLACK_MS);
+/** A disconnect gives no reason. It counts as a timeout after a round duration, or the same duration twice. */
+function looksLikeTimeout(afterMs: number, previousMs = Infinity): boolean {
+  const round = Math.max(1, Math.round(afterMs / ROUND_TIMEOUT_MS)) * ROUND_TIMEOUT_MS;
+  return [round, previousMs].some((ms) => Math.abs(afterMs - ms) <= TIMING_TOLERANCE_MS);
 }
 
-/** How long one client bears to wait, as its timeouts have shown. */
+/** One client's request timeout, learned from the calls that the client abandoned. */
 export class ClientTimeout {
-  seconds = Infinity;
-  private readAt = 0;
-  private learntAt = 0;
+  /** The longest long poll for this client, in seconds. */
+  maxWait = Infinity;
+  private refreshedAt = 0;
+  private learnedAt = 0;
 
-  /** With `shared`, the replicas tell each other. */
-  constructor(private readonly shared?: { notes: TtlStore; key: string }) {}
+  /** With `shared`, the timeout is stored in the ledger for the other replicas. */
+  constructor(private readonly shared?: { store: TtlStore; key: string }) {}
 
-  timedOut(afterMs: number): Promise<void> | undefined {
+  onTimeout(afterMs: number): Promise<void> | undefined {
     const seconds = maxWaitWithin(afterMs);
-    if (seconds < this.seconds)
+    if (seconds < this.maxWait)
       log.info(
-        `A client gave up on a call after ${Math.round(afterMs / 100) / 10} s. Its calls are now held for ${seconds} s at most; max_wait sets that from the start.`,
+        `Set max_wait to ${seconds} to avoid timeouts: a client timed out after ${Math.round(afterMs / 100) / 10} s. Its calls now wait ${seconds} s at most.`,
       );
-    [this.seconds, this.learntAt] = [Math.min(seconds, this.seconds), Date.now()];
-    return this.shared?.notes
-      .push(`wait:${this.shared.key}`, String(this.seconds), LEARNT_MS)
+    this.maxWait = Math.min(seconds, this.maxWait);
+    this.learnedAt = Date.now();
+    return this.shared?.store
+      .push(`wait:${this.shared.key}`, String(this.maxWait), LEARNED_TIMEOUT_TTL_MS)
       .catch(logAndIgnore);
   }
 
-  async dropped(afterMs: number): Promise<void> {
-    if (!this.shared || afterMs < SHORTEST_TIMEOUT_MS) return;
-    if (looksTimed(afterMs, undefined)) return this.timedOut(afterMs);
-    const { notes, key } = this.shared;
-    const [text] = await Promise.all([
-      notes.pop(`drop:${key}`),
-      notes.push(`drop:${key}`, `${afterMs} ${Date.now()}`, LEARNT_MS),
+  async onDisconnect(afterMs: number): Promise<void> {
+    if (!this.shared || afterMs < MIN_CLIENT_TIMEOUT_MS) return;
+    if (looksLikeTimeout(afterMs)) return this.onTimeout(afterMs);
+    const { store, key } = this.shared;
+    const [previous] = await Promise.all([
+      store.pop(`drop:${key}`),
+      store.push(`drop:${key}`, `${afterMs} ${Date.now()}`, LEARNED_TIMEOUT_TTL_MS),
     ]);
-    const [lastMs, lastAt = 0] = text?.split(' ').map(Number) ?? [];
-    // Calls that were made together and interrupted together are one event.
-    if (Date.now() - lastAt > afterMs / 2 && looksTimed(afterMs, lastMs)) await this.timedOut(afterMs);
+    const [previousMs, previousAt = 0] = previous?.split(' ').map(Number) ?? [];
+    // Parallel calls that one interruption ended have the same duration too, and must count as one disconnect.
+    if (Date.now() - previousAt > afterMs / 2 && looksLikeTimeout(afterMs, previousMs))
+      await this.onTimeout(afterMs);
   }
 
-  /** Nobody waits for this: it is answered before the reads that any call makes after it. */
+  /** Reads what other replicas learned. Not awaited: the ledger answers this before the call's own reads. */
   refresh(now: number): void {
-    if (!this.shared || Math.abs(now - this.readAt) < REREAD_MS) return;
-    this.readAt = now;
-    this.shared.notes.peek(`wait:${this.shared.key}`).then((text) => {
-      if (now - this.learntAt > REREAD_MS) this.seconds = Number(text) > 0 ? Number(text) : Infinity;
+    if (!this.shared || Math.abs(now - this.refreshedAt) < LEDGER_REFRESH_INTERVAL_MS) return;
+    this.refreshedAt = now;
+    this.shared.store.peek(`wait:${this.shared.key}`).then((text) => {
+      if (now - this.learnedAt > LEDGER_REFRESH_INTERVAL_MS)
+        this.maxWait = Number(text) > 0 ? Number(text) : Infinity;
     }, logAndIgnore);
-  }
-}
-
-/** The bearings of the clients that come over HTTP. */
-export class ClientTimeouts {
-  private readonly known = new Map<string, ClientTimeout>();
-
-  constructor(private readonly notes: TtlStore) {}
-
-  of(client: string): ClientTimeout {
-    let bearing = this.known.get(client);
-    if (bearing) return bearing;
-    if (this.known.size >= MAX_CLIENTS) this.known.clear();
-    bearing = new ClientTimeout({ notes: this.notes, key: sha256(client) });
-    this.known.set(client, bearing);
-    return bearing;
   }
 }

@@ -1,34 +1,96 @@
-import type { Transport } from '@modelcontextprotocol/server';
+import {
+  SUBSCRIPTION_ID_META_KEY,
+  type JSONRPCNotification,
+  type JSONRPCRequest,
+  type ProtocolError,
+  type Transport,
+} from '@modelcontextprotocol/server';
 import { serveStdio } from '@modelcontextprotocol/server/stdio';
 import { log } from '../../common/log.js';
-import { ordinaryCall } from '../fast-path/parse.js';
-import type { Channel, Endpoint, Serving } from './endpoint.js';
-import { withSubscriptions } from './listening.js';
+import type { ClientContext } from '../client-context.js';
+import { jsonRpcError } from '../errors.js';
+import { enableFastPath } from '../fast-path/stdio.js';
+import { ACKNOWLEDGED, LISTEN, openSubscription } from '../listen.js';
+import { createSdkServer } from '../sdk-server.js';
+import { CANCELLED } from '../timeouts/open-calls.js';
 import { StdioTransport } from './stdio.js';
 
-/** Serves one client, in whichever protocol version it opens with. */
-export function serveConnection(endpoint: Endpoint, wire: Transport): Serving {
-  let onClosed: () => void;
-  let era: 'legacy' | 'modern' | undefined;
-  const ended = new Promise<void>((resolve) => (onClosed = resolve));
-  const transport = withSubscriptions(wire, endpoint, () => {
-    endpoint.disconnected();
-    onClosed();
-  });
-  if (wire instanceof StdioTransport) {
-    const channel: Channel = {
-      header: () => undefined,
-      notify: (message) => wire.send(message),
-      answer: (message) => void (message && wire.send(message).catch(() => {})),
+/** A server that is running on some transport. */
+export interface Serving {
+  /** Resolves when the client has disconnected, or after `close`. */
+  ended: Promise<void>;
+  close(): Promise<void>;
+}
+
+/** Serves one client over stdio or a program's own transport, in the protocol version that the client opens with. */
+export function serveConnection(client: ClientContext, wire: Transport): Serving {
+  const transport = withSubscriptions(wire, client);
+  const ended = new Promise<void>((resolve) => {
+    const { onclose } = wire;
+    wire.onclose = () => {
+      onclose?.();
+      client.calls.onDisconnect();
+      resolve();
     };
-    wire.intercept = (message) => {
-      const call = ordinaryCall(message);
-      return era === (call?.modern ? 'modern' : 'legacy') && !!call && !!endpoint.express(call, channel);
-    };
-  }
-  const handle = serveStdio((opening) => endpoint.createSession((era = opening.era)), {
-    transport,
-    onerror: (error) => log.warn(error.message),
   });
+  const handle = serveStdio(
+    ({ era }) => {
+      if (wire instanceof StdioTransport) enableFastPath(wire, client, era);
+      return createSdkServer(client, era);
+    },
+    { transport, onerror: (error) => log.warn(error.message) },
+  );
   return { ended, close: () => handle.close() };
+}
+
+/** Wraps a transport, to add job notifications to the SDK's subscriptions and to see the client's cancels. */
+function withSubscriptions(wire: Transport, client: ClientContext): Transport {
+  const listens = new Map<unknown, { request: JSONRPCRequest; stop?: () => void }>();
+
+  function end(id: unknown): void {
+    listens.get(id)?.stop?.();
+    listens.delete(id);
+  }
+
+  async function acknowledge(message: JSONRPCNotification): Promise<void> {
+    const listen = listens.get(message.params?._meta?.[SUBSCRIPTION_ID_META_KEY]);
+    if (!listen) return;
+    const { id } = listen.request;
+    try {
+      const subscription = await openSubscription(client, listen.request, message);
+      await wire.send(subscription.acknowledgement);
+      if (listens.has(id)) listen.stop = subscription.start((event) => wire.send(event).catch(() => {}));
+    } catch (error) {
+      // The SDK has counted this subscription as open, and releases it only on a cancel from the client.
+      wire.onmessage?.({ jsonrpc: '2.0', method: CANCELLED, params: { requestId: id } });
+      await wire.send(jsonRpcError(id, error as ProtocolError));
+    }
+  }
+
+  const wrapped: Transport = {
+    start: () => wire.start(),
+    close: () => wire.close(),
+    send(message, options) {
+      if (!('method' in message)) end(message.id);
+      else if (message.method === ACKNOWLEDGED) return acknowledge(message);
+      return wire.send(message, options);
+    },
+  };
+  wire.onmessage = (message, extra) => {
+    if ('method' in message && message.method === CANCELLED) {
+      end(message.params?.requestId);
+      void client.calls.onCancelled(client, message.params?.requestId, message.params?.reason);
+    }
+    if ('method' in message && 'id' in message && message.method === LISTEN) {
+      end(message.id);
+      listens.set(message.id, { request: message });
+    }
+    wrapped.onmessage?.(message, extra);
+  };
+  wire.onerror = (error) => wrapped.onerror?.(error);
+  wire.onclose = () => {
+    for (const id of listens.keys()) end(id);
+    wrapped.onclose?.();
+  };
+  return wrapped;
 }

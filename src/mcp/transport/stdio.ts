@@ -2,22 +2,21 @@ import type { Readable, Writable } from 'node:stream';
 import { parseJSONRPCMessage, type JSONRPCMessage, type Transport } from '@modelcontextprotocol/server';
 
 const NEWLINE = 0x0a;
-/** A line that is too long is dropped, and its request's id is looked for in this much of each end. */
-const EDGE_BYTES = 200;
+/** An oversized line is dropped. This many bytes at each end are searched for the request's id. */
+const ID_SEARCH_BYTES = 200;
 
 /**
- * One JSON message a line. The SDK's own transport ends the connection at a long line, writes each reply on its own,
- * and slows quadratically with the replies that wait for the pipe.
+ * Newline-delimited JSON-RPC. The SDK's stdio transport is not used because it closes the connection on an oversized
+ * line, and slows quadratically with the number of responses that wait for the pipe to drain.
  */
 export class StdioTransport implements Transport {
   onmessage: Transport['onmessage'];
   onerror: Transport['onerror'];
   onclose: Transport['onclose'];
-  /** Is offered each message before it is checked, and says whether it has taken it. */
+  /** The fast path. Gets each message before validation, and returns true if it will answer the message. */
   intercept: ((message: unknown) => boolean) | undefined;
   private parts: Buffer[] = [];
   private size = 0;
-  private batch: { lines: string[]; written: Promise<void> } | undefined;
   private closed = false;
 
   constructor(
@@ -38,22 +37,11 @@ export class StdioTransport implements Transport {
   send(message: JSONRPCMessage): Promise<void> {
     if (this.closed) return Promise.reject(new Error('The connection is closed.'));
     const line = `${JSON.stringify(message)}\n`;
-    if (!this.batch) {
-      const lines: string[] = [];
-      const written = new Promise<void>((resolve) =>
-        process.nextTick(() => {
-          this.batch = undefined;
-          this.output.cork();
-          lines.forEach((text, index) =>
-            this.output.write(text, index === lines.length - 1 ? () => resolve() : undefined),
-          );
-          this.output.uncork();
-        }),
-      );
-      this.batch = { lines, written };
+    if (!this.output.writableCorked) {
+      this.output.cork();
+      process.nextTick(() => this.output.uncork());
     }
-    this.batch.lines.push(line);
-    return this.batch.written;
+    return new Promise((resolve) => this.output.write(line, () => resolve()));
   }
 
   async close(): Promise<void> {
@@ -75,7 +63,7 @@ export class StdioTransport implements Transport {
       const line = this.parts.length === 1 ? part : Buffer.concat(this.parts);
       const tooLong = this.size > this.maxBytes;
       [this.parts, this.size] = [[], 0];
-      if (tooLong) this.refuse(line);
+      if (tooLong) this.rejectOversized(line);
       else this.deliver(line.toString());
     }
   };
@@ -86,17 +74,20 @@ export class StdioTransport implements Transport {
       const message: unknown = JSON.parse(line);
       if (!this.intercept?.(message)) this.onmessage?.(parseJSONRPCMessage(message));
     } catch {
-      // The parser's own message would quote the line.
-      this.onerror?.(new Error('Ignoring a line of input that is no JSON-RPC message.'));
+      // The parser's error is not passed on, because it quotes the line, which may contain secrets.
+      this.onerror?.(new Error('Ignoring a line of input that is not a JSON-RPC message.'));
     }
   }
 
-  private refuse(line: Buffer): void {
-    const [head, tail] = [line.subarray(0, EDGE_BYTES).toString(), line.subarray(-EDGE_BYTES).toString()];
+  private rejectOversized(line: Buffer): void {
+    const [head, tail] = [
+      line.subarray(0, ID_SEARCH_BYTES).toString(),
+      line.subarray(-ID_SEARCH_BYTES).toString(),
+    ];
     const id =
       /^\{[^{[]*?"id": ?(\d+|"[\w-]*")/.exec(head)?.[1] ??
       /"id": ?(\d+|"[\w-]*")[^}\]]*\}\s*$/.exec(tail)?.[1];
-    const message = `The request is larger than ${this.maxBytes} bytes. Pass large data by reference.`;
+    const message = `Pass large data by reference. The request is larger than ${this.maxBytes} bytes.`;
     if (id === undefined) return this.onerror?.(new Error(message));
     void this.send({
       jsonrpc: '2.0',

@@ -1,6 +1,6 @@
 import type { Json, JsonObject } from '../../common/json.js';
 import type { AsyncToolDef } from '../../jobs/tool.js';
-import { problem, refuseArguments, show } from './problems/format.js';
+import { problem, rejectIfProblems, show } from './problems/format.js';
 import { SchemaIndex } from './schema-index.js';
 
 /** Turns checked arguments into the `args` and `kwargs` of a call, applying `fixed` and `positional`. */
@@ -24,7 +24,7 @@ export function bindArguments(tool: AsyncToolDef, values: JsonObject): { args: J
     }
     named.delete(name);
   }
-  refuseArguments(problems);
+  rejectIfProblems(problems);
   return { args, kwargs: Object.fromEntries(named) };
 }
 

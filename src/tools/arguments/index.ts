@@ -1,4 +1,3 @@
 export { bindArguments } from './bind.js';
 export { portableSchema } from './portable.js';
-export { effectiveSchema } from './publish.js';
-export { readArguments } from './read.js';
+export { effectiveSchema, readArguments } from './read.js';

@@ -1,17 +1,17 @@
 import { isObject, type ObjectSchema } from '../../common/json.js';
 import { mapChildren, subschemas } from '../../manifest/schemas/subschemas.js';
 
-/** Under these, a schema that lets more pass can make the whole refuse more. */
-const TURNING = ['oneOf', 'not', 'if', 'contains'];
-/** Google's converter drops an `items` in which it finds nothing that it knows, such as these. */
-const TELLING = ['type', 'description', 'enum', 'anyOf', '$ref'];
-const WHOLE = 'whole';
+/** Under these keywords, loosening a subschema can make the whole schema stricter. */
+const NON_MONOTONIC_KEYWORDS = ['oneOf', 'not', 'if', 'contains'];
+/** Google's converter drops an `items` schema that has none of the keywords it knows, such as these. */
+const GOOGLE_KEYWORDS = ['type', 'description', 'enum', 'anyOf', '$ref'];
+const ROOT_DEF_NAME = 'whole';
 
-const partsOf = (root: ObjectSchema): ObjectSchema[] =>
+const allSubschemas = (root: ObjectSchema): ObjectSchema[] =>
   subschemas({ schema: root, path: [] }).map(({ schema }) => schema);
 
-function telling(items: ObjectSchema): ObjectSchema {
-  if (TELLING.some((keyword) => keyword in items)) return items;
+function withKnownKeyword(items: ObjectSchema): ObjectSchema {
+  if (GOOGLE_KEYWORDS.some((keyword) => keyword in items)) return items;
   return { ...items, description: Object.keys(items).length === 0 ? 'Any value.' : 'An item.' };
 }
 
@@ -19,16 +19,16 @@ function moveReferences(schema: unknown): unknown {
   if (!isObject(schema)) return schema;
   const copy = mapChildren(schema, moveReferences);
   if (typeof copy.$ref === 'string')
-    copy.$ref = copy.$ref.replace(/^#$/, `#/$defs/${WHOLE}`).replace(/^#\/definitions\//, '#/$defs/');
+    copy.$ref = copy.$ref.replace(/^#$/, `#/$defs/${ROOT_DEF_NAME}`).replace(/^#\/definitions\//, '#/$defs/');
   return copy;
 }
 
-/** The schema with its `definitions`, and itself if it is recursive, under `$defs`. Where names clash, it stays. */
+/** The schema with its `definitions`, and itself if it is recursive, under `$defs`. Unchanged if names clash. */
 function withDefs(root: ObjectSchema): ObjectSchema {
-  const recursive = partsOf(root).some(({ $ref }) => $ref === '#');
+  const recursive = allSubschemas(root).some(({ $ref }) => $ref === '#');
   if (!recursive && !root.definitions) return root;
   const { $defs, definitions, $id, $schema, ...whole } = moveReferences(root) as ObjectSchema;
-  const entries = [$defs, definitions, recursive && { [WHOLE]: whole }]
+  const entries = [$defs, definitions, recursive && { [ROOT_DEF_NAME]: whole }]
     .filter(isObject)
     .flatMap(Object.entries);
   const merged: unknown = Object.fromEntries(entries);
@@ -42,8 +42,8 @@ function withDefs(root: ObjectSchema): ObjectSchema {
  */
 export function portableSchema(original: ObjectSchema): ObjectSchema {
   const root = withDefs(original);
-  const parts = partsOf(root);
-  const turns = parts.some((part) => TURNING.some((keyword) => keyword in part));
+  const parts = allSubschemas(root);
+  const nonMonotonic = parts.some((part) => NON_MONOTONIC_KEYWORDS.some((keyword) => keyword in part));
   const refersAnywhere = parts.some(({ $ref }) => typeof $ref === 'string' && !$ref.startsWith('#/$defs/'));
 
   function convert(schema: unknown, exact: boolean): unknown {
@@ -52,11 +52,15 @@ export function portableSchema(original: ObjectSchema): ObjectSchema {
     const copy = mapChildren(schema, (child, keyword) =>
       keyword.startsWith('unevaluated') && !isObject(child)
         ? child
-        : convert(child, exact || TURNING.includes(keyword) || (turns && keyword === '$defs')),
+        : convert(
+            child,
+            exact || NON_MONOTONIC_KEYWORDS.includes(keyword) || (nonMonotonic && keyword === '$defs'),
+          ),
     );
     if (schema.additionalProperties === false && !exact) delete copy.additionalProperties;
-    if ([schema.type].flat().includes('array')) copy.items = telling(isObject(copy.items) ? copy.items : {});
+    if ([schema.type].flat().includes('array'))
+      copy.items = withKnownKeyword(isObject(copy.items) ? copy.items : {});
     return copy;
   }
-  return convert(root, turns && refersAnywhere) as ObjectSchema;
+  return convert(root, nonMonotonic && refersAnywhere) as ObjectSchema;
 }

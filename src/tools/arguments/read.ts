@@ -1,42 +1,59 @@
 import type { JsonObject, ObjectSchema } from '../../common/json.js';
 import { convertStrings } from './convert.js';
-import { explain } from './problems/ajv-errors.js';
-import { inspect } from './problems/unsendable.js';
+import { formatAjvErrors } from './problems/ajv-errors.js';
+import { findUnsendable } from './problems/unsendable.js';
 import { compileNameCheck } from './problems/unknown-names.js';
-import { refuseArguments } from './problems/format.js';
+import { rejectIfProblems } from './problems/format.js';
 import { SchemaIndex } from './schema-index.js';
 import { compileValidator } from './validator.js';
 
+const BRANCHING_KEYWORDS = ['$ref', 'allOf', 'anyOf', 'oneOf', 'if', 'dependentSchemas'];
+
 type Reader = (given: JsonObject) => JsonObject;
 
+const NO_ARGUMENTS = {};
+/** Tools that share a schema object also share its compiled validator. */
 const readers = new WeakMap<ObjectSchema, Reader>();
 
+/** The schema that arguments are validated against: the tool's, closed to unknown names unless it says otherwise. */
+export function effectiveSchema(declared: ObjectSchema | undefined): ObjectSchema {
+  const schema: ObjectSchema = { ...declared, type: 'object', properties: declared?.properties ?? {} };
+  if (schema.additionalProperties !== undefined || schema.unevaluatedProperties !== undefined) return schema;
+  // `additionalProperties` cannot see into branches: it would reject the names that they list.
+  if (BRANCHING_KEYWORDS.some((keyword) => keyword in schema)) return schema;
+  return { ...schema, additionalProperties: false };
+}
+
 /**
- * Checks a call's arguments against a published schema and returns them, with numbers, booleans, arrays
+ * Validates a call's arguments against the tool's schema and returns them, with numbers, booleans, arrays
  * and objects that came as strings converted. With nothing to convert, the result is `given` itself.
  *
  * @throws CallError `invalid_arguments`, listing the problems, or `too_large`.
  */
-export function readArguments(schema: ObjectSchema, given: Record<string, unknown>): JsonObject {
-  let read = readers.get(schema);
-  if (!read) readers.set(schema, (read = compileReader(schema)));
+export function readArguments(
+  declared: ObjectSchema | undefined,
+  given: Record<string, unknown>,
+): JsonObject {
+  const schema = declared ?? NO_ARGUMENTS;
+  const read = readers.get(schema) ?? compileReader(effectiveSchema(schema));
+  readers.set(schema, read);
   return read(given as JsonObject);
 }
 
 function compileReader(schema: ObjectSchema): Reader {
   const validate = compileValidator(schema);
-  const outline = new SchemaIndex(schema);
-  const unknownNames = compileNameCheck(outline);
+  const index = new SchemaIndex(schema);
+  const unknownNames = compileNameCheck(index);
   const check = (values: JsonObject) => {
-    const { problems, hasBigints } = inspect(outline, values);
+    const { problems, hasBigints } = findUnsendable(index, values);
     return { values, problems, errors: validate(values, hasBigints) };
   };
   return (given) => {
     const first = check(given);
-    // Arguments that pass hold no string where none is allowed, so most calls skip the conversion.
+    // Valid arguments have no string to convert, so most calls skip the conversion.
     const { values, problems, errors } =
-      first.errors.length === 0 ? first : check(convertStrings(outline, given));
-    refuseArguments(unknownNames(values), problems, explain(outline, values, errors));
+      first.errors.length === 0 ? first : check(convertStrings(index, given));
+    rejectIfProblems(unknownNames(values), problems, formatAjvErrors(index, values, errors));
     return values;
   };
 }

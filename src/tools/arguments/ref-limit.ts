@@ -1,7 +1,7 @@
 import type { _ as Code, Ajv2020, CodeKeywordDefinition } from 'ajv/dist/2020.js';
 import { CallError } from '../../common/errors.js';
 
-const MAX_VISITS = 1000;
+const MAX_REF_VISITS = 1000;
 
 const visits = new Map<object, number>();
 
@@ -9,8 +9,8 @@ function count(data: unknown): void {
   if (typeof data !== 'object' || data === null) return;
   const times = (visits.get(data) ?? 0) + 1;
   visits.set(data, times);
-  if (times > MAX_VISITS)
-    throw new CallError('too_large', 'The arguments nest too deeply to be checked. Flatten them.');
+  if (times > MAX_REF_VISITS)
+    throw new CallError('too_large', 'Flatten the arguments. They nest too deeply to be checked.');
 }
 
 /**
@@ -29,8 +29,8 @@ export function countReferences(ajv: Ajv2020, _: typeof Code): void {
   });
 }
 
-/** Runs one validation with a count of its own. */
-export function withEffortLimit(validate: () => boolean): boolean {
+/** Runs one validation, and then resets the counts. */
+export function withRefLimit(validate: () => boolean): boolean {
   try {
     return validate();
   } finally {

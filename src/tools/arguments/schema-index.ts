@@ -2,22 +2,22 @@ import { canonicalJson, isObject, type ObjectSchema } from '../../common/json.js
 import { choicesOf, keysOf, listOf, subschemasFor, takesKind, unionsOf } from './keywords.js';
 import { kindOf, partOf, type Path } from './values.js';
 
-/** Answers what a validator cannot: which parts of a schema speak about a place in the arguments. */
+/** Finds the subschemas that apply to a path in the arguments, which Ajv does not expose. */
 export class SchemaIndex {
   private readonly targets = new Map<string, unknown>();
 
   constructor(readonly root: ObjectSchema) {
-    this.index(root);
+    this.addTargets(root);
   }
 
-  /** The schema and those it takes in through `$ref` and `allOf`. A value must pass them all. */
+  /** The schema and the schemas that it includes through `$ref` and `allOf`. A value must pass them all. */
   joined(schema: unknown): ObjectSchema[] {
-    return this.reach(schema, () => []);
+    return this.collect(schema, () => []);
   }
 
   /** Every schema that may apply to the same value as this one. */
   branches(schema: unknown, choose = (union: unknown[]) => union): ObjectSchema[] {
-    return this.reach(schema, (part) => [
+    return this.collect(schema, (part) => [
       ...unionsOf(part).flatMap(choose),
       part.then,
       part.else,
@@ -25,20 +25,22 @@ export class SchemaIndex {
     ]);
   }
 
-  /** The branches of a union that a value may be meant for, going by its kind, names and tags. */
+  /** The branches of a union that a value may be meant for, judging by its type, property names and discriminators. */
   candidates(union: unknown[], value: unknown): unknown[] {
     const ofKind = union.filter((branch) => this.allows(kindOf(value), [], value, branch));
     if (!isObject(value)) return ofKind;
-    const tagged = ofKind.filter((branch) => this.joined(branch).every((part) => this.tagsFit(part, value)));
-    const complete = tagged.filter((branch) =>
+    const matching = ofKind.filter((branch) =>
+      this.joined(branch).every((part) => this.discriminatorsMatch(part, value)),
+    );
+    const complete = matching.filter((branch) =>
       this.joined(branch).every((part) =>
         listOf(part.required).every((name) => Object.hasOwn(value, String(name))),
       ),
     );
-    return [complete, tagged].find((found) => found.length > 0) ?? ofKind;
+    return [complete, matching].find((found) => found.length > 0) ?? ofKind;
   }
 
-  /** Whether a value of this kind may stand at `path` inside `value`. In doubt it may. */
+  /** Whether a value of this kind is allowed at `path` inside `value`. True if that cannot be decided. */
   allows(kind: string, path: Path, value: unknown, schema: unknown = this.root): boolean {
     if (schema === false) return false;
     const [key, ...rest] = path;
@@ -70,18 +72,21 @@ export class SchemaIndex {
     return schemas;
   }
 
-  private tagsFit(schema: ObjectSchema, value: Record<string, unknown>): boolean {
+  private discriminatorsMatch(schema: ObjectSchema, value: Record<string, unknown>): boolean {
     return keysOf(schema.properties).every((name) => {
-      const tag = partOf(value, name);
+      const discriminator = partOf(value, name);
       return this.joined(partOf(schema.properties, name)).every((part) => {
-        // A tag of another kind may be one that is still to be converted.
-        const choices = choicesOf(part)?.filter((choice) => kindOf(choice) === kindOf(tag)) ?? [];
-        return choices.length === 0 || choices.some((choice) => canonicalJson(choice) === canonicalJson(tag));
+        // A discriminator of another type may be a string that `convertStrings` has yet to parse.
+        const choices = choicesOf(part)?.filter((choice) => kindOf(choice) === kindOf(discriminator)) ?? [];
+        return (
+          choices.length === 0 ||
+          choices.some((choice) => canonicalJson(choice) === canonicalJson(discriminator))
+        );
       });
     });
   }
 
-  private reach(start: unknown, more: (schema: ObjectSchema) => unknown[]): ObjectSchema[] {
+  private collect(start: unknown, more: (schema: ObjectSchema) => unknown[]): ObjectSchema[] {
     const found = new Set([start].filter((schema) => isObject(schema)));
     for (const schema of found) {
       for (const next of [this.resolve(schema.$ref), ...listOf(schema.allOf), ...more(schema)]) {
@@ -101,10 +106,10 @@ export class SchemaIndex {
       .reduce(partOf, id ? this.targets.get(id) : this.root);
   }
 
-  private index(part: unknown): void {
+  private addTargets(part: unknown): void {
     if (typeof part !== 'object' || part === null) return;
     if (isObject(part) && typeof part.$id === 'string') this.targets.set(part.$id, part);
     if (isObject(part) && typeof part.$anchor === 'string') this.targets.set(`#${part.$anchor}`, part);
-    for (const inner of Object.values(part)) this.index(inner);
+    for (const inner of Object.values(part)) this.addTargets(inner);
   }
 }

@@ -1,20 +1,24 @@
 import type { FormatsPlugin } from 'ajv-formats';
 import type { Ajv2020, ErrorObject, FuncKeywordDefinition } from 'ajv/dist/2020.js';
 import { McpCeleryError, messageOf } from '../../common/errors.js';
-import { canonicalJson, isUnsafeInteger, type Json, type ObjectSchema } from '../../common/json.js';
+import { canonicalJson, isObject, isUnsafeInteger, type Json, type ObjectSchema } from '../../common/json.js';
 import { lazyRequire } from '../../common/lazy.js';
-import { countReferences, withEffortLimit } from './ref-limit.js';
-import { mapParts, partOf } from './values.js';
+import { countReferences, withRefLimit } from './ref-limit.js';
+import { partOf } from './values.js';
 
 type Numeric = number | bigint;
 
-/** Ajv knows no `bigint`, so it is given a rounded copy. This leads from the copy back to the digits. */
+/** Ajv does not support `bigint`, so it validates a rounded copy. This maps each copied container to its original. */
 const originals = new WeakMap<object, Json>();
 
 function rounded(value: Json): Json {
   if (typeof value === 'bigint') return Number(value);
-  const copy = mapParts(value, rounded);
-  if (typeof copy === 'object' && copy !== null) originals.set(copy, value);
+  if (!Array.isArray(value) && !isObject(value)) return value;
+  // `fromEntries` keeps a `__proto__` key as data.
+  const copy = Array.isArray(value)
+    ? value.map(rounded)
+    : Object.fromEntries(Object.entries(value).map(([key, part]) => [key, rounded(part)]));
+  originals.set(copy, value);
   return copy;
 }
 
@@ -40,7 +44,7 @@ function exactKeyword<Wanted, Value>(
   };
 }
 
-function among(choices: unknown[]): (value: unknown) => boolean {
+function isOneOf(choices: unknown[]): (value: unknown) => boolean {
   const texts = new Set(choices.map(canonicalJson));
   return (value) => texts.has(canonicalJson(value));
 }
@@ -53,14 +57,14 @@ function isMultiple(value: Numeric, step: Numeric): boolean {
 }
 
 // Ajv's own versions of these would compare rounded numbers, and they throw on a key named `valueOf`.
-const EXACT = [
+const EXACT_KEYWORDS = [
   exactKeyword('minimum', 'number', (limit: Numeric) => (value: Numeric) => value >= limit),
   exactKeyword('maximum', 'number', (limit: Numeric) => (value: Numeric) => value <= limit),
   exactKeyword('exclusiveMinimum', 'number', (limit: Numeric) => (value: Numeric) => value > limit),
   exactKeyword('exclusiveMaximum', 'number', (limit: Numeric) => (value: Numeric) => value < limit),
   exactKeyword('multipleOf', 'number', (step: Numeric) => (value: Numeric) => isMultiple(value, step)),
-  exactKeyword('enum', undefined, among),
-  exactKeyword('const', undefined, (only: unknown) => among([only])),
+  exactKeyword('enum', undefined, isOneOf),
+  exactKeyword('const', undefined, (only: unknown) => isOneOf([only])),
   exactKeyword(
     'uniqueItems',
     'array',
@@ -85,20 +89,22 @@ function createAjv(): Ajv2020 {
   formats()(ajv, { keywords: false });
   ajv.removeKeyword('id');
   countReferences(ajv, library()._);
-  for (const definition of EXACT) ajv.removeKeyword(String(definition.keyword)).addKeyword(definition);
+  for (const definition of EXACT_KEYWORDS)
+    ajv.removeKeyword(String(definition.keyword)).addKeyword(definition);
   return ajv;
 }
 
-let shared: Ajv2020 | undefined;
+let sharedAjv: Ajv2020 | undefined;
 
 export type Validator = (value: Json, hasBigints: boolean) => ErrorObject[];
 
 export function compileValidator(schema: ObjectSchema): Validator {
-  const ajv = (shared ??= createAjv());
+  sharedAjv ??= createAjv();
+  const ajv = sharedAjv;
   try {
     const validate = ajv.compile(schema);
     return (value, hasBigints) =>
-      withEffortLimit(() => validate(hasBigints ? rounded(value) : value)) ? [] : (validate.errors ?? []);
+      withRefLimit(() => validate(hasBigints ? rounded(value) : value)) ? [] : (validate.errors ?? []);
   } catch (error) {
     throw new McpCeleryError(`The tool's input schema is not valid: ${messageOf(error)}`, { cause: error });
   } finally {

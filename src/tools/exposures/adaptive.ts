@@ -4,10 +4,10 @@ import { DEFAULT_MAX_WAIT } from '../replies/render.js';
 import { SHARED_NEXT_TOOLS, SHARED_TOOLS } from '../shared-tools.js';
 import type { ExposureStrategy, GeneratedTool, StrategyOptions } from '../strategy.js';
 
-const DEFAULT_WAIT = 20;
+const DEFAULT_START_WAIT_SECONDS = 20;
 
 /**
- * One tool for each task, and four shared ones. A client that speaks MCP tasks gets a task. Any other gets the
+ * One tool for each task, and four shared tools. A client that supports MCP tasks gets a task. Other clients get the
  * result if it comes soon, and otherwise a token.
  */
 export class AdaptiveExposureStrategy implements ExposureStrategy {
@@ -23,6 +23,6 @@ export class AdaptiveExposureStrategy implements ExposureStrategy {
   }
 
   generateTools(tool: AsyncToolDef): GeneratedTool[] {
-    return [taskTool(tool, DEFAULT_WAIT, SHARED_NEXT_TOOLS)];
+    return [taskTool(tool, DEFAULT_START_WAIT_SECONDS, SHARED_NEXT_TOOLS)];
   }
 }

@@ -21,7 +21,10 @@ export class PollingExposureStrategy implements ExposureStrategy {
     const find: FindJob = async (token, { jobs, caller }) => {
       const job = await jobs.get(token, caller.name);
       if (job.tool === name) return job;
-      throw new CallError('not_found', `This token is not of a ${name} job. Use the tools of ${job.tool}.`);
+      throw new CallError(
+        'not_found',
+        `Use the tools of ${job.tool}. This token does not belong to a ${name} job.`,
+      );
     };
     const starts = !isTracked(tool)
       ? 'Queues a background job, whose outcome will not be known.'

@@ -6,7 +6,7 @@ import { withExplanation } from '../long-poll.js';
 import { CANCEL_CONFIRM_WAIT_SECONDS } from '../job-tools.js';
 import { viewOf, type JobView } from './view.js';
 
-const REASON_CHARS = 2000;
+const MAX_REASON_CHARS = 2000;
 
 export interface Query extends JobFilter {
   caller?: string;
@@ -17,29 +17,24 @@ export interface Query extends JobFilter {
 }
 
 /**
- * What an operator can see and do, across all callers. No MCP method leads here. Each method throws a `CallError`
+ * What an operator can see and do, across all callers. No MCP method calls this. Each method throws a `CallError`
  * whose message says why it did nothing.
  */
 export class OperatorService {
   constructor(private readonly jobs: Jobs) {}
 
-  /** Newest first, without results. It asks the workers nothing. A page with a filter can be short and still have a `next`. */
-  async list({
-    caller,
-    waiting,
-    limit,
-    cursor,
-    ...filter
-  }: Query): Promise<{ jobs: JobView[]; next?: string }> {
-    const scope = waiting ? 'waiting' : caller === undefined ? 'all' : { owner: caller };
-    const { jobs, next } = await this.jobs.catalog.page(scope, limit, cursor, filter);
+  /** Newest first, without results. No worker is queried. A filtered page can be short and still have a `next`. */
+  async list(query: Query): Promise<{ jobs: JobView[]; next?: string }> {
+    const { caller, waiting, limit, cursor, ...filter } = query;
+    const owners = caller === undefined ? 'all' : { owner: caller };
+    const { jobs, next } = await this.jobs.catalog.page(waiting ? 'waiting' : owners, limit, cursor, filter);
     return {
       jobs: jobs.filter((job) => (caller ?? job.owner) === job.owner).map((job) => viewOf(job)),
       next,
     };
   }
 
-  /** With its whole result. The workers may be asked where it is. */
+  /** One job with its whole result. The workers may be queried to locate the job. */
   async show(token: string): Promise<JobView> {
     const job = await withExplanation(await this.jobs.getAsOperator(token), { jobs: this.jobs });
     const completed = job.status === 'COMPLETED' || job.late?.status === 'COMPLETED';
@@ -48,11 +43,11 @@ export class OperatorService {
   }
 
   async cancel(token: string, operator: string): Promise<JobView> {
-    const asked = await this.jobs.cancel(await this.jobs.getAsOperator(token), { operator });
-    return viewOf(await this.jobs.wait(asked, CANCEL_CONFIRM_WAIT_SECONDS));
+    const requested = await this.jobs.cancel(await this.jobs.getAsOperator(token), { operator });
+    return viewOf(await this.jobs.wait(requested, CANCEL_CONFIRM_WAIT_SECONDS));
   }
 
-  /** @throws MaybeSent if it is approved, and the broker has not confirmed it. */
+  /** @throws PublishUnconfirmed if the job is approved, but the broker has not confirmed its message. */
   async approve(token: string, operator: string, reason?: string): Promise<JobView> {
     const job = await this.jobs.getAsOperator(token);
     return viewOf(await this.jobs.approve(job, this.decision(operator, reason)));
@@ -64,8 +59,8 @@ export class OperatorService {
   }
 
   private decision(by: string, reason = ''): Decision {
-    if (reason.length > REASON_CHARS)
-      throw new CallError('invalid_arguments', `A reason can have at most ${REASON_CHARS} characters.`);
+    if (reason.length > MAX_REASON_CHARS)
+      throw new CallError('invalid_arguments', `A reason can have at most ${MAX_REASON_CHARS} characters.`);
     return {
       by,
       at: Date.now(),

@@ -24,7 +24,7 @@ export interface JobView extends Reply {
   created_at: string;
   /** The start of the arguments' JSON. */
   summary?: string;
-  /** While it waits for approval: all that the caller has a say in. */
+  /** While the job is awaiting approval: every part of the call that the caller controls. */
   request?: {
     arguments: JsonObject;
     claims: JsonObject;
@@ -39,28 +39,29 @@ export interface JobView extends Reply {
 function timelineOf(job: Job): TimelineEntry[] {
   const { approval, started, cancel, endedAt, createdAt } = job;
   const { decision, state } = approval ?? {};
-  const sentAt = approval ? approval.sentAt : job.sending ? undefined : createdAt;
-  const moments: (Omit<TimelineEntry, 'at'> & { at?: number })[] = [
+  const sentAtStart = job.sending ? undefined : createdAt;
+  const sentAt = approval ? approval.sentAt : sentAtStart;
+  const entries: (Omit<TimelineEntry, 'at'> & { at?: number })[] = [
     { event: 'asked for', at: createdAt, by: job.owner },
   ];
   if (decision)
-    moments.push({
+    entries.push({
       event: state === 'denied' ? 'denied' : 'approved',
       at: decision.at,
       by: decision.by,
       note: decision.reason,
     });
-  if (state === 'expired') moments.push({ event: 'expired', at: approval?.expiresAt });
-  if (sentAt !== undefined) moments.push({ event: 'sent', at: sentAt });
-  if (started) moments.push({ event: 'started', at: started.at, by: started.worker });
-  if (cancel) moments.push({ event: 'cancel requested', at: cancel.at, note: cancellationOf(job) });
+  if (state === 'expired') entries.push({ event: 'expired', at: approval?.expiresAt });
+  if (sentAt !== undefined) entries.push({ event: 'sent', at: sentAt });
+  if (started) entries.push({ event: 'started', at: started.at, by: started.worker });
+  if (cancel) entries.push({ event: 'cancel requested', at: cancel.at, note: cancellationOf(job) });
   if (isFinal(job.status))
-    moments.push({
+    entries.push({
       event: 'ended',
       at: endedAt,
       note: isOutcomeUnknown(job) ? 'outcome unknown' : job.status,
     });
-  return moments.map(({ at, ...moment }) => ({ ...moment, at: at === undefined ? undefined : isoTime(at) }));
+  return entries.map(({ at, ...entry }) => ({ ...entry, at: at === undefined ? undefined : isoTime(at) }));
 }
 
 export function viewOf(job: Job, result?: Json): JobView {
@@ -69,7 +70,7 @@ export function viewOf(job: Job, result?: Json): JobView {
   const request = phaseOf(job) === 'awaiting_approval' ? approval?.request : undefined;
   return {
     ...reply,
-    // What an agent is told of an approval is no news to an operator.
+    // The messages about approval are instructions for an agent, so an operator does not get them.
     message: approval && approval.state !== 'granted' ? undefined : reply.message,
     token: job.token,
     tool: job.tool,

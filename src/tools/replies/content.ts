@@ -10,25 +10,25 @@ function withoutNulls(part: Json): Json {
     : part;
 }
 
-/** Undefined for a value that is no text, content block or list of blocks, and for too much text. */
-function asContent(result: Json, view: RenderContext): CallToolResult | undefined {
+/** Undefined if the result is not a string, a content block or a list of blocks, or if its text is too long. */
+function asContent(result: Json, context: RenderContext): CallToolResult | undefined {
   const content = typeof result === 'string' ? [{ type: 'text', text: result }] : [result].flat();
   // No `structuredContent`: a host that finds one may show it in place of the content.
   const response = parseJson(stringifyJson(mapJson({ content }, withoutNulls)), String);
   if (!isCallToolResult(response)) return undefined;
   const texts = response.content.map((block) => (block.type === 'resource' ? block.resource : block));
   const length = texts.reduce((sum, part) => sum + ('text' in part ? String(part.text).length : 0), 0);
-  return length <= view.maxResultChars ? response : undefined;
+  return length <= context.maxResultChars ? response : undefined;
 }
 
-/** The answer for a completed job whose task returns MCP content. Any other job is answered by `plain`. */
+/** The answer for a completed job whose task returns MCP content. `reply` answers for any other job. */
 export async function contentOrReply(
   job: Job,
-  view: RenderContext,
-  plain: (job: Job) => Promise<CallToolResult>,
+  context: RenderContext,
+  reply: (job: Job) => Promise<CallToolResult>,
 ): Promise<CallToolResult> {
-  if (!job.asContent || job.status !== 'COMPLETED' || job.late) return plain(job);
-  const result = await view.jobs.result(job).catch(() => undefined);
-  if (result === undefined) return plain(job);
-  return asContent(result, view) ?? plain({ ...job, result });
+  if (!job.asContent || job.status !== 'COMPLETED' || job.late) return reply(job);
+  const result = await context.jobs.result(job).catch(() => undefined);
+  if (result === undefined) return reply(job);
+  return asContent(result, context) ?? reply({ ...job, result });
 }

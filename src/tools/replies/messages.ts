@@ -1,32 +1,33 @@
+// The sentences of a reply's `message`. Each leads with what the agent should do, if there is anything to do.
 import { isoTime, joinSentences } from '../../common/text.js';
 import { isFinal, errorSummary } from '../../jobs/status.js';
 import { isOutcomeUnknown } from '../../jobs/state/phase.js';
 import type { JobSummary } from '../strategy.js';
 import type { Reply } from './reply.js';
 
-/** A look that is older than this is told with its time. */
-const FRESH_MS = 3000;
+/** An explanation from an older check of the workers and the queue is shown with its time. */
+const FRESH_EXPLANATION_MS = 3000;
 
-/** What comes first in a message, since it corrects the status. */
+/** Comes first in a message, since it corrects the status. */
 export function lateOutcomeMessage({ status, late, aliveAt }: JobSummary): string | undefined {
-  const kept = `The status stays ${status}, as it was first told.`;
+  const unchanged = `\`status\` stays ${status}.`;
   if (!late) {
     return aliveAt === undefined
       ? undefined
-      : `At ${isoTime(aliveAt)} the job reported that it is running after all, so do not start it again yet. Its outcome will show under late. ${kept}`;
+      : `Do not start this job again yet: at ${isoTime(aliveAt)} it reported that it is running after all. ${unchanged} The real outcome will be in \`late\`.`;
   }
-  if (late.status === 'CANCELLED') return `A worker has since reported that it stopped the job. ${kept}`;
+  if (late.status === 'CANCELLED') return `A worker has since reported that it stopped the job. ${unchanged}`;
   if (late.status === 'FAILED')
-    return `The job went on, and has since failed${late.error ? ` with ${errorSummary(late.error)}` : ''}. ${kept}`;
-  if (status === 'COMPLETED') return 'The job has since stored another result, which is the one under late.';
-  return `The job completed after all, so do not start it again. Its outcome is under late. ${kept}`;
+    return `The job kept running, and has since failed${late.error ? ` with ${errorSummary(late.error)}` : ''}. ${unchanged}`;
+  if (status === 'COMPLETED') return 'The job has since stored another result, which is in `late`.';
+  return `Do not start this job again: it completed after all. ${unchanged} The real outcome is in \`late\`.`;
 }
 
-function cancellation(job: JobSummary): string | undefined {
+function cancelMessage(job: JobSummary): string | undefined {
   const { cancel, status, message } = job;
   if (isOutcomeUnknown(job))
     return joinSentences(
-      'Its cancellation was never confirmed. Workers are told to drop it, should it turn up.',
+      "The job's cancellation was never confirmed. Workers are told to drop it if it reappears.",
       message,
     );
   switch (cancel?.outcome) {
@@ -35,7 +36,7 @@ function cancellation(job: JobSummary): string | undefined {
     case 'stopped':
       return joinSentences(
         cancel.message ?? message ?? 'The job was stopped.',
-        'Work that it had already done is not undone, and tasks that it had sent go on.',
+        'Work that it had already done is not undone, and tasks that it had sent are not cancelled.',
       );
     case 'too_late':
       return joinSentences(
@@ -44,7 +45,8 @@ function cancellation(job: JobSummary): string | undefined {
           : 'The job failed before the cancellation was confirmed.',
         message,
       );
-    default:
+    case 'requested':
+    case undefined:
       return joinSentences(
         'Cancellation was requested but is not confirmed, so the job may still run.',
         cancel?.message,
@@ -57,54 +59,55 @@ export function approvalOf({ approval }: JobSummary): Reply['approval'] {
   return approval?.state === 'withdrawn' ? undefined : approval?.state;
 }
 
-function beforeSending({ approval, token = 'TOKEN' }: JobSummary & { token?: string }): string | undefined {
+function approvalMessage({ approval, token = 'TOKEN' }: JobSummary & { token?: string }): string | undefined {
   const reason = approval?.decision?.reason;
   switch (approval?.state) {
     case 'waiting':
       return (
-        'Nothing runs until a person approves this call. Tell your user that an operator must approve it before ' +
+        'Tell your user that an operator must approve this call before ' +
         `${isoTime(approval.expiresAt)}, in the console or with "mcp-celery jobs approve ${token}". ` +
-        'Do not approve it yourself, and do not make the call again.'
+        'Do not approve it yourself, and do not make the call again. Nothing runs until a person approves it.'
       );
     case 'denied':
       return joinSentences(
-        'An operator denied this call, and it will never run. Do not make it again unless your user asks you to.',
+        'Do not make this call again unless your user asks you to. An operator denied it, and it will never run.',
         reason && `The reason: ${reason}`,
       );
     case 'expired':
-      return 'Nobody approved this call in time, so it will never run. Ask your user before making it again.';
+      return 'Ask your user before making this call again. Nobody approved it in time, so it will never run.';
     case 'withdrawn':
       return 'The call was cancelled before anyone approved it, and it will never run.';
-    default:
+    case 'granted':
+    case undefined:
       return undefined;
   }
 }
 
-function lastLook({ status, trail }: JobSummary): string | undefined {
+function locationMessage({ status, trail }: JobSummary): string | undefined {
   if (!trail?.says || isFinal(status)) return undefined;
   const at = trail.lookedAt ?? trail.signAt;
-  return Date.now() - at > FRESH_MS ? `As of ${isoTime(at)}: ${trail.says}` : trail.says;
+  return Date.now() - at > FRESH_EXPLANATION_MS ? `As of ${isoTime(at)}: ${trail.says}` : trail.says;
 }
 
-/** Where a job stands, in words. What a late outcome has overturned is left unsaid. */
+/** The job's state in words. Undefined once a worker has contradicted the status: see `lateOutcomeMessage`. */
 export function statusMessage(job: JobSummary): string | undefined {
   const { status, message, cancel, tracked, sending, startsAt = 0 } = job;
   if (job.late ?? job.aliveAt) return undefined;
-  const unsent = beforeSending(job);
-  if (unsent) return unsent;
+  const unapproved = approvalMessage(job);
+  if (unapproved) return unapproved;
   if (job.stragglers) {
     const next = cancel ? 'The workers have been told to drop them.' : 'Cancel this job to stop them.';
     return joinSentences(message, 'Other steps were not stopped by the failure, and may still run.', next);
   }
-  if (cancel) return joinSentences(cancellation(job), tracked !== false && lastLook(job));
-  const early = status === 'PENDING' && startsAt > Date.now();
+  if (cancel) return joinSentences(cancelMessage(job), tracked !== false && locationMessage(job));
+  const inCountdown = status === 'PENDING' && startsAt > Date.now();
   const unconfirmed = status === 'PENDING' && sending && (job.trail?.sign ?? 'sent') === 'sent';
   return joinSentences(
     unconfirmed && 'The broker has not confirmed this job, so it may not be queued.',
     tracked === false && !sending && 'The job was queued.',
     tracked === false && 'Its task stores no result, so its outcome will not be known.',
-    early && `Its time has not come: it is not to start before ${isoTime(startsAt)}.`,
+    inCountdown && `The job has a countdown, and is not to start before ${isoTime(startsAt)}.`,
     message,
-    lastLook(job),
+    locationMessage(job),
   );
 }

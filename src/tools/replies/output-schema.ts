@@ -41,18 +41,18 @@ export function enforceOutputSchema(
   response: CallToolResult,
 ): CallToolResult {
   const schema = tool?.resultSchema;
-  const shown = response.structuredContent;
-  if (!schema || !isObject(shown) || shown.result === undefined) return response;
+  const structured = response.structuredContent;
+  if (!schema || !isObject(structured) || structured.result === undefined) return response;
   const validate = validators.get(schema) ?? compileValidator(schema);
   validators.set(schema, validate);
-  const [fault] = validate(shown.result as Json, false);
+  const [error] = validate(structured.result as Json, false);
   const [block] = response.content;
-  if (!fault || block?.type !== 'text') return response;
+  if (!error || block?.type !== 'text') return response;
 
-  const why = `The result does not fit the tool's output schema (result${fault.instancePath} ${fault.message}).`;
-  log.warn({ tool: tool.name }, why);
+  const reason = `The result does not fit the tool's output schema (result${error.instancePath} ${error.message}).`;
+  log.warn({ tool: tool.name }, reason);
   const { result, ...reply } = parseJson(block.text) as Reply;
   const text = stringifyJson(result);
-  const message = joinSentences(reply.message, why, 'Its whole JSON is in preview.text.');
+  const message = joinSentences(reply.message, reason, 'Its whole JSON is in preview.text.');
   return formatResponse({ ...reply, message, preview: { text, offset: 0, size: text.length } });
 }

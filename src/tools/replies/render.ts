@@ -1,18 +1,20 @@
 import type { CallToolResult } from '@modelcontextprotocol/server';
 import { CallError, RateLimited } from '../../common/errors.js';
 import { stringifyJson, type Json } from '../../common/json.js';
-import { joinSentences, truncate } from '../../common/text.js';
+import { head, joinSentences, truncate } from '../../common/text.js';
 import { cancellationOf } from '../../jobs/state/cancel.js';
 import type { Job } from '../../jobs/job.js';
+import { PublishUnconfirmed } from '../../jobs/publish.js';
 import { isFinal, errorSummary, type TaskError } from '../../jobs/status.js';
 import type { CallContext, NextTools, JobSummary } from '../strategy.js';
-import { previewOf } from './preview.js';
-import { formatResponse, type Reply } from './reply.js';
+import { formatResponse, type Preview, type Reply } from './reply.js';
 import { approvalOf, lateOutcomeMessage, statusMessage } from './messages.js';
 
-/** The default of `max_wait`. Most hosts give up after a minute. */
+/** The default of `max_wait`, in seconds. Most hosts time out after a minute. */
 export const DEFAULT_MAX_WAIT = 45;
-const HEADLINE_DATA_CHARS = 300;
+const STATUS_LINE_METADATA_CHARS = 300;
+/** Reserved for a paged reply's other fields, so that the whole reply stays within `max_result_chars`. */
+const OTHER_FIELDS_CHARS = 500;
 
 export type RenderContext = Pick<CallContext, 'jobs' | 'maxResultChars' | 'tracebacks' | 'call'> & {
   maxWait?: number;
@@ -30,32 +32,32 @@ export function resultUri(job: Job): string {
 }
 
 /** A job as a reply, without its result. `advice` ends the message. */
-export function jobReply(job: Job, view: Pick<RenderContext, 'tracebacks'>, advice?: string): Reply {
+export function jobReply(job: Job, context: Pick<RenderContext, 'tracebacks'>, advice?: string): Reply {
   const { token, status, progress, metadata, error, tracked, late } = job;
-  const shown = (it: TaskError | undefined): TaskError | undefined =>
-    it && { ...it, traceback: view.tracebacks ? it.traceback : undefined };
+  const visibleError = (it: TaskError | undefined): TaskError | undefined =>
+    it && { ...it, traceback: context.tracebacks ? it.traceback : undefined };
   return {
     token,
     status,
     progress,
     metadata,
     message: joinSentences(lateOutcomeMessage(job), statusMessage(job), advice),
-    error: shown(error),
+    error: visibleError(error),
     tracked,
     approval: approvalOf(job),
     cancellation: cancellationOf(job),
-    late: late && { status: late.status, error: shown(late.error) },
+    late: late && { status: late.status, error: visibleError(late.error) },
   };
 }
 
-/** A result goes with the status that it belongs to. */
+/** Puts the result beside the status that it belongs to: in `late` for a late outcome. */
 function withResult(reply: Reply, result: Json): Reply {
   return reply.late?.status === 'COMPLETED'
     ? { ...reply, late: { ...reply.late, result } }
     : { ...reply, result };
 }
 
-/** A job in one line, for places that have no room for a reply. */
+/** A job in one line, for progress notifications and MCP tasks' `statusMessage`. */
 export function statusLine(job: JobSummary): string {
   const { status, progress, metadata, error } = job;
   const percent = progress === undefined ? '' : ` ${Math.round(progress * 1000) / 10}%`;
@@ -63,66 +65,83 @@ export function statusLine(job: JobSummary): string {
     lateOutcomeMessage(job),
     error && errorSummary(error),
     statusMessage(job),
-    metadata !== undefined && truncate(stringifyJson(metadata), HEADLINE_DATA_CHARS),
+    metadata !== undefined && truncate(stringifyJson(metadata), STATUS_LINE_METADATA_CHARS),
   );
   return `${status}${percent}${line ? `: ${line}` : ''}`;
 }
 
-function howToWait(job: Job, view: RenderContext, next: NextTools | undefined): string | undefined {
+function howToWait(job: Job, context: RenderContext, next: NextTools | undefined): string | undefined {
   if (job.error || job.tracked === false || isFinal(job.status)) return undefined;
-  if (!next) return `The job goes on. Do not start it again: read the resource ${resultUri(job)} later.`;
-  return `Call ${next.status} with this token and wait: ${maxWaitOf(view)}.`;
+  if (!next)
+    return `Read the resource ${resultUri(job)} later. Do not start the job again: it has not ended.`;
+  return `Call ${next.status} with this token and wait: ${maxWaitOf(context)}.`;
 }
 
-/** Where a job stands. A result that fits comes along, which saves the model a call. */
-export async function statusReply(job: Job, view: RenderContext, next: NextTools): Promise<Reply> {
+/** The job's status. A result that fits is included, which saves the model a call. */
+export async function statusReply(job: Job, context: RenderContext, next: NextTools): Promise<Reply> {
   const outcome = job.late?.status === 'COMPLETED' ? job.late : job;
   if (outcome.status !== 'COMPLETED' || outcome.error || job.resultless)
-    return jobReply(job, view, howToWait(job, view, next));
+    return jobReply(job, context, howToWait(job, context, next));
   const result =
-    outcome.result === undefined ? await view.jobs.result(job).catch(() => undefined) : outcome.result;
-  if (result !== undefined && stringifyJson(result).length <= view.maxResultChars)
-    return withResult(jobReply(job, view), result);
-  return jobReply(job, view, `Call ${next.result} with this token for the result.`);
+    outcome.result === undefined ? await context.jobs.result(job).catch(() => undefined) : outcome.result;
+  if (result !== undefined && stringifyJson(result).length <= context.maxResultChars)
+    return withResult(jobReply(job, context), result);
+  return jobReply(job, context, `Call ${next.result} with this token for the result.`);
+}
+
+function previewOf(json: string, offset: number, limit: number): Preview {
+  if (offset >= json.length) {
+    throw new CallError(
+      'invalid_arguments',
+      `offset is ${offset}, but the result has ${json.length} characters.`,
+    );
+  }
+  const room = limit - OTHER_FIELDS_CHARS;
+  let text = head(json.slice(offset), room);
+  // Quotes and backslashes are escaped once more inside the reply, and that form is what a model reads.
+  const excess = (): number => JSON.stringify(text).length - room;
+  while (excess() > 0) text = head(text, text.length - Math.ceil(excess() / 2));
+  const end = offset + text.length;
+  return { text, offset, size: json.length, next_offset: end < json.length ? end : undefined };
 }
 
 /** The job's result, whole or a page of it; or a reply whose `error` says why there is none. */
 export async function resultReply(
   job: Job,
-  view: RenderContext,
+  context: RenderContext,
   next: NextTools | undefined,
   offset = 0,
 ): Promise<Reply> {
-  if (job.resultless) return jobReply(job, view);
+  if (job.resultless) return jobReply(job, context);
   try {
-    const result = await view.jobs.result(job);
+    const result = await context.jobs.result(job);
     const json = stringifyJson(result);
-    if (!offset && json.length <= view.maxResultChars) return withResult(jobReply(job, view), result);
-    const preview = previewOf(json, offset, view.maxResultChars);
+    if (!offset && json.length <= context.maxResultChars) return withResult(jobReply(job, context), result);
+    const preview = previewOf(json, offset, context.maxResultChars);
     const advice = joinSentences(
       `The result is ${preview.size} characters of JSON, and preview.text is a part of it.`,
       next &&
         (preview.next_offset
           ? `Call ${next.result} with offset: ${preview.next_offset} for more.`
           : 'This is the last part.'),
-      `The resource ${resultUri(job)} holds it whole.`,
+      `The resource ${resultUri(job)} has the whole result.`,
     );
-    return { ...jobReply(job, view, advice), preview };
+    return { ...jobReply(job, context, advice), preview };
   } catch (error) {
     // An outage says nothing about the job, so it must not become a task's outcome.
     if (!(error instanceof CallError) || error.code === 'unavailable') throw error;
-    const reply = jobReply(job, view, howToWait(job, view, next));
+    const reply = jobReply(job, context, howToWait(job, context, next));
     return { ...reply, error: reply.error ?? { code: error.code, message: error.message } };
   }
 }
 
-/** What a call that started a job answers: its outcome if it has one, and otherwise how to get it. */
-export function outcomeReply(job: Job, view: RenderContext, next: NextTools | undefined): Promise<Reply> {
-  if (isFinal(job.status) || job.error) return resultReply(job, view, next);
-  return Promise.resolve(jobReply(job, view, howToWait(job, view, next)));
+/** The reply to a start: the job's outcome if it has one, and otherwise how to wait for it. */
+export function outcomeReply(job: Job, context: RenderContext, next: NextTools | undefined): Promise<Reply> {
+  if (isFinal(job.status) || job.error) return resultReply(job, context, next);
+  return Promise.resolve(jobReply(job, context, howToWait(job, context, next)));
 }
 
-/** For calls that ask for a result: any `error` means that they did not get one. */
+/** For calls that request a result: a reply with `error` has no result, so it is marked `isError`. */
 export function resultResponse(reply: Reply): CallToolResult {
   return formatResponse(reply, { isError: reply.error !== undefined });
 }
@@ -133,4 +152,11 @@ export function errorReply(error: CallError, reply: Reply = {}): Reply {
     ...reply,
     error: { code, message, retry_after: error instanceof RateLimited ? error.retryAfter : undefined },
   };
+}
+
+/** The reply to a call that threw. It has a token if the job may have been published all the same. */
+export function callErrorReply(error: CallError): Reply {
+  if (!(error instanceof PublishUnconfirmed)) return errorReply(error);
+  const message = `Check the status of the token ${error.token} before starting the job again. It may or may not have been queued.`;
+  return errorReply(error, { token: error.token, message });
 }

@@ -2,7 +2,7 @@ import type { CallToolResult } from '@modelcontextprotocol/server';
 import { parseJson, stringifyJson, type Json } from '../../common/json.js';
 import type { Cancellation, Outcome, TaskInfo } from '../../jobs/status.js';
 
-/** A stretch of a long result's JSON text. */
+/** One page of a long result's JSON text. */
 export interface Preview {
   text: string;
   offset: number;
@@ -16,7 +16,7 @@ export interface Reply extends Partial<Omit<TaskInfo, 'endedAt'>> {
   tracked?: false;
   cancellation?: Cancellation;
   approval?: 'waiting' | 'granted' | 'denied' | 'expired';
-  /** An outcome that arrived after a different final status had been told. */
+  /** An outcome that arrived after a different final status had been reported. */
   late?: Outcome;
   /** In a reply about several jobs. */
   jobs?: Reply[];

@@ -8,7 +8,7 @@ import { dueAt, type TtlStore } from '../../../src/jobs/ledger/ledger.js';
 import { decodeUndelivered, encodeUndelivered } from '../../../src/jobs/dedupe.js';
 import { OpenCalls } from '../../../src/mcp/timeouts/open-calls.js';
 import { viewOf } from '../../../src/tools/operator/view.js';
-import type { Access } from '../../../src/tools/service.js';
+import type { ClientContext } from '../../../src/mcp/client-context.js';
 import { expectRenderable, fuzz, fuzzAsync, job, NOW, value } from '../../support/fuzz.js';
 
 const odd = fc.oneof(value, fc.constantFrom(Number.MAX_SAFE_INTEGER, -1, 0.5, [{ toString: 1 }]));
@@ -61,7 +61,7 @@ test('any note leaves a client a hold within max_wait', () => {
     fc.nat(9000).map((ms) => `${Date.now() - ms}`),
   );
   const note = fc.array(word, { maxLength: 4 }).map((words) => words.join(' '));
-  const access = { stateless: true, caller: { name: 'o' }, session: 's' } as Access;
+  const access = { stateless: true, caller: { name: 'o' }, session: 's' } as ClientContext;
   return fuzzAsync(fc.tuple(note, fc.nat(6000)), async ([text, afterMs]) => {
     const notes: TtlStore = { push: async () => {}, peek: async () => text, pop: async () => text };
     const calls = new OpenCalls(
@@ -69,9 +69,9 @@ test('any note leaves a client a hold within max_wait', () => {
       notes,
       45,
     );
-    await calls.cancelled(access, 1, 'timeout');
+    await calls.onCancelled(access, 1, 'timeout');
     const call = calls.open(access, 2);
-    await call.bearing.dropped(afterMs);
+    await call.clientTimeout.onDisconnect(afterMs);
     calls.end(call);
     expect(call.maxWait > 0 && call.maxWait <= 45).toBe(true);
   });

@@ -20,16 +20,16 @@ const LIMITS: Record<string, string> = {
   maxItems: 'length <= %',
 };
 
-/** Whether `describe` puts this keyword into words. */
+/** Whether `describeSchema` puts this keyword into words. */
 export function isDescribed(keyword: string): boolean {
   return keyword in LIMITS || ['type', 'enum', 'const', 'uniqueItems', 'anyOf', 'oneOf'].includes(keyword);
 }
 
-/** What a schema wants, in a few words: `integer (>= 1) or null`. */
-export function describe(outline: SchemaIndex, schema: unknown, depth = 0): string {
+/** What a schema accepts, in a few words: `integer (>= 1) or null`. */
+export function describeSchema(index: SchemaIndex, schema: unknown, depth = 0): string {
   if (depth > MAX_DEPTH) return '…';
-  const inner = (subschema: unknown) => describe(outline, subschema, depth + 1);
-  const words = outline.joined(schema).flatMap((part) => {
+  const inner = (subschema: unknown) => describeSchema(index, subschema, depth + 1);
+  const words = index.joined(schema).flatMap((part) => {
     const unions = unionsOf(part).map((union) => [...new Set(union.map(inner))].join(' or '));
     return [describeOwn(part, inner), ...unions];
   });

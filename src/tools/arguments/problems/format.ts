@@ -31,7 +31,7 @@ export function didYouMean(word: unknown, choices: unknown[]): string {
   return match === undefined ? '' : ` Did you mean ${show(match)}?`;
 }
 
-/** One line of a refusal, led by the place that it is about, as in `filters[0].field`. */
+/** One line of the error message. It starts with the argument's path, as in `filters[0].field`. */
 export function problem(path: Path, text: string): string {
   const steps = path.map((key) =>
     typeof key === 'string' && /^[\w-]+$/.test(key) ? `.${shorten(key)}` : `[${show(key)}]`,
@@ -39,8 +39,8 @@ export function problem(path: Path, text: string): string {
   return `${steps.join('').replace(/^\./, '') || 'arguments'}: ${text}`;
 }
 
-/** Throws if there are problems. It reads no more of them than it shows. */
-export function refuseArguments(...sources: Iterable<string>[]): void {
+/** Throws if there are problems. The sources are lazy, and are read only as far as the message needs. */
+export function rejectIfProblems(...sources: Iterable<string>[]): void {
   const lines = new Set<string>();
   reading: for (const source of sources) {
     for (const line of source) if (lines.add(line).size > MAX_PROBLEMS) break reading;

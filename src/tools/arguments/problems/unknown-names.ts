@@ -23,13 +23,13 @@ export function unknownName(parent: Path, name: string, schemas: ObjectSchema[])
   );
 }
 
-/** For a root with branches, which is published open: refuses the names that no branch lists. */
-export function compileNameCheck(outline: SchemaIndex): (values: JsonObject) => string[] {
-  const branches = outline.branches(outline.root);
+/** `effectiveSchema` cannot close a schema with branches. This check rejects the names that no branch lists. */
+export function compileNameCheck(index: SchemaIndex): (values: JsonObject) => string[] {
+  const branches = index.branches(index.root);
   const opened = branches.some((schema) => schema.additionalProperties || schema.unevaluatedProperties);
   // `unevaluatedProperties: false` is not left to Ajv, which lets names such as `constructor` past it.
-  if (opened || outline.root.additionalProperties === false) return () => [];
-  const schemas = [...branches, ...branches.flatMap((schema) => outline.branches(schema.if))];
+  if (opened || index.root.additionalProperties === false) return () => [];
+  const schemas = [...branches, ...branches.flatMap((schema) => index.branches(schema.if))];
   const names = new Set([...namesIn(schemas), ...branches.flatMap((schema) => listOf(schema.required))]);
   const patterns = patternsIn(schemas).map((pattern) => new RegExp(pattern, 'u'));
   return (values) =>

@@ -5,11 +5,14 @@ import { visit, type Path } from '../values.js';
 import { problem, show } from './format.js';
 
 const LONE_SURROGATE = /\p{Surrogate}/u;
-/** From here up JavaScript writes a number with an exponent, so nobody takes it for exact. */
-const PLAINLY_A_FLOAT = 1e21;
+/** From here up JavaScript writes a number with an exponent, so it is clearly a float and not a rounded integer. */
+const MIN_EXPONENT_NOTATION = 1e21;
 
 /** Finds what cannot reach Python intact, whatever the schema says. Throws on deep nesting. */
-export function inspect(outline: SchemaIndex, values: unknown): { problems: string[]; hasBigints: boolean } {
+export function findUnsendable(
+  index: SchemaIndex,
+  values: unknown,
+): { problems: string[]; hasBigints: boolean } {
   const flaws: { path: Path; part: unknown; flaw: string }[] = [];
   let hasBigints = false;
   visit(values, [], (part, path) => {
@@ -23,8 +26,8 @@ export function inspect(outline: SchemaIndex, values: unknown): { problems: stri
   });
   const isFloat = (part: unknown, path: Path) =>
     isUnsafeInteger(part) &&
-    Math.abs(part) >= PLAINLY_A_FLOAT &&
-    outline.at(path, values).some((schema) => typesOf(schema).includes('number'));
+    Math.abs(part) >= MIN_EXPONENT_NOTATION &&
+    index.at(path, values).some((schema) => typesOf(schema).includes('number'));
   const problems = flaws
     .filter(({ part, path }) => !isFloat(part, path))
     .map(({ path, part, flaw }) => problem(path, `got ${show(part)}; ${flaw}.`));
@@ -32,19 +35,14 @@ export function inspect(outline: SchemaIndex, values: unknown): { problems: stri
 }
 
 function flawOf(part: unknown): string | undefined {
-  switch (typeof part) {
-    case 'string':
-      return LONE_SURROGATE.test(part) ? 'it holds a lone surrogate; send well-formed Unicode' : undefined;
-    case 'number':
-      if (isUnsafeInteger(part))
-        return 'an integer this large may have been rounded; send its digits as a string';
-      return Number.isFinite(part) ? undefined : 'expected a finite number';
-    case 'bigint':
-      // This also keeps clear of the 4,300 digits past which Python cannot read the message at all.
-      return Number.isFinite(Number(part)) ? undefined : 'expected a number of at most 308 digits';
-    case 'undefined':
-      return 'expected a JSON value';
-    default:
-      return undefined;
-  }
+  if (part === undefined) return 'expected a JSON value';
+  if (typeof part === 'string' && LONE_SURROGATE.test(part))
+    return 'it holds a lone surrogate; send well-formed Unicode';
+  if (isUnsafeInteger(part))
+    return 'an integer this large may have been rounded; send its digits as a string';
+  if (typeof part === 'number' && !Number.isFinite(part)) return 'expected a finite number';
+  // This limit also stays below the 4,300 digits past which Python cannot parse the message at all.
+  if (typeof part === 'bigint' && !Number.isFinite(Number(part)))
+    return 'expected a number of at most 308 digits';
+  return undefined;
 }

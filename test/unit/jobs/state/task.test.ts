@@ -312,7 +312,9 @@ test('a job that was given up on and reports anew is told as running, but not fo
   expect(applyTaskObservation(gone, old, T0 + DAY * 500)).toBe(gone);
   const alive = applyTaskObservation(gone, fresh, T0 + DAY * 500);
   expect([alive.status, alive.progress]).toEqual(['FAILED', 0.5]);
-  expect(message(alive)).toMatch(/^At 2030\S+ the job reported that it is running after all/);
+  expect(message(alive)).toMatch(
+    /^Do not start this job again yet: at 2030\S+ it reported that it is running after all/,
+  );
   expect(applyTaskObservation(alive, fresh, T0 + DAY * 600)).toBe(alive);
   expect(applyTaskObservation(alive, DONE, T0 + DAY * 600).late).toMatchObject({ status: 'COMPLETED' });
 });

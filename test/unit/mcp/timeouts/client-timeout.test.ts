@@ -1,6 +1,6 @@
 import { expect, jest, test } from '@jest/globals';
 import { openLedger } from '../../../../src/jobs/ledger/open.js';
-import { ClientTimeouts, maxWaitWithin } from '../../../../src/mcp/timeouts/client-timeout.js';
+import { ClientTimeout, maxWaitWithin } from '../../../../src/mcp/timeouts/client-timeout.js';
 import { defer } from '../../../support/cleanup.js';
 
 test.each([
@@ -10,7 +10,7 @@ test.each([
   [1000, 0.5],
   [100, 0.25],
   [30_000, 24],
-])('after a timeout at %d ms, a hold lasts %d s', (ms, seconds) => {
+])('after a timeout at %d ms, a long poll lasts %d s', (ms, seconds) => {
   expect(maxWaitWithin(ms)).toBe(seconds);
 });
 
@@ -19,12 +19,12 @@ async function afterDrops(drops: [at: number, afterMs: number][]): Promise<numbe
   defer(() => ledger.close());
   const now = jest.spyOn(Date, 'now');
   defer(() => now.mockRestore());
-  const bearing = new ClientTimeouts(ledger).of('client');
+  const timeout = new ClientTimeout({ store: ledger, key: 'client' });
   for (const [at, afterMs] of drops) {
     now.mockReturnValue(1_800_000_000_000 + at);
-    await bearing.dropped(afterMs);
+    await timeout.onDisconnect(afterMs);
   }
-  return bearing.seconds;
+  return timeout.maxWait;
 }
 
 test.each<[string, [number, number][], number]>([

@@ -2,13 +2,13 @@ import { afterEach, expect, jest, test } from '@jest/globals';
 import type { TtlStore } from '../../../../src/jobs/ledger/ledger.js';
 import type { StartResult } from '../../../../src/jobs/start.js';
 import { OpenCalls } from '../../../../src/mcp/timeouts/open-calls.js';
-import type { Access } from '../../../../src/tools/service.js';
+import type { ClientContext } from '../../../../src/mcp/client-context.js';
 
 afterEach(() => {
   jest.useRealTimers();
 });
 
-function notesInMemory(): TtlStore {
+function memoryStore(): TtlStore {
   const all: { key: string; text: string; until: number }[] = [];
   const find = (key: string) => all.findLastIndex((it) => it.key === key && it.until > Date.now());
   return {
@@ -26,22 +26,22 @@ test.each([
   jest.useFakeTimers();
   for (const listener of [0, 1]) {
     const kept: string[] = [];
-    const notes = notesInMemory();
+    const store = memoryStore();
     const replicas = [0, 1].map(
       () =>
         new OpenCalls(
-          { keepUndelivered: async (key, stray) => void kept.push(`${key} ${(await stray)?.token}`) },
-          notes,
+          { keepUndelivered: async (key, job) => void kept.push(`${key} ${(await job)?.token}`) },
+          store,
           45,
         ),
     );
-    const access = { stateless: true, caller: { name: 'ada' }, session: 's' } as Access;
-    const call = replicas[0]!.open(access, 1);
+    const client = { stateless: true, caller: { name: 'ada' }, session: 's' } as ClientContext;
+    const call = replicas[0]!.open(client, 1);
     call.carries('key', 'token', Promise.resolve({ job: { token: 'token' } } as StartResult));
     await jest.advanceTimersByTimeAsync(2000);
     replicas[0]!.end(call);
     await jest.advanceTimersByTimeAsync(afterMs);
-    await replicas[listener]!.cancelled(access, 1, reason);
+    await replicas[listener]!.onCancelled(client, 1, reason);
     expect(kept).toEqual(expected);
   }
 });
