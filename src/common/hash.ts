@@ -1,10 +1,5 @@
-import * as crypto from 'node:crypto';
-
-/** From Node 20.12, and twice as fast on a short text. */
-const inOneGo = (crypto as Partial<typeof crypto>).hash;
+import { createHash } from 'node:crypto';
 
 export function sha256(text: string): string {
-  return (
-    inOneGo?.('sha256', text, 'base64url') ?? crypto.createHash('sha256').update(text).digest('base64url')
-  );
+  return createHash('sha256').update(text).digest('base64url');
 }

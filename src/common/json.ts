@@ -16,13 +16,9 @@ export function isObject(value: unknown): boolean {
 }
 
 const LONG_NUMBER = /(?<![\d.])\d{16}/;
-/** V8 searches for this spelling five times as fast. */
-const MANY_DIGITS = new RegExp('\\d'.repeat(16));
 const NOT_FINITE = /NaN|Infinity/;
 const INTEGER = /^-?[1-9]\d*$/;
 const BIG = randomUUID();
-
-const hasLongNumber = (text: string): boolean => MANY_DIGITS.test(text) && LONG_NUMBER.test(text);
 
 /** The end offset of the string that starts at `open`. A regular expression would overflow on millions of escapes. */
 function endOfString(text: string, open: number): number {
@@ -52,7 +48,7 @@ function quoteNumbers(text: string): string {
  * strings. The lossless parsers on npm refuse those bare words, so they are quoted here first.
  */
 export function parseJson(text: string, large: (digits: string) => Json = BigInt): Json {
-  if (!hasLongNumber(text) && !NOT_FINITE.test(text)) return JSON.parse(text) as Json;
+  if (!LONG_NUMBER.test(text) && !NOT_FINITE.test(text)) return JSON.parse(text) as Json;
   return JSON.parse(quoteNumbers(text), (_key, value: unknown) =>
     isObject(value) && typeof value[BIG] === 'string' ? large(value[BIG]) : value,
   ) as Json;
@@ -62,7 +58,7 @@ export function parseJson(text: string, large: (digits: string) => Json = BigInt
 export function stringifyJson(value: unknown, indent?: number): string {
   try {
     const text = JSON.stringify(value, undefined, indent);
-    if (!hasLongNumber(text)) return text;
+    if (!LONG_NUMBER.test(text)) return text;
   } catch (error) {
     if (!(error instanceof TypeError)) throw error;
   }

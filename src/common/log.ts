@@ -16,16 +16,6 @@ function toPlainText(line: string): string {
   return `${level === 'warn' ? 'warning' : level}: ${escapeInvisible(joinSentences(msg, err?.message) ?? '')}\n`;
 }
 
-/** The audit lines of one turn of the event loop share one write. Any other line may be a process's last. */
-function write(line: string): void {
-  const { stderr } = process;
-  if (!stderr.writableCorked && line.endsWith('"msg":"audit"}\n')) {
-    stderr.cork();
-    process.nextTick(() => stderr.uncork());
-  }
-  stderr.write(line);
-}
-
 /** JSON lines on stderr. Stdout belongs to the protocol. */
 export const log = pino(
   {
@@ -35,7 +25,7 @@ export const log = pino(
     formatters: { level: (level) => ({ level }) },
     hooks: { streamWrite: redact },
   },
-  { write: (line) => write(plainText ? toPlainText(line) : line) },
+  { write: (line) => void process.stderr.write(plainText ? toPlainText(line) : line) },
 );
 
 /** For CLI commands: logs plain text instead of JSON, unless the level is debug. */
