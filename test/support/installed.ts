@@ -18,7 +18,6 @@ const SOFTWARE = {
   sentinel: { debian: 'redis-sentinel', main: 'redis-sentinel', folders: [] },
   openssl: { debian: 'openssl', main: 'openssl', folders: [] },
   chromium: { debian: 'chromium', main: 'chromium', folders: [] },
-  compose: { debian: 'docker-compose', main: 'docker-compose', folders: ['/usr/bin'] },
 };
 
 export type Software = keyof typeof SOFTWARE;
