@@ -42,13 +42,13 @@ export class OutcomeSources implements ResultStore {
 
   /** With a result backend, a broker outage does not fail the read. */
   async read(tokens: string[]): Promise<TaskState[]> {
-    if (!this.openCallbacks) return (await this.store?.read(tokens)) ?? [];
-    const consuming = this.openCallbacks.read();
-    const [stored] = await Promise.all([
-      this.store?.read(tokens),
-      this.store ? consuming.catch(logAndIgnore) : consuming,
-    ]);
-    return stored ?? [];
+    const consuming = this.openCallbacks?.read();
+    if (!this.store) {
+      await consuming;
+      return [];
+    }
+    const [stored] = await Promise.all([this.store.read(tokens), consuming?.catch(logAndIgnore)]);
+    return stored;
   }
 
   async watch(tokens: string[]): Promise<void> {

@@ -90,11 +90,8 @@ export class JobPublisher {
 
   private readonly routeOf = (tool: AsyncToolDef): JobRoute =>
     getOrCreate(this.routes, tool, () => {
-      const callback = this.stores(tool) ? 'also' : 'only';
-      return {
-        ...routeFor(tool, this.settings),
-        task: tool.task,
-        callback: tool.callback ? callback : undefined,
-      };
+      const reporting = this.stores(tool) ? 'also' : 'only';
+      const callback = tool.callback ? reporting : undefined;
+      return { ...routeFor(tool, this.settings), task: tool.task, callback };
     });
 }

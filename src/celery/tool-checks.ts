@@ -16,54 +16,47 @@ import { sendsKombuJson } from './messages/serializers.js';
 import { brokerUrl, isAmqpUrl, type CelerySettings } from './settings.js';
 import { unusedArguments, workflowProblems } from './workflow/checks.js';
 
-function routeProblems(tool: AsyncToolDef, settings: CelerySettings): Problem[] {
-  const problems = sqsProblems(tool, settings);
+function* routeProblems(tool: AsyncToolDef, settings: CelerySettings): Generator<Problem> {
+  yield* sqsProblems(tool, settings);
   const base = ['tools', ...tool.name.split('.')];
   const { priority = 0, queue } = routeFor(tool, settings);
   // `settingsProblems` already checks the queues that the settings name.
   const conflict = queue && !workerQueues(settings).includes(queue) && queueNameConflict(settings, [queue]);
-  if (conflict) problems.push({ path: ['celery', 'callback_queue'], message: conflict });
-  if (priority > 9 && isRedisUrl(brokerUrl(settings))) {
+  if (conflict) yield { path: ['celery', 'callback_queue'], message: conflict };
+  if (!isRedisUrl(brokerUrl(settings))) return;
+  if (priority > 9) {
     const message = `the priority ${priority} is out of range on Redis, which serves 0 first and 9 last. RabbitMQ serves the highest first.`;
-    problems.push({
-      path: [...base, ...(tool.priority === undefined ? [] : ['priority'])],
-      message,
-    });
+    yield { path: tool.priority === undefined ? base : [...base, 'priority'], message };
   }
-  if (isFanout(tool, settings) && isRedisUrl(brokerUrl(settings))) {
+  if (isFanout(tool, settings)) {
     const message =
       'is routed to a fanout exchange, which is not supported on Redis: nothing there keeps the job. Give it a queue.';
-    problems.push({ path: base, message });
+    yield { path: base, message };
   }
-  return problems;
 }
 
 /** What makes a tool unusable with these settings. */
 export function toolProblems(tool: AsyncToolDef, settings: CelerySettings): Problem[] {
-  const problems = [
-    ...workflowProblems(tool, settings),
-    ...stepTools(tool).flatMap((it) => routeProblems(it, settings)),
-  ];
+  const base = ['tools', tool.name];
+  const problems = [...workflowProblems(tool, settings)];
+  for (const step of stepTools(tool)) problems.push(...routeProblems(step, settings));
   const envelope = tool.fixed && findEnvelope(tool.fixed);
-  if (envelope)
-    problems.push({ path: ['tools', tool.name, 'fixed', ...envelope], message: ENVELOPE_REFUSAL });
+  if (envelope) problems.push({ path: [...base, 'fixed', ...envelope], message: ENVELOPE_REFUSAL });
   if (tool.pythonTypes && !sendsKombuJson(settings)) {
-    problems.push({
-      path: ['tools', tool.name, 'python_types'],
-      message: `needs task_serializer json: ${settings.task_serializer} cannot carry these types.`,
-    });
+    const message = `needs task_serializer json: ${settings.task_serializer} cannot carry these types.`;
+    problems.push({ path: [...base, 'python_types'], message });
   }
   const { properties } = tool.inputSchema ?? {};
   const names = isObject(properties) ? Object.keys(properties) : [];
   for (const name of names.filter(markerTest(markersOf(settings)))) {
     const message =
       'is among the markers of celery.json_serializers, so no call could send it. Narrow those.';
-    problems.push({ path: ['tools', tool.name, 'input_schema', 'properties', name], message });
+    problems.push({ path: [...base, 'input_schema', 'properties', name], message });
   }
   const backend = settings.result_backend ?? '';
   if (tool.abortable && !isRedisUrl(backend) && !/^(db\+|database\+|django)/.test(backend)) {
     const message = 'needs a result_backend on Redis or SQL, which is where the task looks for its abort.';
-    problems.push({ path: ['tools', tool.name, 'abortable'], message });
+    problems.push({ path: [...base, 'abortable'], message });
   }
   return problems;
 }

@@ -3,7 +3,7 @@ import type { Redis, RedisOptions } from 'ioredis';
 import { messageOf } from '../common/errors.js';
 import { withTimeout } from '../common/time.js';
 
-const SILENCE_MS = 2500;
+const SOCKET_TIMEOUT_MS = 2500;
 
 const ADVICE: [RegExp, string][] = [
   [/^(MOVED|CROSSSLOT|CLUSTERDOWN)|cluster mode/, 'This is a Redis Cluster, which is not supported.'],
@@ -17,7 +17,7 @@ const ADVICE: [RegExp, string][] = [
   [/alert certificate required/, 'Name a client certificate in ssl_certfile and ssl_keyfile.'],
 ];
 
-/** The server answered, and with an error. */
+/** Whether the server replied with an error. */
 export function isRefusal(error: unknown): error is Error {
   return error instanceof Error && error.name === 'ReplyError';
 }
@@ -27,7 +27,7 @@ export function explainError(error: unknown, { password }: RedisOptions): string
   const raw = messageOf(error).trim();
   // A server that does not know a command quotes its arguments, those of AUTH too.
   const text = password ? raw.replace(/, with args beginning with.*/s, '') : raw;
-  const advice = ADVICE.find(([sign]) => sign.test(text))?.[1];
+  const advice = ADVICE.find(([pattern]) => pattern.test(text))?.[1];
   return advice ? `${text.replace(/\.$/, '')}. ${advice}` : text;
 }
 
@@ -35,13 +35,14 @@ export function explainError(error: unknown, { password }: RedisOptions): string
 export async function openClient(options: RedisOptions): Promise<Redis> {
   const { Redis } = await import('ioredis');
   const client = new Redis({
-    socketTimeout: SILENCE_MS,
+    socketTimeout: SOCKET_TIMEOUT_MS,
     ...options,
     lazyConnect: true,
     retryStrategy: null,
     enableOfflineQueue: false,
     disconnectTimeout: 100,
-    // The rest keeps to commands that a Celery user's ACL allows and that every Redis version knows.
+    // The remaining options limit the client to commands that a Celery user's ACL allows and every Redis version
+    // knows.
     protocol: 2,
     enableReadyCheck: false,
     disableClientInfo: true,
@@ -61,23 +62,27 @@ export async function openClient(options: RedisOptions): Promise<Redis> {
   throw new Error(explainError(failure, options));
 }
 
-/** Far below any balancer's timeout, and above the pauses of a connection that is at work. */
-export const IDLE_AFTER_MS = 100;
-/** One call may find several connections dead, one after another. Giving up on a live one costs only a new one. */
+/**
+ * Short, since one call may find several connections dead in turn. Giving up on a live one only costs a
+ * reconnection.
+ */
 export const LIVENESS_TIMEOUT_MS = 500;
-const LINGER_MS = 5000;
+const DRAIN_TIMEOUT_MS = 5000;
 
-/** Whether the server begins to answer in time a command that was just issued. A long answer may take longer. */
+/**
+ * Whether the server starts to reply in time to a command that was just sent. A long reply may take longer to
+ * finish.
+ */
 export async function respondsInTime({ stream }: Redis, command: Promise<unknown>): Promise<boolean> {
   const before = stream.bytesRead;
   await withTimeout(LIVENESS_TIMEOUT_MS, Promise.allSettled([command]));
-  // After a stall of this process, timers run before what has arrived is read.
+  // After the event loop was blocked, timers run before pending input is read.
   if (stream.bytesRead === before) await nextTurn();
   return stream.bytesRead > before;
 }
 
-/** Closes a connection in a while. If the server is only slow, the commands that are under way still get their answers. */
+/** Disconnects after a delay, so that commands in flight still get their replies if the server is only slow. */
 export function disconnectLater(client: Redis): void {
   client.stream.unref();
-  setTimeout(() => client.disconnect(), LINGER_MS).unref();
+  setTimeout(() => client.disconnect(), DRAIN_TIMEOUT_MS).unref();
 }

@@ -1,26 +1,22 @@
 import type { Redis } from 'ioredis';
 import { LazyConnection } from '../common/connection/lazy-connection.js';
 import { BackendError, ForbiddenError, messageOf, RefusedError } from '../common/errors.js';
-import {
-  openClient,
-  explainError,
-  isRefusal,
-  respondsInTime,
-  IDLE_AFTER_MS,
-  disconnectLater,
-} from './client.js';
+import { openClient, explainError, isRefusal, respondsInTime, disconnectLater } from './client.js';
 import { replicaWaiter } from './replication.js';
 import { Sentinels } from './sentinels.js';
 import type { RedisAddress } from './url.js';
 
+/** Far below any load balancer's idle timeout, and above the pauses of a busy connection. */
+export const IDLE_AFTER_MS = 100;
+
 type Command<T> = (client: Redis) => Promise<T>;
 
 interface RunOptions {
-  /** Running it twice does no harm, so on an idle connection it needs no PING before it. */
-  repeatable?: boolean;
+  /** Running the command twice does no harm, so on an idle connection it needs no PING first. */
+  idempotent?: boolean;
 }
 
-export const IDEMPOTENT: RunOptions = { repeatable: true };
+export const IDEMPOTENT: RunOptions = { idempotent: true };
 
 /**
  * A Lua script as a command. It is sent in full only once for each connection. It may touch no key but `keys`:
@@ -35,17 +31,17 @@ export function script(lua: string, keys: string[], args: (string | number | Buf
 }
 
 /**
- * One Redis connection that sends a command at most once. ioredis's own reconnection would resend a
- * command whose answer was lost, and its offline queue would send one that the caller was told had failed.
+ * One Redis connection that sends a command at most once. ioredis's own reconnection would resend a command whose
+ * reply was lost, and its offline queue would send a command that had already been reported as failed.
  */
 export class RedisConnection {
-  private readonly link: LazyConnection<Redis>;
+  private readonly lazy: LazyConnection<Redis>;
   private readonly sentinels: Sentinels | undefined;
-  private readonly replications = new WeakMap<Redis, () => Promise<void>>();
-  private heardAt = 0;
-  /** Commands that wait for a replica, during which the server is rightly silent. */
-  private waiting = 0;
-  private check: Promise<boolean> | undefined;
+  private readonly replicaWaiters = new WeakMap<Redis, () => Promise<void>>();
+  private lastReplyAt = 0;
+  /** How many commands are waiting for a replica. The server is expected to be silent meanwhile. */
+  private replicaWaits = 0;
+  private livenessCheck: Promise<boolean> | undefined;
 
   /** `role` names the server in messages. `onOpen` is called for each new connection. */
   constructor(
@@ -54,56 +50,61 @@ export class RedisConnection {
     private readonly onOpen?: (client: Redis) => void,
   ) {
     this.sentinels = address.sentinel && new Sentinels(address.sentinel, address.options);
-    this.link = new LazyConnection(`${role} (Redis at ${address.label})`, {
+    this.lazy = new LazyConnection(`${role} (Redis at ${address.label})`, {
       open: (onLost) => this.open(onLost),
       close: (client) => client.disconnect(),
     });
   }
 
   /**
-   * A balancer may drop an idle connection without a word, and nobody could tell whether a command sent into it
-   * has run. So such a connection must answer something harmless first, or is replaced.
+   * A load balancer may drop an idle connection silently, and then there is no telling whether a command sent on
+   * it has run. So an idle connection must first reply to a harmless command, or it is replaced.
    *
-   * @throws BackendError, `uncertain` when the connection broke with the command under way.
+   * @throws BackendError, `uncertain` if the connection broke with the command in flight.
    */
-  async run<T>(command: Command<T>, { repeatable }: RunOptions = {}): Promise<T> {
-    const client = this.link.current;
-    if (client && !this.check && this.waiting === 0 && Math.abs(Date.now() - this.heardAt) > IDLE_AFTER_MS) {
-      const first = repeatable ? this.send(client, command) : undefined;
-      this.check = this.keepIfAlive(client, first ?? this.send(client, (redis) => redis.ping()));
-      if ((await this.check) && first) return first;
-    } else if (this.check) await this.check;
-    return this.send(this.link.current ?? (await this.link.get()), command);
+  async run<T>(command: Command<T>, { idempotent }: RunOptions = {}): Promise<T> {
+    const client = this.lazy.current;
+    if (
+      client &&
+      !this.livenessCheck &&
+      this.replicaWaits === 0 &&
+      Math.abs(Date.now() - this.lastReplyAt) > IDLE_AFTER_MS
+    ) {
+      const first = idempotent ? this.send(client, command) : undefined;
+      this.livenessCheck = this.keepIfAlive(client, first ?? this.send(client, (redis) => redis.ping()));
+      if ((await this.livenessCheck) && first) return first;
+    } else if (this.livenessCheck) await this.livenessCheck;
+    return this.send(this.lazy.current ?? (await this.lazy.get()), command);
   }
 
-  /** For what a failover must not undo. Under Sentinel it resolves only once a replica has it too. */
+  /** For a write that must survive a failover. Under Sentinel it resolves only once a replica has the write too. */
   runDurably<T>(command: Command<T>, options?: RunOptions): Promise<T> {
     if (!this.sentinels) return this.run(command, options);
     return this.run(async (client) => {
-      const answer = await command(client);
-      this.waiting++;
+      const reply = await command(client);
+      this.replicaWaits++;
       try {
-        await this.replications.get(client)?.();
+        await this.replicaWaiters.get(client)?.();
       } catch (cause) {
-        // This is no refusal: the command has run.
+        // Wrapped so that it is not classed as a refusal: the command has run.
         throw new Error(messageOf(cause), { cause });
       } finally {
-        this.waiting--;
+        this.replicaWaits--;
       }
-      return answer;
+      return reply;
     }, options);
   }
 
   close(): Promise<void> {
     this.sentinels?.close();
-    return this.link.close();
+    return this.lazy.close();
   }
 
   private async keepIfAlive(client: Redis, probe: Promise<unknown>): Promise<boolean> {
     const alive = await respondsInTime(client, probe);
-    this.check = undefined;
+    this.livenessCheck = undefined;
     if (alive) return true;
-    this.link.release(client);
+    this.lazy.release(client);
     disconnectLater(client);
     return false;
   }
@@ -118,15 +119,15 @@ export class RedisConnection {
     try {
       return await command(client);
     } catch (error) {
-      const why = explainError(error, this.address.options);
+      const reason = explainError(error, this.address.options);
       if (!isRefusal(error))
-        throw new BackendError(`The ${this.link.name} did not answer: ${why}`, { uncertain: sent });
+        throw new BackendError(`The ${this.lazy.name} did not answer: ${reason}`, { uncertain: sent });
       // After a failover the old master stays up as a replica; a new connection finds the new one.
       if (error.message.includes('READONLY')) client.disconnect();
-      const Kind = /NOPERM|can't access/.test(error.message) ? ForbiddenError : RefusedError;
-      throw new Kind(`The ${this.link.name} refused: ${why}`);
+      const ErrorClass = /NOPERM|can't access/.test(error.message) ? ForbiddenError : RefusedError;
+      throw new ErrorClass(`The ${this.lazy.name} refused: ${reason}`);
     } finally {
-      if (client === this.link.current) this.heardAt = Date.now();
+      if (client === this.lazy.current) this.lastReplyAt = Date.now();
     }
   }
 
@@ -135,12 +136,12 @@ export class RedisConnection {
     client.once('close', onLost);
     this.sentinels?.watchForFailover(client, () => {
       onLost();
-      // QUIT waits its turn, so the commands that are under way still get their answers.
+      // QUIT is queued behind the commands in flight, so they still get their replies.
       client.quit().catch(() => client.disconnect());
     });
-    if (this.sentinels) this.replications.set(client, replicaWaiter(client));
+    if (this.sentinels) this.replicaWaiters.set(client, replicaWaiter(client));
     this.onOpen?.(client);
-    this.heardAt = Date.now();
+    this.lastReplyAt = Date.now();
     return client;
   }
 }

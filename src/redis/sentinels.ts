@@ -6,17 +6,17 @@ import { repeatEvery, withTimeout } from '../common/time.js';
 import { openClient, isRefusal, LIVENESS_TIMEOUT_MS } from './client.js';
 import type { RedisAddress } from './url.js';
 
-const POLL_MS = 250;
+const FAILOVER_POLL_INTERVAL_MS = 250;
 /** Short, since another server may be ready to take over. */
-const TIMEOUT_MS = 1500;
+const NODE_TIMEOUT_MS = 1500;
 
-interface Place {
+interface Endpoint {
   host: string;
   port: number;
 }
 
-interface Found {
-  informant: Redis;
+interface Connections {
+  sentinel: Redis;
   master: Redis;
 }
 
@@ -25,8 +25,8 @@ interface Found {
  * another, and follows a failover only by its own reconnection.
  */
 export class Sentinels {
-  /** The sentinel that last led to a working master. */
-  private informant: Redis | undefined;
+  /** The sentinel that last named a working master. */
+  private sentinel: Redis | undefined;
   private closed = false;
 
   constructor(
@@ -36,86 +36,89 @@ export class Sentinels {
 
   /** A new connection to the master. */
   async connect(): Promise<Redis> {
-    // What dropped the connection to the master may have dropped the informant's too.
-    const place =
-      this.informant &&
-      (await withTimeout(LIVENESS_TIMEOUT_MS, this.ask(this.informant)).catch(() => undefined));
-    const master = place && (await this.reach(place).catch(() => undefined));
-    return master ?? this.askAll();
+    // Whatever dropped the connection to the master may have dropped the sentinel's too.
+    const endpoint =
+      this.sentinel &&
+      (await withTimeout(LIVENESS_TIMEOUT_MS, this.masterAddress(this.sentinel)).catch(() => undefined));
+    const master = endpoint && (await this.connectToMaster(endpoint).catch(() => undefined));
+    return master ?? this.connectViaAny();
   }
 
-  /** A deposed master goes on taking writes for seconds and then discards them, so its word is not awaited. */
-  watchForFailover(client: Redis, onDeposed: () => void): void {
-    const here = hostAndPort(client.options);
-    const stop = repeatEvery(POLL_MS, async () => {
-      const named = this.informant && (await this.ask(this.informant).catch(() => undefined));
-      if (this.closed || (named && hostAndPort(named) === here)) return;
+  /**
+   * Polls Sentinel, since an old master goes on accepting writes for seconds after a failover, and then discards
+   * them.
+   */
+  watchForFailover(client: Redis, onFailover: () => void): void {
+    const current = hostAndPort(client.options);
+    const stop = repeatEvery(FAILOVER_POLL_INTERVAL_MS, async () => {
+      const reported = this.sentinel && (await this.masterAddress(this.sentinel).catch(() => undefined));
+      if (this.closed || (reported && hostAndPort(reported) === current)) return;
       // While no other master can be reached, the present connection is the best there is.
       const master = await this.connect().catch(() => undefined);
       master?.disconnect();
-      if (!master || hostAndPort(master.options) === here) return;
+      if (!master || hostAndPort(master.options) === current) return;
       stop();
-      onDeposed();
+      onFailover();
     });
     client.once('close', stop);
   }
 
   close(): void {
     this.closed = true;
-    this.informant?.disconnect();
+    this.sentinel?.disconnect();
   }
 
-  /** All at once, so that neither a dead sentinel nor one with old news is in the way. */
-  private async askAll(): Promise<Redis> {
-    this.informant?.disconnect();
-    this.informant = undefined;
-    const attempts = this.group.nodes.map((node) => this.through(node));
+  /** Tries all sentinels in parallel, so that a dead or outdated one delays nothing. */
+  private async connectViaAny(): Promise<Redis> {
+    this.sentinel?.disconnect();
+    this.sentinel = undefined;
+    const attempts = this.group.nodes.map((node) => this.connectVia(node));
     const first = await Promise.any(attempts).catch((error: AggregateError) => {
       throw new Error([...new Set(error.errors.map(messageOf))].join('; '));
     });
-    const discard = (found: Found): void => {
-      if (found !== first) found.master.disconnect();
-      if (found.informant !== this.informant) found.informant.disconnect();
+    const discard = (connections: Connections): void => {
+      if (connections !== first) connections.master.disconnect();
+      if (connections.sentinel !== this.sentinel) connections.sentinel.disconnect();
     };
-    if (!this.closed) this.informant ??= first.informant;
+    if (!this.closed) this.sentinel ??= first.sentinel;
     for (const attempt of attempts) attempt.then(discard, () => {});
     return first.master;
   }
 
-  private async through(node: RedisOptions): Promise<Found> {
-    const informant = await openClient({
+  private async connectVia(node: RedisOptions): Promise<Connections> {
+    const sentinel = await openClient({
       ...node,
-      connectTimeout: TIMEOUT_MS,
-      socketTimeout: TIMEOUT_MS,
+      connectTimeout: NODE_TIMEOUT_MS,
+      socketTimeout: NODE_TIMEOUT_MS,
     }).catch((error: unknown) => {
       throw new Error(`sentinel ${hostAndPort(node)}: ${messageOf(error)}`);
     });
     try {
-      return { informant, master: await this.reach(await this.ask(informant)) };
+      return { sentinel, master: await this.connectToMaster(await this.masterAddress(sentinel)) };
     } catch (error) {
-      informant.disconnect();
+      sentinel.disconnect();
       throw error;
     }
   }
 
-  private async ask(sentinel: Redis): Promise<Place> {
+  private async masterAddress(sentinel: Redis): Promise<Endpoint> {
     const { masterName } = this.group;
-    const answer = await sentinel.call('SENTINEL', 'get-master-addr-by-name', masterName);
-    if (!Array.isArray(answer))
+    const reply = await sentinel.call('SENTINEL', 'get-master-addr-by-name', masterName);
+    if (!Array.isArray(reply))
       throw new Error(`Sentinel knows no master "${masterName}". Check master_name.`);
-    return { host: String(answer[0]), port: Number(answer[1]) };
+    return { host: String(reply[0]), port: Number(reply[1]) };
   }
 
-  private async reach(place: Place): Promise<Redis> {
+  private async connectToMaster(endpoint: Endpoint): Promise<Redis> {
     const tls = this.login.tls && {
       ...this.login.tls,
-      servername: this.login.tls.servername ?? serverName(place.host),
+      servername: this.login.tls.servername ?? serverName(endpoint.host),
     };
-    const client = await openClient({ ...this.login, ...place, tls, connectTimeout: TIMEOUT_MS });
-    // ROLE counts as a dangerous command, so an ACL may leave only the sentinel's word.
+    const client = await openClient({ ...this.login, ...endpoint, tls, connectTimeout: NODE_TIMEOUT_MS });
+    // An ACL may deny ROLE as a dangerous command. The sentinel is then trusted.
     const isMaster = await client.role().then(([role]) => role === 'master', isRefusal);
     if (isMaster) return client;
     client.disconnect();
-    throw new Error(`${hostAndPort(place)} is not the master at present.`);
+    throw new Error(`${hostAndPort(endpoint)} is not the master at present.`);
   }
 }

@@ -1,15 +1,15 @@
 import type { ConnectionOptions } from 'node:tls';
 import type { RedisOptions } from 'ioredis';
 import { hostAndPort } from '../common/connection/address.js';
-import { tlsOptions } from '../common/connection/tls.js';
+import { pythonTlsOptions, scalarText, tlsOptions } from '../common/connection/tls.js';
 import { McpCeleryError } from '../common/errors.js';
 import { unquote } from '../common/text.js';
 
 /** Where a Redis server is and how to log in. */
 export interface RedisAddress {
-  /** For messages: holds no password. */
+  /** Names the server in messages, without the password. */
   label: string;
-  /** Under Sentinel, all but the host and the port. */
+  /** Under Sentinel, these have no host and no port. */
   options: Omit<RedisOptions, 'tls'> & { db: number; tls?: ConnectionOptions };
   sentinel?: { masterName: string; nodes: RedisOptions[] };
 }
@@ -105,17 +105,6 @@ function databaseOf({ scheme, path, query }: Parts, isBroker = false): number {
   return /^\d*$/.test(db) ? Number(db) : malformed();
 }
 
-function startingWith(prefix: string, options: Options): [string, unknown][] {
-  return Object.entries(options).filter(([name]) => name.startsWith(prefix));
-}
-
-/** Python's TLS options, or undefined if nothing asks for TLS. */
-function pythonTls(scheme: string, query: Options, useSsl: RedisExtras['useSsl']): Options | undefined {
-  const inSettings = typeof useSsl === 'object' ? Object.entries(useSsl ?? {}) : [];
-  const all = [...inSettings, ...startingWith('ssl_', query)];
-  return scheme === 'rediss' || useSsl === true || all.length > 0 ? Object.fromEntries(all) : undefined;
-}
-
 /** A `state_url` has no transport options, so its query may hold them: `sentinel_password` and so on. */
 function sentinelOf(list: Parts[], query: Parts['query'], extras: RedisExtras) {
   const masterName = query.master_name ?? extras.transportOptions?.master_name;
@@ -124,15 +113,11 @@ function sentinelOf(list: Parts[], query: Parts['query'], extras: RedisExtras) {
       'names sentinels but no master. Set master_name in the transport options, or ?master_name= in a state_url.',
     );
   }
-  const inUrl = startingWith('sentinel_', query).map(([name, value]): [string, unknown] => [
-    name.slice('sentinel_'.length),
-    value,
-  ]);
+  const inUrl = Object.entries(query)
+    .filter(([name]) => name.startsWith('sentinel_'))
+    .map(([name, value]) => [name.slice('sentinel_'.length), value] as const);
   const kwargs: Options = { ...extras.transportOptions?.sentinel_kwargs, ...Object.fromEntries(inUrl) };
-  const text = (name: string): string => {
-    const value = kwargs[name];
-    return ['string', 'number', 'boolean'].includes(typeof value) ? String(value as string) : '';
-  };
+  const text = (name: string): string => scalarText(kwargs[name]) ?? '';
   const nodes = list.map(({ host, port }) => ({
     host,
     port,
@@ -156,7 +141,7 @@ export function parseRedisUrl(text: string, extras: RedisExtras = {}): RedisAddr
   };
   if (scheme === 'socket') return { label: `${path}, database ${db}`, options: { ...login, path } };
 
-  const python = pythonTls(scheme, query, extras.useSsl);
+  const python = pythonTlsOptions(extras.useSsl, Object.entries(query), scheme === 'rediss');
   if (scheme !== 'sentinel') {
     const options = { ...login, host, port, tls: python && tlsOptions(host, python) };
     return { label: `${hostAndPort(options)}/${db}`, options };

@@ -1,8 +1,7 @@
 import { setTimeout as sleep } from 'node:timers/promises';
 import { expect, test } from '@jest/globals';
 import { Redis } from 'ioredis';
-import { IDLE_AFTER_MS } from '../../src/redis/client.js';
-import { RedisConnection, IDEMPOTENT } from '../../src/redis/connection.js';
+import { RedisConnection, IDEMPOTENT, IDLE_AFTER_MS } from '../../src/redis/connection.js';
 import { parseRedisUrl } from '../../src/redis/url.js';
 import { prepareManifest } from '../support/bridge.js';
 import { cli } from '../support/cli.js';

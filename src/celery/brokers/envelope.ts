@@ -1,6 +1,7 @@
 import { randomUUID } from 'node:crypto';
 import { isObject, type JsonObject } from '../../common/json.js';
 import type { Message } from '../messages/message.js';
+import type { TransportOptions } from '../settings.js';
 
 /** kombu's JSON envelope for a message on Redis or SQS. A worker crashes without `delivery_tag` or `delivery_info`. */
 export function wrap(message: Message, exchange: string, routingKey: string): string {
@@ -30,16 +31,28 @@ export function unwrap(text: string): Unwrapped | undefined {
     const envelope: unknown = JSON.parse(text);
     if (!isObject(envelope) || typeof envelope.body !== 'string' || !isObject(envelope.headers))
       return undefined;
-    const { correlation_id: id, delivery_tag: deliveryTag } = isObject(envelope.properties)
-      ? envelope.properties
-      : {};
+    const properties = isObject(envelope.properties) ? envelope.properties : {};
     return {
       body: Buffer.from(envelope.body, 'base64'),
       headers: envelope.headers as JsonObject,
-      correlationId: typeof id === 'string' ? id : undefined,
-      deliveryTag,
+      correlationId: typeof properties.correlation_id === 'string' ? properties.correlation_id : undefined,
+      deliveryTag: properties.delivery_tag,
     };
   } catch {
     return undefined;
   }
+}
+
+/** The routing key is always the queue's name, since a worker chooses the credentials for its acknowledgement by it. */
+export function wrapForSqs(message: Message, queue: string, options: TransportOptions): string {
+  // Escapes all but ASCII, as Python's JSON does. SQS refuses some other characters.
+  const text = wrap(message, '', queue).replace(
+    /[\u007f-\uffff]/g,
+    (character) => `\\u${character.charCodeAt(0).toString(16).padStart(4, '0')}`,
+  );
+  return options.sqs_base64_encoding === false ? text : Buffer.from(text).toString('base64');
+}
+
+export function unwrapFromSqs(body = ''): ReturnType<typeof unwrap> {
+  return unwrap(body.startsWith('{') ? body : Buffer.from(body, 'base64').toString());
 }

@@ -3,8 +3,7 @@ import { truncate } from '../../common/text.js';
 import type { TaskState } from '../../jobs/observation.js';
 import { decodeMapping } from '../messages/serializers.js';
 import type { StoredException } from '../results/state/exception.js';
-import { failureDetails, retryDetails } from '../results/state/failure.js';
-import { revokeDetails } from '../results/state/revoked.js';
+import { failureDetails, retryDetails, revokeDetails } from '../results/state/failure.js';
 
 export type TaskEvent = JsonObject & { uuid: string };
 

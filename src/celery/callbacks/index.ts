@@ -1,12 +1,13 @@
 import { setTimeout as sleep } from 'node:timers/promises';
 import { BackendError, messageOf } from '../../common/errors.js';
-import { isObject, type Json } from '../../common/json.js';
+import type { Json } from '../../common/json.js';
 import type { BackendHost } from '../../jobs/backend.js';
 import type { TaskState } from '../../jobs/observation.js';
 import type { Broker, RemoteControl } from '../brokers/broker.js';
 import { sharedQueueError } from '../brokers/foreign.js';
 import { truncateQueueName } from '../brokers/sqs/names.js';
 import { CachedPromise } from '../cache.js';
+import { activeQueuesIn } from '../messages/control.js';
 import type { Route } from '../messages/routing.js';
 import { Inbox } from '../results/inbox.js';
 import type { CelerySettings } from '../settings.js';
@@ -59,11 +60,11 @@ export class Callbacks {
   async prepareQueue(routes: Route[]): Promise<string> {
     const queue = await this.inbox.prepare();
     if (this.broker.control) await this.probePermissions(this.broker.control, queue);
-    const consumesRoute = (it: Json): boolean =>
-      isObject(it) && routes.some((route) => route.queue === undefined || route.queue === it.name);
-    const workers = [...this.denied]
-      .filter(([, queues]) => [queues].flat().some(consumesRoute))
-      .map(([name]) => name);
+    const consumesRoute = (reply: Json): boolean =>
+      activeQueuesIn(reply).some(({ name }) =>
+        routes.some((it) => it.queue === undefined || it.queue === name),
+      );
+    const workers = [...this.denied].filter(([, reply]) => consumesRoute(reply)).map(([name]) => name);
     if (workers.length === 0) return queue;
     const [problem, fix] = deniedWorkersProblem(workers, queue);
     throw new BackendError(`Nothing was sent. ${fix} ${problem}`);

@@ -5,10 +5,10 @@ import { decodeMapping } from '../messages/serializers.js';
 import { decompress } from '../results/compressed.js';
 import { readState, unreadable } from '../results/state/index.js';
 
-export type CallbackMode = 'status' | 'result';
+type CallbackMode = 'status' | 'result';
 
 /** How one task is to report its outcome. */
-export interface LinkOptions {
+interface LinkOptions {
   queue: string;
   /** A queue that the worker knows. Its router needs one, and the default queue may be missing from its settings. */
   workerQueue: string | undefined;

@@ -1,4 +1,5 @@
 import { setTimeout as sleep } from 'node:timers/promises';
+import { closeAfter } from '../../common/connection/closing.js';
 import { ignoreForbidden } from '../../common/errors.js';
 import type { Json } from '../../common/json.js';
 import { withTimeout } from '../../common/time.js';
@@ -60,11 +61,8 @@ async function findSuspects(control: RemoteControl, probes: Probes): Promise<Map
   const unproven = (): string[] => [...queuesByWorker.keys()].filter((name) => !probes.allowed.has(name));
   for (const [round, timeoutMs] of ACTIVE_QUEUES_TIMEOUTS_MS.entries()) {
     if (unproven().length > 0 || (await withTimeout(round === 0 ? FIRST_PROBE_WAIT_MS : 0, finished))) break;
-    const { replies } = await control.broadcast(
-      'active_queues',
-      {},
-      { timeoutMs, except: [...probes.allowed] },
-    );
+    const except = [...probes.allowed];
+    const { replies } = await control.broadcast('active_queues', {}, { timeoutMs, except });
     for (const [name, queues] of replies) queuesByWorker.set(name, queues);
   }
   const suspects = new Map<string, Json>();
@@ -95,7 +93,7 @@ export async function findDeniedWorkers(
   onAllowed?: () => void,
 ): Promise<Map<string, Json>> {
   const probes = new Probes(control, queue, onAllowed);
-  const suspects = await findSuspects(control, probes).finally(() => probes.close());
+  const suspects = await closeAfter(probes, findSuspects(control, probes));
   return new Map([...suspects].filter(([name]) => !probes.allowed.has(name)));
 }
 

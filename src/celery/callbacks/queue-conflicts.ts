@@ -1,10 +1,11 @@
 import { ignoreForbidden } from '../../common/errors.js';
-import { isObject } from '../../common/json.js';
+import type { JsonObject } from '../../common/json.js';
 import { isRedisUrl } from '../../redis/url.js';
 import type { Broker } from '../brokers/broker.js';
 import { foreignMessagesProblem, OWN_QUEUE_FIX } from '../brokers/foreign.js';
 import { listSuffix, PRIORITY_STEPS } from '../brokers/redis/queues.js';
 import { isOnSqs, sqsName } from '../brokers/sqs/names.js';
+import { activeQueuesIn } from '../messages/control.js';
 import { brokerUrl, type CelerySettings } from '../settings.js';
 
 const ACTIVE_QUEUES_TIMEOUT_MS = 500;
@@ -50,13 +51,11 @@ export async function findQueueConflict(
   if (name === undefined) return undefined;
   const options = { timeoutMs: ACTIVE_QUEUES_TIMEOUT_MS };
   const received = await broker.control?.broadcast('active_queues', {}, options).catch(ignoreForbidden);
-  const consumer = received?.replies.find(([, queues]) =>
-    [queues]
-      .flat()
-      .some((it) => isObject(it) && typeof it.name === 'string' && sharesStorage(name, it.name, settings)),
-  );
+  const isShared = ({ name: queue }: JsonObject): boolean =>
+    typeof queue === 'string' && sharesStorage(name, queue, settings);
+  const consumer = received?.replies.find(([, reply]) => activeQueuesIn(reply).some(isShared));
   if (consumer)
     return `The worker ${consumer[0]} takes tasks from "${name}", and would discard the callbacks in it.`;
-  const isShared = await broker.consumer(name).hasForeignMessages().catch(ignoreForbidden);
-  return isShared ? foreignMessagesProblem(name) : undefined;
+  const hasForeign = await broker.consumer(name).hasForeignMessages().catch(ignoreForbidden);
+  return hasForeign ? foreignMessagesProblem(name) : undefined;
 }

@@ -7,10 +7,8 @@ import { isPickle } from './pickle/index.js';
 import { decodeMapping, taskSerializer } from './serializers.js';
 
 /** The exchanges that Celery derives from `control_exchange`. */
-export function mailbox({ control_exchange: name = 'celery' }: CelerySettings): {
-  commands: string;
-  replies: string;
-} {
+export function mailbox(settings: CelerySettings): { commands: string; replies: string } {
+  const { control_exchange: name = 'celery' } = settings;
   return { commands: `${name}.pidbox`, replies: `reply.${name}.pidbox` };
 }
 
@@ -18,18 +16,20 @@ export function eventExchange({ event_exchange: name }: CelerySettings): string 
   return typeof name === 'string' ? name : 'celeryev';
 }
 
-/** A command for workers. They answer under the `replyKey`, or straight to the `replyQueue`, with this `ticket` header. */
+interface ControlOptions extends Recipients {
+  /** Workers reply through the reply exchange with this routing key. With neither this nor `replyQueue`, they do not reply. */
+  replyKey?: string;
+  /** Workers reply straight to this queue, through the default exchange. */
+  replyQueue?: string;
+  /** Workers copy it into a header of their reply. */
+  ticket?: string;
+}
+
 export function controlMessage(
   method: string,
   args: JsonObject,
   settings: CelerySettings,
-  {
-    replyKey,
-    replyQueue,
-    ticket = randomUUID(),
-    destination,
-    except,
-  }: Recipients & { replyKey?: string; replyQueue?: string; ticket?: string },
+  { replyKey, replyQueue, ticket = randomUUID(), destination, except }: ControlOptions,
 ): Message {
   const body: JsonObject = { method, arguments: args, destination: destination ?? null };
   if (except?.length) {
@@ -41,22 +41,26 @@ export function controlMessage(
   return { ...taskSerializer(settings).encode(body), headers: { clock: 1, expires: 0 } };
 }
 
+/** The queues in one worker's reply to `active_queues`. */
+export const activeQueuesIn = (reply: Json): JsonObject[] =>
+  [reply].flat().filter((it): it is JsonObject => isObject(it));
+
 /** A signed pickle follows its signature, which is at most a SHA-512 in hex and a separator. */
 const MAX_SIGNATURE_BYTES = 129;
 
-function answerIn(bytes: Buffer): [string, Json] | undefined {
+function decodeReply(bytes: Buffer): [string, Json] | undefined {
   try {
-    const answer = decodeMapping(bytes);
-    return isObject(answer) ? Object.entries(answer)[0] : undefined;
+    const reply = decodeMapping(bytes);
+    return isObject(reply) ? Object.entries(reply)[0] : undefined;
   } catch {
     return undefined;
   }
 }
 
-/** One worker's answer: its name and what it said. It comes in the worker's `task_serializer`, whatever ours is. */
+/** A worker's name and its reply. A worker replies in its own `task_serializer`, whatever the bridge's is. */
 export function parseReply(body: Buffer): [string, Json] | undefined {
-  let answer = answerIn(body);
-  for (let at = 1; !answer && at <= MAX_SIGNATURE_BYTES; at++)
-    if (isPickle(body.subarray(at))) answer = answerIn(body.subarray(at));
-  return answer;
+  let reply = decodeReply(body);
+  for (let at = 1; !reply && at <= MAX_SIGNATURE_BYTES; at++)
+    if (isPickle(body.subarray(at))) reply = decodeReply(body.subarray(at));
+  return reply;
 }

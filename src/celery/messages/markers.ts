@@ -1,11 +1,11 @@
 import { CallError } from '../../common/errors.js';
 import { globPattern } from '../../common/glob.js';
-import type { Json } from '../../common/json.js';
 import type { TaskCall } from '../../jobs/backend.js';
 import { isBinding } from '../../manifest/rules/headers.js';
 import type { CelerySettings } from '../settings.js';
+import { findPath } from './message.js';
 
-/** Those of the usual object hooks, and of BSON's JSON, monty and jsonpickle. */
+/** Keys that make a decoder build an object: in the usual object hooks, and in BSON's JSON, monty and jsonpickle. */
 export const DEFAULT_MARKERS = ['_*', '$*', '@*', 'py/*'];
 
 /** Every declared serializer counts, whichever the bridge sends: a worker encodes a retry with the task's own. */
@@ -18,16 +18,7 @@ export function markerTest(markers: string[]): (key: string) => boolean {
   return (key) => patterns.some((pattern) => pattern.test(key));
 }
 
-function findMarker(value: Json, isMarker: (key: string) => boolean): string[] | undefined {
-  if (typeof value !== 'object' || value === null) return undefined;
-  for (const [key, item] of Object.entries(value)) {
-    const path = !Array.isArray(value) && isMarker(key) ? [] : findMarker(item, isMarker);
-    if (path) return [key, ...path];
-  }
-  return undefined;
-}
-
-/** A team may put a marked object in `fixed`, but neither a model nor a caller's claim may send one. */
+/** A literal in `fixed` may hold a marker. An agent's argument or a caller's claim may not. */
 export function refuseMarkers({ tool, args, kwargs }: TaskCall, settings: CelerySettings): void {
   const markers = markersOf(settings);
   if (markers.length === 0) return;
@@ -38,7 +29,8 @@ export function refuseMarkers({ tool, args, kwargs }: TaskCall, settings: Celery
   const named = [...args.map((value, index) => [nameAt(index), value] as const), ...Object.entries(kwargs)];
   for (const [name, value] of named) {
     const isLiteral = Object.hasOwn(fixed, name) && !isBinding(fixed[name]);
-    const path = !isLiteral && findMarker({ [name]: value }, isMarker);
+    const path =
+      !isLiteral && findPath({ [name]: value }, (_item, key) => key !== undefined && isMarker(key));
     if (!path) continue;
     throw new CallError(
       'invalid_arguments',

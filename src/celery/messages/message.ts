@@ -21,7 +21,7 @@ export const ORIGIN = `mcp-celery-${process.pid}@${hostname()}`;
 const REPR_CHARS = 1024;
 const NO_CANVAS = { callbacks: null, errbacks: null, chain: null, chord: null };
 
-/** From Celery 5.6.3 `false` overrides the task's own setting, so that the outcome we wait for is stored. */
+/** From Celery 5.6.3 `false` overrides the task's own setting, which ensures that the job's outcome is stored. */
 export function ignoreResultOf(
   { ignoreResult, callback }: AsyncToolDef,
   settings: CelerySettings,
@@ -29,7 +29,10 @@ export function ignoreResultOf(
   return settings.result_backend ? (ignoreResult ?? (callback ? null : false)) : null;
 }
 
-/** A task in Celery's protocol 2. A worker dies of a missing or ill-shaped field, so none comes from a caller. */
+/**
+ * A task message in Celery's protocol 2. A missing or malformed field crashes a worker, so no field comes from a
+ * caller.
+ */
 export function taskMessage(
   call: TaskCall,
   settings: CelerySettings,
@@ -46,7 +49,8 @@ export function taskMessage(
     id: token,
     shadow: null,
     eta: after(tool.countdown),
-    // Only the header: with AMQP's own expiration, the broker would drop the job and no result would say so.
+    // Only Celery's header is set. With AMQP's own expiration, the broker would drop the job and no result would
+    // say so.
     expires: after(tool.expires),
     group: null,
     group_index: null,
@@ -91,7 +95,7 @@ function clip(text: string): string {
   return text.length > REPR_CHARS ? `${head(text, REPR_CHARS)}...` : text;
 }
 
-/** kombu's wrapper for a typed value. A worker builds an object from it, or drops the task without a word. */
+/** kombu's wrapper for a typed value. A worker builds an object from it, or silently drops the task if it cannot. */
 export function isEnvelope(value: Json | undefined): value is { __type__: Json; __value__: Json } {
   return (
     isObject(value) &&
@@ -101,15 +105,19 @@ export function isEnvelope(value: Json | undefined): value is { __type__: Json; 
   );
 }
 
-/** The path to the first envelope in a value, if it holds one. */
-export function findEnvelope(value: Json): string[] | undefined {
+/** The path to the first part of `value` that `matches`, depth first. `key` is given for an object's members. */
+export function findPath(value: Json, matches: (part: Json, key?: string) => boolean): string[] | undefined {
   if (typeof value !== 'object' || value === null) return undefined;
-  if (isEnvelope(value)) return [];
   for (const [key, item] of Object.entries(value)) {
-    const path = findEnvelope(item);
+    const path = matches(item, Array.isArray(value) ? undefined : key) ? [] : findPath(item, matches);
     if (path) return [key, ...path];
   }
   return undefined;
+}
+
+/** The path to the first envelope in a value, if it holds one. */
+export function findEnvelope(value: Json): string[] | undefined {
+  return isEnvelope(value) ? [] : findPath(value, isEnvelope);
 }
 
 export const ENVELOPE_REFUSAL =

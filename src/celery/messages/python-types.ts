@@ -13,10 +13,10 @@ function date(text: string): string | undefined {
   return DATE.test(text) && new Date(text).toJSON()?.startsWith(text) ? text : undefined;
 }
 
-/** In the one spelling that `fromisoformat` takes in every Python version. */
+/** Normalizes a time to the one form that `fromisoformat` accepts in every Python version. */
 function time(text: string): string | undefined {
   const [, hour, minute, second = '00', fraction, utc, offset, offsetMinute = '00'] = TIME.exec(text) ?? [];
-  const zone = utc ? '+00:00' : offset ? `${offset}:${offsetMinute}` : '';
+  const zone = utc || offset ? `${offset ?? '+00'}:${offsetMinute}` : '';
   return (
     hour && `${hour}:${minute}:${second}${fraction ? `.${fraction.padEnd(6, '0').slice(0, 6)}` : ''}${zone}`
   );
@@ -43,8 +43,8 @@ const TYPES: Record<PythonType, [example: string, wrap: (text: string) => Json |
   bytes: ['text', (text) => text],
 };
 
-/** A value is not of its type. `at` begins with the argument's name. */
-class Misfit extends Error {
+/** A value does not fit its Python type. `at` is its path, starting with the argument's name. */
+class TypeMismatch extends Error {
   constructor(
     readonly at: string[],
     readonly type: PythonType,
@@ -66,7 +66,7 @@ function wrapAt(value: Json, [step, ...rest]: string[], type: PythonType, at: st
   if (typeof value !== 'string' && !(numeric && type === 'decimal')) return value;
   const wrapped = TYPES[type][1](String(value));
   if (wrapped !== undefined) return { __type__: type, __value__: wrapped };
-  throw new Misfit(at, type);
+  throw new TypeMismatch(at, type);
 }
 
 function wrapAll({ tool, args, kwargs }: Pick<TaskCall, 'tool' | 'args' | 'kwargs'>): [Json[], JsonObject] {
@@ -82,26 +82,26 @@ function wrapAll({ tool, args, kwargs }: Pick<TaskCall, 'tool' | 'args' | 'kwarg
   return [args, kwargs];
 }
 
-const advice = ({ type }: Misfit): string => `Write it like "${TYPES[type][0]}".`;
+const advice = ({ type }: TypeMismatch): string => `Write it like "${TYPES[type][0]}".`;
 
-/** The call's arguments as a Python caller's would be on the wire, by the tool's `pythonTypes`. */
+/** Wraps the call's arguments by the tool's `pythonTypes`, as kombu does for a Python caller. */
 export function withPythonTypes(call: TaskCall): [Json[], JsonObject] {
   try {
     return wrapAll(call);
   } catch (error) {
-    if (!(error instanceof Misfit)) throw error;
+    if (!(error instanceof TypeMismatch)) throw error;
     const { name, fixed = {} } = call.tool;
     if (!Object.hasOwn(fixed, error.at[0]!))
       throw new CallError('invalid_arguments', `${error.message}. ${advice(error)}`);
-    const whose = isBinding(fixed[error.at[0]!]) ? ' for this caller' : '';
+    const forCaller = isBinding(fixed[error.at[0]!]) ? ' for this caller' : '';
     throw new CallError(
       'invalid_arguments',
-      `The tool is set up wrongly, and no other arguments would help. Nothing was sent. Tell the server's operator that tools.${name}.fixed.${error.message}${whose}, which its python_types asks for.`,
+      `Tell the server's operator that tools.${name}.fixed.${error.message}${forCaller}, which its python_types asks for. The tool is set up wrongly, and no other arguments would help. Nothing was sent.`,
     );
   }
 }
 
-/** For each `fixed` value that has every call refused, two sentences: the fault and the fix. */
+/** For each `fixed` value that makes every call fail, two sentences: the problem and the fix. */
 export function fixedTypeProblems(tool: AsyncToolDef): string[] {
   return Object.entries(tool.fixed ?? {}).flatMap(([name, value]) => {
     if (isBinding(value)) return [];
@@ -115,7 +115,7 @@ export function fixedTypeProblems(tool: AsyncToolDef): string[] {
       });
       return [];
     } catch (error) {
-      if (!(error instanceof Misfit)) throw error;
+      if (!(error instanceof TypeMismatch)) throw error;
       return `tools.${tool.name}.fixed.${error.message}, which python_types asks for, so every call is refused. ${advice(error)}`;
     }
   });

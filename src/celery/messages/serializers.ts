@@ -3,7 +3,8 @@ import { CallError, McpCeleryError } from '../../common/errors.js';
 import { isObject, mapJson, parseJson, stringifyJson, type Json } from '../../common/json.js';
 import { lazyRequire } from '../../common/lazy.js';
 import type { CelerySettings } from '../settings.js';
-import { isPickle, skimPickle } from './pickle/index.js';
+import { isPickle, readPickleLeniently } from './pickle/index.js';
+import { bytesText } from './pickle/render.js';
 
 export interface Encoded {
   body: Buffer;
@@ -29,7 +30,7 @@ const json: Serializer = {
 const library = lazyRequire<typeof MessagePack>('@msgpack/msgpack');
 
 /** The library writes a number past 32 bits as a float, and wraps a `bigint` past 64 bits around. */
-function widened(value: Json): Json {
+function toMsgpackInteger(value: Json): Json {
   if (typeof value === 'bigint' && (value >= 2n ** 64n || value < -(2n ** 63n))) {
     throw new CallError(
       'invalid_arguments',
@@ -45,10 +46,7 @@ function asJson(value: unknown): Json {
   if (typeof value === 'bigint') return Number.isSafeInteger(Number(value)) ? Number(value) : value;
   if (typeof value === 'number') return Number.isFinite(value) ? value : String(value);
   if (value instanceof Date) return value.toISOString();
-  if (value instanceof Uint8Array) {
-    const bytes = Buffer.from(value);
-    return Buffer.from(bytes.toString()).equals(bytes) ? bytes.toString() : bytes.toString('base64');
-  }
+  if (value instanceof Uint8Array) return bytesText(Buffer.from(value));
   if (value instanceof library().ExtData) throw new Error('it holds a msgpack extension type');
   if (Array.isArray(value)) return value.map(asJson);
   if (!isObject(value)) return value as Json;
@@ -57,7 +55,7 @@ function asJson(value: unknown): Json {
 
 const msgpack: Serializer = {
   encode: (value) => ({
-    body: Buffer.from(library().encode(mapJson(value, widened), { useBigInt64: true })),
+    body: Buffer.from(library().encode(mapJson(value, toMsgpackInteger), { useBigInt64: true })),
     contentType: 'application/x-msgpack',
     contentEncoding: 'binary',
   }),
@@ -80,7 +78,7 @@ export function serializerNamed(name: 'json' | 'msgpack'): Serializer {
   return name === 'json' ? json : msgpack;
 }
 
-/** What a serializer writes, if the bridge can read it. */
+/** The format that a serializer writes, if the bridge can read it. */
 export function formatNamed(
   name: string,
   { json_serializers: declared = {} }: CelerySettings,
@@ -94,8 +92,8 @@ const ACCEPTABLE = [
   [msgpack, 'msgpack', 'application/x-msgpack'],
 ] as const;
 
-/** Python's own settings may name a serializer that the bridge does not speak, and accept one that it does. */
-function spoken(settings: CelerySettings): Serializer | undefined {
+/** An app's settings may name a serializer that the bridge lacks, and still accept one that the bridge has. */
+function usableSerializer(settings: CelerySettings): Serializer | undefined {
   const { task_serializer: name = 'json', json_serializers: declared = {} } = settings;
   if (Object.hasOwn(declared, name)) {
     const contentType = declared[name]!.content_type;
@@ -107,11 +105,11 @@ function spoken(settings: CelerySettings): Serializer | undefined {
 }
 
 /** Only kombu's own JSON is known to carry typed values. */
-export const sendsKombuJson = (settings: CelerySettings): boolean => spoken(settings) === json;
+export const sendsKombuJson = (settings: CelerySettings): boolean => usableSerializer(settings) === json;
 
-/** That of tasks and control commands. */
+/** The serializer for task messages and control commands. */
 export function taskSerializer(settings: CelerySettings): Serializer {
-  const serializer = spoken(settings);
+  const serializer = usableSerializer(settings);
   if (serializer) return serializer;
   throw new McpCeleryError(
     `"${settings.task_serializer}" is not supported. Use json or msgpack if the workers accept one, or declare a serializer that reads JSON under json_serializers.`,
@@ -128,8 +126,8 @@ export function resultFormat(settings: CelerySettings): Format {
   );
 }
 
-/** Reads a mapping that a worker wrote. Its first byte tells the format, whatever the settings say. */
+/** Decodes a mapping that a worker wrote. The first byte identifies the format, whatever the settings say. */
 export function decodeMapping(bytes: Buffer): Json {
-  if (isPickle(bytes)) return skimPickle(bytes);
+  if (isPickle(bytes)) return readPickleLeniently(bytes);
   return (bytes[0] ?? 0) >= 0x80 ? msgpack.decode(bytes) : json.decode(bytes);
 }

@@ -1,7 +1,7 @@
 import { resultFormat, serializerNamed } from '../messages/serializers.js';
 import type { CelerySettings } from '../settings.js';
 
-/** The state that an `AbortableTask` looks for. */
+/** The state that `AbortableTask.is_aborted` checks for. */
 export const ABORTED = 'ABORTED';
 
 function pickledText(text: string): Buffer {
@@ -10,7 +10,7 @@ function pickledText(text: string): Buffer {
   return bytes;
 }
 
-/** A dict in protocol 2, whose values are texts, `None` and empty lists. */
+/** Pickles a dict of strings, `None` and empty lists, in protocol 2. */
 function pickled(fields: Record<string, string | null | never[]>): Buffer {
   const items = Object.entries(fields)
     .flat()

@@ -3,7 +3,7 @@ import { messageOf } from '../../common/errors.js';
 import type { TaskState } from '../../jobs/observation.js';
 import { decodeState, unreadable } from './state/index.js';
 
-const MARK = Buffer.from('\0celery-compressed\0');
+const COMPRESSED_PREFIX = Buffer.from('\0celery-compressed\0');
 const MAX_BYTES = 256 * 2 ** 20;
 const METHODS = new Map([
   // Despite its name, this is zlib's format.
@@ -11,7 +11,7 @@ const METHODS = new Map([
   ['application/x-brotli', brotliDecompressSync],
 ]);
 
-/** @throws with what is wrong, as a clause. */
+/** @throws an error whose message completes "the value cannot be read: ". */
 export function decompress(method: string, bytes: Buffer): Buffer {
   const unpack = METHODS.get(method);
   if (!unpack) throw new Error('its compression must be gzip, zlib or brotli');
@@ -22,11 +22,12 @@ export function decompress(method: string, bytes: Buffer): Buffer {
   }
 }
 
-/** Reads a stored state. Since Celery 5.7 `result_compression` packs it, behind a mark and the method's name. */
+/** Reads a stored state. From Celery 5.7 `result_compression` compresses it, behind a prefix and the method's name. */
 export function decodeStored(token: string, bytes: Buffer): TaskState {
-  if (!bytes.subarray(0, MARK.length).equals(MARK)) return decodeState(token, bytes);
-  const end = bytes.indexOf(0, MARK.length);
-  const method = bytes.toString('latin1', MARK.length, end);
+  if (!bytes.subarray(0, COMPRESSED_PREFIX.length).equals(COMPRESSED_PREFIX))
+    return decodeState(token, bytes);
+  const end = bytes.indexOf(0, COMPRESSED_PREFIX.length);
+  const method = bytes.toString('latin1', COMPRESSED_PREFIX.length, end);
   try {
     return decodeState(token, decompress(method, bytes.subarray(end + 1)));
   } catch (error) {

@@ -5,7 +5,7 @@ import { Inbox } from './inbox.js';
 import { decodeState } from './state/index.js';
 import type { ResultStore } from './store.js';
 
-/** With `rpc://` a state is a message that can be read once. */
+/** With `rpc://`, each state is a message that can be consumed only once. */
 export class RpcResults implements ResultStore {
   private inbox: Inbox | undefined;
 
@@ -24,7 +24,7 @@ export class RpcResults implements ResultStore {
     return this.opened().prepare();
   }
 
-  /** There is nothing to look up, but states that came while no process ran are waiting in the queue. */
+  /** There is nothing to look up. This consumes the queued states, which go straight to the ledger. */
   async read(): Promise<TaskInfo[]> {
     await this.opened().read();
     return [];

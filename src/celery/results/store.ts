@@ -3,16 +3,16 @@ import type { TaskState } from '../../jobs/observation.js';
 
 /** Celery's result backend, as the bridge reads it. Only `abort` writes there. */
 export interface ResultStore {
-  /** Some workers write REVOKED here on merely hearing a revoke, even over a finished result. */
+  /** Some workers write REVOKED to this store on merely receiving a revoke, even over a finished task's result. */
   readonly revokeOverwritesResult?: boolean;
-  /** What was amiss at the last read, though it did not fail. */
+  /** A problem that the last read met, such as a missing table. */
   readonly warning?: string;
-  /** One request for all the tokens. A value that cannot be decoded is that job's error, and not thrown. */
+  /** Reads all tokens in one request. A value that cannot be decoded becomes that job's error, and is not thrown. */
   read(tokens: string[]): Promise<TaskState[]>;
-  /** Stores ABORTED, unless the job's state is final. Gives whether it did. */
+  /** Stores ABORTED, unless the job's state is final. Returns whether it did. */
   abort?(token: string): Promise<boolean>;
   open?(host: BackendHost): void;
-  /** The queue that a job's states must be sent to, once it is ready for them. */
+  /** For `rpc://`: the queue to which workers must publish a job's states. Resolves once the queue is ready. */
   replyTo?(): Promise<string>;
   watch?(tokens: string[]): Promise<void>;
   unwatch?(tokens: string[]): Promise<void>;

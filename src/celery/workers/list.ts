@@ -22,9 +22,7 @@ export function isSameInstance(known: WorkerInstance, other: WorkerInstance): bo
 }
 
 /** Broadcasts `stats`. `complete`: the broker confirms that every listening worker replied. */
-export async function listWorkers(
-  control: RemoteControl,
-): Promise<{ workers: WorkerInstance[]; complete: boolean }> {
+export async function listWorkers(control: RemoteControl) {
   const sentAt = Date.now();
   const { replies, listeners } = await control.broadcast('stats', {}, { timeoutMs: REPLY_TIMEOUT_MS });
   const workers = replies.map(([name, stats]) => {

@@ -10,6 +10,7 @@ import type {
   LocateResult,
 } from '../../jobs/observation.js';
 import type { Broker, ControlReplies, QueueStats } from '../brokers/broker.js';
+import { activeQueuesIn } from '../messages/control.js';
 import type { JobRoute } from '../messages/routing.js';
 import type { ResultStore } from '../results/store.js';
 import { REPLY_TIMEOUT_MS, listWorkers } from './list.js';
@@ -41,8 +42,7 @@ export function locationsOnWorkers(replies: ControlReplies['replies'] = []): Map
 }
 
 function consumersOf(queue: string, { queues }: WorkerReplies): string[] {
-  const consumes = (reply: Json): boolean =>
-    Array.isArray(reply) && reply.some((it) => isObject(it) && it.name === queue);
+  const consumes = (reply: Json): boolean => activeQueuesIn(reply).some(({ name }) => name === queue);
   return queues?.replies.filter(([, reply]) => consumes(reply)).map(([worker]) => worker) ?? [];
 }
 

@@ -7,7 +7,7 @@ import type { LocateResult } from '../../jobs/observation.js';
 import { isFinal } from '../../jobs/status.js';
 import type { QueueSearch, RemoteControl, RemovedMessage, SearchDepth } from '../brokers/broker.js';
 import type { Route } from '../messages/routing.js';
-import { TERMINATED } from '../results/state/revoked.js';
+import { TERMINATED } from '../results/state/failure.js';
 import type { ResultStore } from '../results/store.js';
 import { requestAbort } from './abort.js';
 import { REPLY_TIMEOUT_MS } from './list.js';
@@ -24,6 +24,7 @@ const GONE = 'gone';
 
 const REQUEUED_MESSAGE =
   'The job was stopped: a worker had put it back, or queued its next attempt, and the bridge took that off the queue.';
+const NO_TERMINATE_MESSAGE = 'It is running, and its tool does not allow stopping it.';
 const GONE_MESSAGE =
   'The job is in no queue, and on no worker that replies. It has probably run, unless a worker dropped it after this cancel.';
 
@@ -38,11 +39,17 @@ interface CancelState extends RevokeState {
   missing?: boolean;
 }
 
-const requested = (memo?: string, message?: string): CancelReport => ({
-  outcome: 'requested',
-  memo,
-  message,
-});
+/** What every step of one attempt needs. */
+interface Attempt {
+  job: JobRef;
+  state: CancelState;
+  options: CancelOptions;
+}
+
+function requested(memo?: string, message?: string): CancelReport {
+  return { outcome: 'requested', memo, message };
+}
+
 const terminateArgs = (token: string): JsonObject => ({ task_id: token, terminate: true, signal: 'SIGTERM' });
 
 /**
@@ -76,23 +83,18 @@ export class Revoker {
     if (Date.now() - state.locatedAt < backoffMs(INTERVALS.cancel.locate, unchangedMs))
       return { ...requested(memo), pauseMs: memo === GONE ? INTERVALS.cancel.untrackedGap : undefined };
 
-    const report = await this.locateAndStop(job, state, options);
+    const report = await this.locateAndStop({ job, state, options });
     state.locatedAt = Date.now();
     return report;
   }
 
-  private async locateAndStop(
-    job: JobRef,
-    state: CancelState,
-    options: CancelOptions,
-  ): Promise<CancelReport> {
+  private async locateAndStop(attempt: Attempt): Promise<CancelReport> {
+    const { job, state, options } = attempt;
     const { token } = job;
 
     // 1. Try to remove the message before a worker can get it.
-    if (job.status !== 'RUNNING') {
-      await this.removeMessage(job, state, 'ends');
-      if (state.removed === 'untouched') return { outcome: 'removed' };
-    }
+    if (job.status !== 'RUNNING' && (await this.removeMessage(attempt, 'ends')))
+      return { outcome: 'removed' };
 
     // 2. Locate the job. It may have finished, or be running.
     const { search = {}, stored } = (await this.locate(job)).get(token)!;
@@ -100,19 +102,18 @@ export class Revoker {
     const running = place?.at === 'running';
     if (stored && isFinal(stored.status)) return requested(options.memo ?? SEARCHED);
     if (place) await options.seen?.(search);
-    if (running && !options.abort) return this.stopRunning(job, state, place.worker!, options);
+    if (running && !options.abort) return this.stopRunning(attempt, place.worker!);
 
     // 3. Revoke it, and search deeper for its message. Only the first attempt reads all of a long queue.
     await this.revocations.revokeOnce(token, state);
-    if (place?.at === 'queue' || blind.some((spot) => spot.in === 'backlog')) {
-      await this.removeMessage(job, state, options.memo === undefined ? 'whole' : 'partial');
-      if (state.removed === 'untouched') return { outcome: 'removed' };
-    }
+    const mayBeQueued = place?.at === 'queue' || blind.some((spot) => spot.in === 'backlog');
+    const depth = options.memo === undefined ? 'whole' : 'partial';
+    if (mayBeQueued && (await this.removeMessage(attempt, depth))) return { outcome: 'removed' };
 
     // 4. Ask an abortable task to stop.
     const abortReport = await requestAbort(this.results, token, { search, stored }, options);
     if (abortReport && (running || !state.removed)) return abortReport;
-    if (!state.removed) return this.reportUnconfirmed(job, state, search, options.memo);
+    if (!state.removed) return this.reportUnconfirmed(attempt, search);
 
     // 5. A requeued message was removed. It may have been a redelivered copy of a job that is still running.
     const mayBeOnWorker =
@@ -135,25 +136,18 @@ export class Revoker {
     return state;
   }
 
-  /** Records its result in `state.removed`. */
-  private async removeMessage(
-    { token, route }: JobRef,
-    state: CancelState,
-    depth: SearchDepth,
-  ): Promise<void> {
+  /** Records a removal in `state.removed`. Returns true if no worker ever had the job, which ends the cancel. */
+  private async removeMessage({ job, state }: Attempt, depth: SearchDepth): Promise<boolean> {
+    const { token, route } = job;
     // On a SQL backend, a chord waits until a worker has stored a state for each member, so members stay queued.
     const mayBeInChord = route?.kept || (route?.guessed && this.results?.revokeOverwritesResult);
-    if (mayBeInChord || state.removed === 'untouched') return;
-    state.removed = (await this.queues?.remove(token, route as Route, depth)) ?? state.removed;
+    if (!mayBeInChord && state.removed !== 'untouched')
+      state.removed = (await this.queues?.remove(token, route as Route, depth)) ?? state.removed;
+    return state.removed === 'untouched';
   }
 
   /** No outcome will ever end an untracked job. So once two searches have missed it, say so and retry less often. */
-  private reportUnconfirmed(
-    job: JobRef,
-    state: CancelState,
-    search: LocateResult,
-    memo?: string,
-  ): CancelReport {
+  private reportUnconfirmed({ job, state, options }: Attempt, search: LocateResult): CancelReport {
     const { place, blind = [] } = search;
     const wasMissing = state.missing;
     // Until its countdown ends, a job can be in RabbitMQ's delay queues, which cannot be searched.
@@ -161,24 +155,16 @@ export class Revoker {
     state.missing = due && !place && blind.every((spot) => spot.in === 'no control');
     if (job.tracked === false && state.missing && wasMissing)
       return { ...requested(GONE, GONE_MESSAGE), pauseMs: INTERVALS.cancel.untrackedGap };
-    return requested(memo === GONE && state.missing ? GONE : SEARCHED);
+    return requested(options.memo === GONE && state.missing ? GONE : SEARCHED);
   }
 
-  private async stopRunning(
-    job: JobRef,
-    state: CancelState,
-    worker: string,
-    options: CancelOptions,
-  ): Promise<CancelReport> {
+  private async stopRunning({ job, state, options }: Attempt, worker: string): Promise<CancelReport> {
     // With this memo, an earlier attempt found that the task cannot be terminated on this worker.
     const memo = `running on ${worker}`;
     const isRepeat = options.memo === memo;
     if (isRepeat || !options.terminate) {
       await this.revocations.revokeOnce(job.token, state);
-      return requested(
-        memo,
-        isRepeat ? undefined : 'It is running, and its tool does not allow stopping it.',
-      );
+      return requested(memo, isRepeat ? undefined : NO_TERMINATE_MESSAGE);
     }
 
     const report = await this.terminate(job, worker, memo);
@@ -213,11 +199,8 @@ export class Revoker {
 
   /** A job that outlasts the broker's visibility timeout can be running on several workers. */
   private async terminateCopies(token: string, except: string): Promise<void> {
-    const { replies } = await this.control.broadcast(
-      'query_task',
-      { ids: [token] },
-      { timeoutMs: REPLY_TIMEOUT_MS },
-    );
+    const options = { timeoutMs: REPLY_TIMEOUT_MS };
+    const { replies } = await this.control.broadcast('query_task', { ids: [token] }, options);
     const destination = replies
       .filter((reply) => reply[0] !== except && locationsOnWorkers([reply]).get(token)?.at === 'running')
       .map(([worker]) => worker);

@@ -1,9 +1,8 @@
-import type { AsyncToolDef } from '../../jobs/tool.js';
 import type { Step, Chain } from './expand.js';
 
 /**
- * A chain in the few forms that every Celery runs alike: a chord's body is one task, a chord's member ends in one
- * task, and a bare group stands only at the end.
+ * A chain in the few forms that all Celery versions run alike: a chord's body is one task, a chord's member ends
+ * in one task, and a group without a body comes only at the end.
  */
 export type Canvas = (Step | Group)[];
 export interface Group {
@@ -11,13 +10,16 @@ export interface Group {
   body?: Step;
 }
 
+/** The step whose route and headers a helper step borrows. */
+type Neighbour = Pick<Step, 'tool' | 'headers'>;
+
 export const isStep = (link: Chain[number] | Canvas[number]): link is Step => !('members' in link);
 
-/** Every worker has this task. It returns its argument. */
-function relay(beside: Pick<Step, 'tool' | 'headers'>, value?: []): Step {
-  const { headers, tool } = beside;
+/** A hidden step that runs `celery.accumulate`, which every worker has and which returns its argument. */
+function accumulateStep(neighbour: Neighbour, value?: []): Step {
+  const { headers, tool } = neighbour;
   return {
-    // It goes where the task beside it would, and routes go by the name.
+    // The tool keeps the neighbour's task name, by which it is routed. `taskOf` gives the name that is published.
     tool: { ...tool, timeLimit: undefined, softTimeLimit: undefined },
     args: value ? [value] : [],
     kwargs: { index: 0 },
@@ -32,18 +34,20 @@ export function taskOf({ tool, hidden }: Step): string {
   return hidden ? 'celery.accumulate' : tool.task;
 }
 
-function firstCall(links: Chain): Step | undefined {
+function firstStep(links: Chain): Step | undefined {
   for (const link of links) {
-    const call = isStep(link) ? link : firstCall(link.members.flat());
-    if (call) return call;
+    const step = isStep(link) ? link : firstStep(link.members.flat());
+    if (step) return step;
   }
   return undefined;
 }
 
-function arranged(given: Chain, inChord: boolean, fallback: Pick<Step, 'tool' | 'headers'>): Canvas {
-  const beside = firstCall(given) ?? fallback;
+function toCanvas(given: Chain, inChord: boolean, fallback: Neighbour): Canvas {
+  const neighbour = firstStep(given) ?? fallback;
   // Celery skips an empty group in a chain, and the next step would get the wrong value.
-  const links = given.map((link) => (isStep(link) || link.members.length > 0 ? link : relay(beside, [])));
+  const links = given.map((link) =>
+    isStep(link) || link.members.length > 0 ? link : accumulateStep(neighbour, []),
+  );
   const canvas: Canvas = [];
   for (let index = 0; index < links.length; index++) {
     const [link, next] = [links[index]!, links[index + 1]];
@@ -51,32 +55,33 @@ function arranged(given: Chain, inChord: boolean, fallback: Pick<Step, 'tool' | 
       canvas.push(link);
       continue;
     }
-    const joined = inChord || next !== undefined;
-    const members = link.members.map((member) => arranged(member, joined, beside));
-    if (next && isStep(next)) index++;
-    const body = next && isStep(next) ? next : joined ? relay(firstCall([link]) ?? beside) : undefined;
-    canvas.push({ members, body });
+    const needsBody = inChord || next !== undefined;
+    const members = link.members.map((member) => toCanvas(member, needsBody, neighbour));
+    if (next && isStep(next)) {
+      canvas.push({ members, body: next });
+      index++;
+    } else
+      canvas.push({ members, body: needsBody ? accumulateStep(firstStep([link]) ?? neighbour) : undefined });
   }
   return canvas;
 }
 
-/** Nothing comes before the first steps, whatever the task that sends them returns. */
-function sealed([first, ...rest]: Canvas): Canvas {
+/** Makes the first steps immutable, so that they ignore the result of the helper step that starts them. */
+function withImmutableStart([first, ...rest]: Canvas): Canvas {
   if (!first) return [];
   return [
-    isStep(first) ? { ...first, immutable: true } : { ...first, members: first.members.map(sealed) },
+    isStep(first)
+      ? { ...first, immutable: true }
+      : { ...first, members: first.members.map(withImmutableStart) },
     ...rest,
   ];
 }
 
 /** The canvas begins with one task, so that one message starts all of it or none. */
-export function arrange(
-  links: Chain,
-  fallback: { tool: AsyncToolDef; headers: Step['headers'] },
-): [Step, ...Canvas] {
-  const canvas = arranged(links, false, fallback);
+export function arrange(links: Chain, fallback: Neighbour): [Step, ...Canvas] {
+  const canvas = toCanvas(links, false, fallback);
   const [first, ...rest] = canvas;
   return first && isStep(first)
     ? [first, ...rest]
-    : [relay(firstCall(links) ?? fallback, []), ...sealed(canvas)];
+    : [accumulateStep(firstStep(links) ?? fallback, []), ...withImmutableStart(canvas)];
 }

@@ -27,11 +27,8 @@ export function* workflowProblems(tool: AsyncToolDef, settings: CelerySettings):
   const envelope = findEnvelope(workflow as JsonObject);
   if (envelope) yield { path: [...base, ...envelope], message: ENVELOPE_REFUSAL };
   if (!ignoreResult && (recordsChildren(backend) || /^(db|database)\+/.test(backend))) return;
-  const cause = ignoreResult
-    ? 'ignore_result is set'
-    : backend.startsWith('rpc')
-      ? 'rpc:// cannot run one'
-      : 'the manifest has none';
+  const backendCause = backend.startsWith('rpc') ? 'rpc:// cannot run one' : 'the manifest has none';
+  const cause = ignoreResult ? 'ignore_result is set' : backendCause;
   const message = `is a group that a step follows, which makes a chord. That needs results in a result_backend on Redis or SQL, and ${cause}.`;
   for (const path of chordsIn(workflow, base)) yield { path, message };
 }

@@ -8,9 +8,9 @@ import type { WorkflowNode } from '../../manifest/types.js';
 import { bindingKey } from '../../manifest/workflow/nodes.js';
 import { withPythonTypes } from '../messages/python-types.js';
 
-export const MAX_MEMBERS = 1000;
+const MAX_MEMBERS = 1000;
 const MAX_CHARS = 8_000_000;
-/** A signature without its arguments, and with its callbacks. */
+/** The approximate size of a signature with its callbacks, but without its arguments. */
 const SIGNATURE_CHARS = 1200;
 
 /** One task to be run, with its arguments. */
@@ -20,22 +20,22 @@ export interface Step {
   kwargs: JsonObject;
   headers: JsonObject;
   immutable: boolean;
-  /** About the characters of its signature. */
+  /** The approximate size of its signature, in characters. */
   size: number;
   hidden?: true;
 }
 
-/** A chain with no chain in it. Each member of a group is such a chain too. */
+/** A flattened chain. Each member of a group is a flattened chain too. */
 export type Chain = (Step | { members: Chain[] })[];
 
 export function tooLarge(cause: string): CallError {
-  return new CallError('too_large', `${cause} Nothing was started. Split the work into several calls.`);
+  return new CallError('too_large', `Split the work into several calls. ${cause} Nothing was started.`);
 }
 
 /** A workflow with one call's arguments filled in. */
 export class Expansion {
   readonly chain: Chain;
-  /** Of all fan-outs. */
+  /** The number of members in all fan-outs. */
   members = 0;
   private size = 0;
   private readonly values: JsonObject;
@@ -45,22 +45,22 @@ export class Expansion {
     workflow: WorkflowNode,
   ) {
     [, this.values] = withPythonTypes(call);
-    this.chain = this.linksOf(workflow);
+    this.chain = this.chainOf(workflow);
   }
 
-  private linksOf(node: WorkflowNode): Chain {
-    if (node.chain) return node.chain.flatMap((link) => this.linksOf(link));
+  private chainOf(node: WorkflowNode): Chain {
+    if (node.chain) return node.chain.flatMap((link) => this.chainOf(link));
     if (node.group) {
-      // As in Celery, a group in a group adds its members to that.
+      // As in Celery, a nested group is flattened into the outer group.
       const members = node.group.flatMap((member) => {
-        const links = this.linksOf(member);
+        const links = this.chainOf(member);
         return links.length === 1 && 'members' in links[0]! ? links[0].members : [links];
       });
       return [{ members }];
     }
     const tool = stepTool(this.call.tool, node);
-    if (node.each === undefined) return [this.callOf(node, tool)];
-    return [{ members: this.itemsOf(node.each).map((item) => [this.callOf(node, tool, item)]) }];
+    if (node.each === undefined) return [this.stepOf(node, tool)];
+    return [{ members: this.itemsOf(node.each).map((item) => [this.stepOf(node, tool, item)]) }];
   }
 
   private itemsOf(each: Json): Json[] {
@@ -72,19 +72,21 @@ export class Expansion {
     throw tooLarge(`${name} has ${items.length} items, and a job can fan out over ${MAX_MEMBERS} in all.`);
   }
 
-  private callOf(node: WorkflowNode, tool: AsyncToolDef, item?: Json): Step {
+  private stepOf(node: WorkflowNode, tool: AsyncToolDef, item?: Json): Step {
     const args = this.fill(node.args ?? [], item) as Json[];
     const kwargs = this.fill(node.kwargs ?? {}, item) as JsonObject;
-    const own = this.fill(node.headers ?? {}) as JsonObject;
-    const [problem] = node.headers ? headerProblems({ ...this.call.headers, ...own }, ['headers']) : [];
+    const stepHeaders = this.fill(node.headers ?? {}) as JsonObject;
+    const [problem] = node.headers
+      ? headerProblems({ ...this.call.headers, ...stepHeaders }, ['headers'])
+      : [];
     if (problem) {
-      const fault = `${problem.path.join('.')} ${problem.message}`;
+      const description = `${problem.path.join('.')} ${problem.message}`;
       throw new CallError(
         'invalid_arguments',
-        `A step cannot be sent for this caller, whatever the arguments: ${fault}.`,
+        `A step cannot be sent for this caller, whatever the arguments: ${description}.`,
       );
     }
-    const headers = { ...this.call.headers, ...own, ...this.call.trace };
+    const headers = { ...this.call.headers, ...stepHeaders, ...this.call.trace };
     const size = SIGNATURE_CHARS + stringifyJson([args, kwargs, headers]).length;
     this.size += size;
     if (this.size > MAX_CHARS)
@@ -92,7 +94,10 @@ export class Expansion {
     return { tool, args, kwargs, headers, immutable: node.immutable ?? false, size };
   }
 
-  /** What comes from a caller is not looked into, so it cannot hold a reference. Undefined is left out. */
+  /**
+   * Replaces references. A caller's value is never searched for references. A reference without a value is left
+   * out.
+   */
   private fill(value: Json, item?: Json): Json | undefined {
     if (Array.isArray(value))
       return value.map((part) => this.fill(part, item)).filter((it) => it !== undefined);

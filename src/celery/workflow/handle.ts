@@ -5,33 +5,33 @@ import { MAX_STEPS, type WorkflowShape } from '../../jobs/workflow.js';
 const UUID = /^[\da-f]{8}(-[\da-f]{4}){3}-[\da-f]{12}$/;
 
 /** An `AsyncResult` or a `GroupResult`, which Celery stores as `[[id, parent], members]`. */
-interface Node {
+interface ResultNode {
   id: string;
-  parent: Node | undefined;
-  members: Node[] | undefined;
+  parent: ResultNode | undefined;
+  members: ResultNode[] | undefined;
 }
 
-function nodeIn(value: Json | undefined): Node | undefined {
+function parseResult(value: Json | undefined): ResultNode | undefined {
   if (!Array.isArray(value) || value.length !== 2) return undefined;
   const [head, list] = value;
   if (!Array.isArray(head) || head.length !== 2 || (list !== null && !Array.isArray(list))) return undefined;
   const [id, before] = head;
   if (typeof id !== 'string' || id.length < 8 || id.length > 255) return undefined;
-  const [parent, members] = [nodeIn(before), list?.map(nodeIn)];
+  const [parent, members] = [parseResult(before), list?.map(parseResult)];
   if ((before !== null && !parent) || members?.includes(undefined)) return undefined;
-  return { id, parent, members: members as Node[] | undefined };
+  return { id, parent, members: members as ResultNode[] | undefined };
 }
 
-function idsIn({ id, parent, members = [] }: Node): string[] {
+function idsIn({ id, parent, members = [] }: ResultNode): string[] {
   return [id, ...(parent ? idsIn(parent) : []), ...members.flatMap(idsIn)];
 }
 
-/** The members of a group name the step before the group as their parent too, so a step is taken only once. */
-function shapeOf(node: Node, ids: Set<string>, groups: Set<string>): WorkflowShape[] {
-  const isTaken = (): boolean => ids.has(node.id) || groups.has(node.id);
-  if (isTaken()) return [];
+/** Each member of a group also names the step before the group as its parent, so visited steps are skipped. */
+function shapeOf(node: ResultNode, ids: Set<string>, groups: Set<string>): WorkflowShape[] {
+  const isVisited = (): boolean => ids.has(node.id) || groups.has(node.id);
+  if (isVisited()) return [];
   const before = node.parent ? shapeOf(node.parent, ids, groups) : [];
-  if (isTaken()) return before;
+  if (isVisited()) return before;
   (node.members ? groups : ids).add(node.id);
   if (!node.members) return [...before, {}];
   const members = node.members
@@ -43,17 +43,18 @@ function shapeOf(node: Node, ids: Set<string>, groups: Set<string>): WorkflowSha
 }
 
 /**
- * The work that a return value stands for, if it is a result object. `children` lists what the task itself sent. Their
- * ids were made while it ran, so a value that holds one cannot be a caller's argument that the task gave back.
+ * If a return value is an `AsyncResult` or a `GroupResult`, the tasks that it refers to. `children` lists the
+ * tasks that this task published. Their ids were generated while it ran, so a value that holds one cannot be an
+ * echoed argument.
  */
 export function readHandle(value: Json, children: Json | undefined): ResultHandle | undefined {
-  const sent = Array.isArray(children) ? children.flatMap((child) => nodeIn(child) ?? []) : [];
-  const node = typeof value === 'string' ? sent.find(({ id }) => id === value) : nodeIn(value);
+  const published = Array.isArray(children) ? children.flatMap((child) => parseResult(child) ?? []) : [];
+  const node = typeof value === 'string' ? published.find(({ id }) => id === value) : parseResult(value);
   if (!node) return undefined;
-  const own = new Set(sent.flatMap(idsIn));
+  const publishedIds = new Set(published.flatMap(idsIn));
   const named = idsIn(node);
   const empty = named.length === 1 && node.members !== undefined;
-  if (!empty && !named.some((id) => own.has(id))) {
+  if (!empty && !named.some((id) => publishedIds.has(id))) {
     if (!UUID.test(node.id)) return undefined;
     return { doubt: 'the result backend does not show that this job started them' };
   }

@@ -1,4 +1,4 @@
-/** What `work` gives, once the resource is closed. */
+/** Awaits `work`, and then closes the resource whether or not `work` succeeded. */
 export async function closeAfter<T>(resource: { close(): Promise<void> }, work: Promise<T>): Promise<T> {
   try {
     return await work;

@@ -2,9 +2,11 @@ import { BackendError, messageOf } from '../errors.js';
 import { log } from '../log.js';
 import { withTimeout, withEventLoopTimeout } from '../time.js';
 
-const PATIENCE_MS = 2000;
-const ABANDON_MS = 12_000;
-const RETRY_MS = 100;
+/** How long a caller waits for the connection. The attempt to connect goes on after that. */
+const CALLER_TIMEOUT_MS = 2000;
+const CONNECT_TIMEOUT_MS = 12_000;
+/** After a failed attempt, callers get its error for this long. */
+const RECONNECT_DELAY_MS = 100;
 
 interface Driver<T> {
   open(onLost: () => void): Promise<T>;
@@ -26,14 +28,14 @@ export class LazyConnection<T> {
   async get(): Promise<T> {
     if (this.current) return this.current;
     if (this.closed) throw new BackendError('The bridge is shutting down.');
-    if (this.failure && Date.now() - this.failure.at < RETRY_MS) throw this.failure.error;
+    if (this.failure && Date.now() - this.failure.at < RECONNECT_DELAY_MS) throw this.failure.error;
     this.opening ??= this.open().finally(() => (this.opening = undefined));
-    const connection = await withEventLoopTimeout(PATIENCE_MS, this.opening);
+    const connection = await withEventLoopTimeout(CALLER_TIMEOUT_MS, this.opening);
     if (!connection) throw new BackendError(`The ${this.name} cannot be reached: it does not answer.`);
     return connection;
   }
 
-  /** Leaves a connection to the caller to close. Whoever needs one next gets a new one. */
+  /** Stops using a connection without closing it. The next `get` opens a new one. */
   release(connection: T): void {
     if (this.current === connection) this.current = undefined;
   }
@@ -49,7 +51,7 @@ export class LazyConnection<T> {
     let connection: T | undefined;
     const attempt = this.driver.open(() => connection && this.release(connection));
     try {
-      connection = await withTimeout(ABANDON_MS, attempt);
+      connection = await withTimeout(CONNECT_TIMEOUT_MS, attempt);
       if (!connection || this.closed) {
         attempt.then((late) => this.driver.close(late)).catch(() => {});
         throw new Error('it does not answer');
@@ -62,6 +64,7 @@ export class LazyConnection<T> {
     }
     if (this.failure) log.info(`The ${this.name} is back.`);
     this.failure = undefined;
-    return (this.current = connection);
+    this.current = connection;
+    return connection;
   }
 }

@@ -13,20 +13,34 @@ const VERIFIES = new Map([
   ['0', false],
 ]);
 
-/** TLS forbids an IP address as the name that a client asks for. */
+type PythonOptions = Record<string, unknown>;
+
+export function scalarText(value: unknown): string | undefined {
+  return ['string', 'number', 'boolean'].includes(typeof value) ? String(value as string) : undefined;
+}
+
+/** Merges a `*_use_ssl` setting with a URL's `ssl_*` options, which win. Undefined if nothing asks for TLS. */
+export function pythonTlsOptions(
+  useSsl: unknown,
+  query: [string, string][],
+  required: boolean,
+): PythonOptions | undefined {
+  const inSettings = typeof useSsl === 'object' ? Object.entries(useSsl ?? {}) : [];
+  const all = [...inSettings, ...query.filter(([name]) => name.startsWith('ssl_'))];
+  return required || useSsl === true || all.length > 0 ? Object.fromEntries(all) : undefined;
+}
+
+/** TLS forbids an IP address as the SNI server name. */
 export function serverName(host: string | undefined): string | undefined {
   return host && !isIP(host) ? host : undefined;
 }
 
 /**
- * Node's TLS options for Python's, as they stand in a URL or in a `*_use_ssl` setting, with or without the
- * `ssl_` prefix. Unlike in kombu, the certificate is verified unless they say otherwise.
+ * Converts Python's TLS options, with or without the `ssl_` prefix, to Node's. Unlike in kombu, the certificate is
+ * verified unless the options say otherwise.
  */
-export function tlsOptions(host: string | undefined, python: Record<string, unknown>): ConnectionOptions {
-  const text = (name: string): string | undefined => {
-    const value = python[`ssl_${name}`] ?? python[name];
-    return ['string', 'number', 'boolean'].includes(typeof value) ? String(value as string) : undefined;
-  };
+export function tlsOptions(host: string | undefined, python: PythonOptions): ConnectionOptions {
+  const text = (name: string): string | undefined => scalarText(python[`ssl_${name}`] ?? python[name]);
   const file = (name: string): Buffer | undefined => {
     const path = text(name);
     try {

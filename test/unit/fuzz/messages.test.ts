@@ -1,6 +1,6 @@
 import { expect, test } from '@jest/globals';
 import fc from 'fast-check';
-import { encodeBody, decodeBody } from '../../../src/celery/brokers/sqs/body.js';
+import { wrapForSqs, unwrapFromSqs } from '../../../src/celery/brokers/envelope.js';
 import { DEFAULT_MARKERS, refuseMarkers } from '../../../src/celery/messages/markers.js';
 import { decodeStored } from '../../../src/celery/results/compressed.js';
 import { sqlalchemyLayout } from '../../../src/celery/results/sql/layouts.js';
@@ -62,7 +62,7 @@ test('any body on SQS is a message or is passed over, and one of ours comes back
   fuzz(
     bodies,
     ([bytes, encoding]) => {
-      const message = decodeBody(bytes.toString(encoding));
+      const message = unwrapFromSqs(bytes.toString(encoding));
       if (!message) return;
       expect([Buffer.isBuffer(message.body), typeof (message.correlationId ?? '')]).toEqual([true, 'string']);
       expect(Object.getPrototypeOf(message.headers)).toEqual({});
@@ -75,11 +75,11 @@ test('any body on SQS is a message or is passed over, and one of ours comes back
     fc.tuple(encoded(value), any, any, fc.boolean()),
     ([body, correlationId, task, sqs_base64_encoding]) => {
       const message = { body, correlationId, headers: { task } };
-      const sent = encodeBody({ ...message, contentType: '', contentEncoding: '' }, 'q', {
+      const sent = wrapForSqs({ ...message, contentType: '', contentEncoding: '' }, 'q', {
         sqs_base64_encoding,
       });
       expect(sent).toMatch(/^[ -~]+$/);
-      expect(decodeBody(sent)).toEqual({ ...message, deliveryTag: correlationId });
+      expect(unwrapFromSqs(sent)).toEqual({ ...message, deliveryTag: correlationId });
     },
     0.1,
   );

@@ -1,7 +1,9 @@
 import { createHash } from 'node:crypto';
+import type { Channel } from 'amqplib';
 import { messageOf } from '../../../common/errors.js';
 import { isObject, type JsonObject } from '../../../common/json.js';
 import { log } from '../../../common/log.js';
+import { activeQueuesIn } from '../../messages/control.js';
 import { receives, type Route } from '../../messages/routing.js';
 import type { ControlReplies, RemoteControl } from '../broker.js';
 import { ignore, refusalCode, type Session } from './session.js';
@@ -24,7 +26,7 @@ type RouteWorker = { routed: JsonObject[]; all: JsonObject[] };
 
 function workersOf({ replies }: ControlReplies, route: Route): RouteWorker[] {
   return replies
-    .map(([, queues]) => [queues].flat().filter((queue): queue is JsonObject => isObject(queue)))
+    .map(([, reply]) => activeQueuesIn(reply))
     .map((all) => ({ all, routed: all.filter((queue) => receives(queue, route)) }))
     .filter(({ routed }) => routed.length > 0);
 }
@@ -122,8 +124,7 @@ export class DelayedDelivery {
 
   /** Repeated for each job, since a queue that was deleted and declared again has lost its bindings. */
   private bindTarget(session: Session, levels: string[], queue: string, suffix: string): Promise<boolean> {
-    return session.run(async () => {
-      const channel = await session.channel();
+    const bind = async (channel: Channel): Promise<boolean> => {
       try {
         for (const name of levels) await channel.checkQueue(name);
         await channel.bindQueue(queue, level(0), `#.${suffix}`);
@@ -132,9 +133,8 @@ export class DelayedDelivery {
         if (!refusalCode(error)) throw error;
         this.warnRefused(queue, error);
         return false;
-      } finally {
-        channel.close().catch(ignore);
       }
-    });
+    };
+    return session.run(() => session.withTemporaryChannel(bind));
   }
 }

@@ -1,4 +1,4 @@
-import { ACCESS_REFUSED, ignore, refusalCode, type Session } from './session.js';
+import { ACCESS_REFUSED, refusalCode, type Session } from './session.js';
 
 const UNUSED_QUEUE_TTL_MS = 8 * 24 * 3600 * 1000;
 const PRECONDITION_FAILED = 406;
@@ -31,23 +31,17 @@ async function lengthOf(session: Session, name: string): Promise<number | undefi
 }
 
 /** Returns the queue's length. An existing queue is used as it is, which needs no configure permission. */
-export async function ensureDurableQueue(
-  session: Session,
-  name: string,
-  [type, ...fallbacks]: QueueTypes,
-): Promise<number> {
+export async function ensureDurableQueue(session: Session, name: string, types: QueueTypes): Promise<number> {
   const length = await lengthOf(session, name);
   if (length !== undefined) return length;
-  const channel = await session.channel();
+  const [type, ...fallbacks] = types;
+  const options = { durable: true, expires: UNUSED_QUEUE_TTL_MS, arguments: type };
   try {
-    return (await channel.assertQueue(name, { durable: true, expires: UNUSED_QUEUE_TTL_MS, arguments: type }))
-      .messageCount;
+    return (await session.withTemporaryChannel((channel) => channel.assertQueue(name, options))).messageCount;
   } catch (error) {
     // Quorum queues are disabled, or another client has just declared the queue.
     if (refusalCode(error) === PRECONDITION_FAILED && fallbacks.length > 0)
-      return await ensureDurableQueue(session, name, fallbacks);
+      return ensureDurableQueue(session, name, fallbacks);
     throw error;
-  } finally {
-    channel.close().catch(ignore);
   }
 }

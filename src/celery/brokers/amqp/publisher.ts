@@ -1,4 +1,4 @@
-import type { ConfirmChannel, Options } from 'amqplib';
+import type { ConfirmChannel } from 'amqplib';
 import { BackendError } from '../../../common/errors.js';
 import { isObject, type Json } from '../../../common/json.js';
 import { CachedPromise, getOrCreate } from '../../cache.js';
@@ -25,25 +25,10 @@ const BASIC_CLASS = 60;
 export type PublishResult = 'queued' | 'no queue' | 'no exchange';
 
 /** `correlationId` identifies a message that RabbitMQ returns as unroutable. */
-export interface AmqpMessage extends Message {
+interface AmqpMessage extends Message {
   correlationId: string;
   routingKey: string;
   persistent: boolean;
-}
-
-function propertiesOf(message: AmqpMessage): Options.Publish {
-  const { contentType, contentEncoding, correlationId, replyTo, persistent, priority } = message;
-  const headers = withAmqpTypes(message.headers);
-  return {
-    mandatory: true,
-    contentType,
-    contentEncoding,
-    correlationId,
-    replyTo,
-    persistent,
-    priority,
-    headers,
-  };
 }
 
 /** The confirm channel for one exchange. */
@@ -68,17 +53,13 @@ class ExchangeChannel {
   }
 
   async publish(message: AmqpMessage, attempt: Attempt): Promise<PublishResult | 'maybe queued'> {
+    const { routingKey, body, headers, ...properties } = message;
+    const options = { ...properties, headers: withAmqpTypes(headers), mandatory: true };
     const confirm = await new Promise<'ack' | 'nack' | 'none'>((resolve) => {
-      this.channel.publish(
-        this.exchange,
-        message.routingKey,
-        message.body,
-        propertiesOf(message),
-        (error) => {
-          if (this.closed) resolve('none');
-          else resolve(error ? 'nack' : 'ack');
-        },
-      );
+      this.channel.publish(this.exchange, routingKey, body, options, (error) => {
+        if (this.closed) resolve('none');
+        else resolve(error ? 'nack' : 'ack');
+      });
       attempt.uncertain = true;
       this.lastAttempt = attempt;
       this.unconfirmed++;
@@ -143,12 +124,12 @@ export class Publisher {
   private channelFor(exchange: string): Promise<ExchangeChannel | undefined> {
     const open = async (invalidate: () => void): Promise<ExchangeChannel | undefined> => {
       // Checked before anything is published, so that every caller gets a definite answer.
-      if (exchange && (await this.session.lacksExchange(exchange))) return void invalidate();
-      return new ExchangeChannel(
-        (await this.session.confirmChannel()).on('close', invalidate),
-        exchange,
-        invalidate,
-      );
+      if (exchange && (await this.session.lacksExchange(exchange))) {
+        invalidate();
+        return undefined;
+      }
+      const channel = await this.session.confirmChannel();
+      return new ExchangeChannel(channel.on('close', invalidate), exchange, invalidate);
     };
     return getOrCreate(this.channels, exchange, () => new CachedPromise(open)).get();
   }

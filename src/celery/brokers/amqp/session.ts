@@ -96,17 +96,18 @@ export class Session {
     return (await this.connection.createConfirmChannel()).on('error', ignore);
   }
 
-  /** Runs `check` on a temporary channel, since NOT_FOUND closes the channel. Returns undefined for NOT_FOUND. */
-  async probe<T>(check: (channel: Channel) => Promise<T>): Promise<T | undefined> {
+  /** For a request that may be refused, since a refusal closes its channel. */
+  async withTemporaryChannel<T>(work: (channel: Channel) => Promise<T>): Promise<T> {
     const channel = await this.channel();
-    try {
-      return await check(channel);
-    } catch (error) {
+    return work(channel).finally(() => void channel.close().catch(ignore));
+  }
+
+  /** Runs `check` on a temporary channel. Returns undefined for NOT_FOUND. */
+  probe<T>(check: (channel: Channel) => Promise<T>): Promise<T | undefined> {
+    return this.withTemporaryChannel(check).catch((error: unknown) => {
       if (refusalCode(error) === NOT_FOUND) return undefined;
       throw error;
-    } finally {
-      channel.close().catch(ignore);
-    }
+    });
   }
 
   /** Some RabbitMQ versions need configure permission for this check. Without it, the exchange is assumed to exist. */

@@ -1,6 +1,6 @@
 import type { ConnectionOptions } from 'node:tls';
 import { hostAndPort } from '../../../common/connection/address.js';
-import { tlsOptions } from '../../../common/connection/tls.js';
+import { pythonTlsOptions, tlsOptions } from '../../../common/connection/tls.js';
 import { McpCeleryError } from '../../../common/errors.js';
 import { unquote } from '../../../common/text.js';
 import type { SslSetting } from '../../settings.js';
@@ -29,16 +29,10 @@ const AMQP_URL = new RegExp(
 );
 const BARE_HOST = /^[\w.-]+$/;
 
-/** Python's TLS options, or undefined if TLS is off. Options in the URL override the settings. */
 function pythonTls({ scheme = '', query }: Parts, useSsl: SslSetting): Record<string, unknown> | undefined {
   const options = new URLSearchParams(query);
-  const inUrl = [...options].filter(([name]) => name.startsWith('ssl_'));
-  const inSettings = typeof useSsl === 'object' ? Object.entries(useSsl ?? {}) : [];
-  const switchedOn = useSsl === true || !/^(0|false|)$/i.test(options.get('ssl') ?? '');
-  const all = [...inSettings, ...inUrl];
-  return scheme.toLowerCase() === 'amqps' || switchedOn || all.length > 0
-    ? Object.fromEntries(all)
-    : undefined;
+  const required = scheme.toLowerCase() === 'amqps' || !/^(0|false|)$/i.test(options.get('ssl') ?? '');
+  return pythonTlsOptions(useSsl, [...options], required);
 }
 
 function partsOf(url: string): Parts {

@@ -49,21 +49,18 @@ export class RedisPidbox implements RemoteControl {
     const replyKey = `${KEY_PREFIX}${Date.now()}.${randomUUID()}`;
     const queue = probeQueue ? `${probeQueue}.${replyKey}` : `${replyKey}.${mailbox(this.settings).replies}`;
     const binding = [replyKey, '', queue].join(await this.separator());
+    const list = this.replyListOf(binding);
     let readCount = 0;
     this.bound.add(binding);
     try {
-      const message = controlMessage(command, args, this.settings, {
-        ...(probeQueue ? { replyQueue: queue } : { replyKey }),
-        ...recipients,
-      });
+      const replyTo = probeQueue ? { replyQueue: queue } : { replyKey };
+      const message = controlMessage(command, args, this.settings, { ...replyTo, ...recipients });
       [, received.listeners] = await Promise.all([this.bind(binding), this.publish(message)]);
       const deadline = Date.now() + timeoutMs;
       for (let pause = 1; readCount < received.listeners && Date.now() < deadline && !until?.(received);) {
         const isLast = signal?.aborted;
         // Replies enter at the head, so the unread ones are all but the last `readCount` and the placeholder.
-        const texts = await this.connection.run((redis) =>
-          redis.lrange(this.replyListOf(binding), 0, -2 - readCount),
-        );
+        const texts = await this.connection.run((redis) => redis.lrange(list, 0, -2 - readCount));
         if (texts.length === 0 && !isLast) {
           pause = Math.min(pause * 2, MAX_POLL_INTERVAL_MS);
           await sleep(pause);
@@ -109,7 +106,6 @@ export class RedisPidbox implements RemoteControl {
   /** A list that a worker's reply creates would never expire. A list that holds a placeholder keeps its TTL. */
   private async bind(binding: string): Promise<void> {
     const list = this.replyListOf(binding);
-
     await this.connection.run((redis) =>
       Promise.all([
         redis.lpush(list, ''),
@@ -122,7 +118,6 @@ export class RedisPidbox implements RemoteControl {
   /** Unless `allReplied`, a worker may have read the binding and be about to reply, so the list is left to expire. */
   private async unbind(bindings: string[], allReplied = false): Promise<void> {
     for (const binding of bindings) this.bound.delete(binding);
-
     await this.connection.run((redis) => {
       const empty = (list: string): Promise<unknown>[] =>
         allReplied ? [redis.del(list)] : [redis.ltrim(list, -1, -1), redis.pexpire(list, LATE_REPLY_TTL_MS)];
@@ -138,10 +133,8 @@ export class RedisPidbox implements RemoteControl {
     if (Date.now() - this.cleanedUpAt < STALE_BINDING_MS) return;
     this.cleanedUpAt = Date.now();
     const bindings = await this.connection.run((redis) => redis.smembers(this.replyBindings));
-    const stale = bindings.filter(
-      (it) =>
-        it.startsWith(KEY_PREFIX) && Date.now() - parseInt(it.slice(KEY_PREFIX.length)) > STALE_BINDING_MS,
-    );
+    const ageOf = (binding: string): number => Date.now() - parseInt(binding.slice(KEY_PREFIX.length));
+    const stale = bindings.filter((it) => it.startsWith(KEY_PREFIX) && ageOf(it) > STALE_BINDING_MS);
     if (stale.length > 0) await this.unbind(stale, true);
   }
 

@@ -59,16 +59,11 @@ export interface Scan {
   onMatch(matchScript: Match): void;
 }
 
-async function readPage(
-  connection: RedisConnection,
-  lua: string,
-  key: string,
-  range: [number | string, number],
-  scan: Scan,
-): Promise<Page> {
-  return (await connection.run(
-    script(lua, [key], [...range, scan.withBodies ? 1 : 0, ...scan.remaining]),
-  )) as Page;
+function pageReader(connection: RedisConnection, lua: string, key: string, scan: Scan) {
+  return (...range: [number | string, number]): Promise<Page> => {
+    const args = [...range, scan.withBodies ? 1 : 0, ...scan.remaining];
+    return connection.run(script(lua, [key], args)) as Promise<Page>;
+  };
 }
 
 function reportMatches([, , , found]: Page, scan: Scan, nearTail: boolean): void {
@@ -84,21 +79,11 @@ const nextSize = (size: number, [, count, bytes]: Page): number =>
  * from the head can skip none. Returns false if that search stopped at the byte limit.
  */
 export async function scanList(connection: RedisConnection, list: string, scan: Scan): Promise<boolean> {
+  const readPage = pageReader(connection, IN_LIST, list, scan);
   for (let start = 0, size = FIRST_PAGE_SIZE, length = 0, read = 0; read < BYTE_LIMITS[scan.depth];) {
-    const fromTail =
-      start * 2 < length
-        ? readPage(
-            connection,
-            IN_LIST,
-            list,
-            [FIRST_PAGE_SIZE - start - size, FIRST_PAGE_SIZE - start - 1],
-            scan,
-          )
-        : undefined;
-    const [head, tail] = await Promise.all([
-      readPage(connection, IN_LIST, list, [start, start + size - 1], scan),
-      fromTail,
-    ]);
+    const tailEnd = FIRST_PAGE_SIZE - start;
+    const fromTail = start * 2 < length ? readPage(tailEnd - size, tailEnd - 1) : undefined;
+    const [head, tail] = await Promise.all([readPage(start, start + size - 1), fromTail]);
     length = Number(head[0]);
     reportMatches(head, scan, start * 2 > length);
     if (tail) reportMatches(tail, scan, true);
@@ -112,8 +97,9 @@ export async function scanList(connection: RedisConnection, list: string, scan: 
 
 /** Searches the hash of unacknowledged messages. Returns false if the search stopped at the byte limit. */
 export async function scanHash(connection: RedisConnection, hash: string, scan: Scan): Promise<boolean> {
+  const readPage = pageReader(connection, IN_HASH, hash, scan);
   for (let cursor = '0', size = FIRST_PAGE_SIZE, read = 0; read < BYTE_LIMITS[scan.depth];) {
-    const page = await readPage(connection, IN_HASH, hash, [cursor, size], scan);
+    const page = await readPage(cursor, size);
     reportMatches(page, scan, false);
     cursor = String(page[0]);
     if (cursor === '0' || scan.remaining.size === 0) return true;

@@ -32,30 +32,27 @@ export function nameProblem(queue: string, options: TransportOptions | undefined
 export function callbackProblem(settings: CelerySettings): string | undefined {
   if (!isOnSqs(settings)) return undefined;
   const { callback_queue: queue, broker_transport_options: options } = settings;
-  const fix =
-    predefinedQueues(options).size > 0
-      ? `Make the queue ${sqsName('mcp-celery-outcomes', options)}, add it to predefined_queues on the workers and in the manifest, and set celery.callback_queue to mcp-celery-outcomes.`
-      : 'Set celery.callback_queue to a short name that no worker consumes.';
+  const isPredefined = predefinedQueues(options).size > 0;
+  const fix = isPredefined
+    ? `Make the queue ${sqsName('mcp-celery-outcomes', options)}, add it to predefined_queues on the workers and in the manifest, and set celery.callback_queue to mcp-celery-outcomes.`
+    : 'Set celery.callback_queue to a short name that no worker consumes.';
   if (queue === undefined) {
-    if (predefinedQueues(options).size > 0)
+    if (isPredefined)
       return `Workers send only to their predefined_queues, so a job with a callback would do its work and then fail unless one of those is the bridge's. ${fix}`;
-    return MAX_NAME_CHARS - sqsName('', options).length < MIN_DEFAULT_NAME_CHARS
-      ? `queue_name_prefix leaves no room for the callback queue's default name. ${fix}`
-      : undefined;
+    if (MAX_NAME_CHARS - sqsName('', options).length >= MIN_DEFAULT_NAME_CHARS) return undefined;
+    return `queue_name_prefix leaves no room for the callback queue's default name. ${fix}`;
   }
   const problem = nameProblem(queue, options);
   return problem && `${problem} A job with a callback would do its work and then fail. ${fix}`;
 }
 
-export function sqsProblems(tool: AsyncToolDef, settings: CelerySettings): Problem[] {
-  if (!isOnSqs(settings)) return [];
+export function* sqsProblems(tool: AsyncToolDef, settings: CelerySettings): Generator<Problem> {
+  if (!isOnSqs(settings)) return;
   const queue = isFanout(tool, settings) ? undefined : queueOf(routeFor(tool, settings));
   const routing = queue === undefined ? NO_QUEUE : nameProblem(queue, settings.broker_transport_options);
+  if (routing) yield { path: ['tools', ...tool.name.split('.')], message: routing };
   const callback = tool.callback && callbackProblem(settings);
-  return [
-    ...(routing ? [{ path: ['tools', ...tool.name.split('.')], message: routing }] : []),
-    ...(callback ? [{ path: ['celery', 'callback_queue'], message: callback }] : []),
-  ];
+  if (callback) yield { path: ['celery', 'callback_queue'], message: callback };
 }
 
 /** A worker holds a job for its countdown without deleting the message. */

@@ -1,5 +1,5 @@
 import { once } from 'node:events';
-import type { SQSClient } from '@aws-sdk/client-sqs';
+import type * as Aws from '@aws-sdk/client-sqs';
 import { BackendError } from '../../../common/errors.js';
 import type { Account } from './account.js';
 import { translateError } from './errors.js';
@@ -12,15 +12,19 @@ const CONNECT_TIMEOUT_MS = 3000;
 const AGENT = { keepAlive: true, timeout: 15_000 };
 const DEFAULT_REGION = 'us-east-1';
 
-export interface Request {
-  sdk: typeof Sdk;
-  client: SQSClient;
-  options: { abortSignal: AbortSignal };
-  /** Call this when a SendMessage request reaches the network. Any later failure may hide a success. */
-  markSent(this: void): void;
-}
+export type Input = Aws.ServiceInputTypes;
+export type Output = Aws.ServiceOutputTypes;
+type Command<I extends Input, O extends Output> = Aws.$Command<
+  I,
+  O,
+  Aws.SQSClientResolvedConfig,
+  Input,
+  Output
+>;
+/** A function, since the SDK is loaded only for the first request. */
+export type BuildCommand<I extends Input, O extends Output> = (sdk: typeof Sdk) => Command<I, O>;
 
-async function connect({ role, ...account }: Account): Promise<Pick<Request, 'sdk' | 'client'>> {
+async function connect({ role, ...account }: Account): Promise<{ sdk: typeof Sdk; client: Aws.SQSClient }> {
   const sdk = await import('./sdk.js');
   // By default the SDK would fall back on the machine's own region, which kombu does not.
   const regions = { ...sdk.NODE_REGION_CONFIG_OPTIONS, default: DEFAULT_REGION };
@@ -51,25 +55,34 @@ export class Client {
   constructor(private readonly account: Account) {}
 
   /** `waitMs` is the duration of a long poll, and extends the timeout. */
-  async run<T>(queue: string, work: (request: Request) => Promise<T>, waitMs = 0): Promise<T> {
+  async send<I extends Input, O extends Output>(
+    queue: string,
+    build: BuildCommand<I, O>,
+    waitMs = 0,
+  ): Promise<O> {
     this.connected ??= connect(this.account);
-    const connection = await this.connected;
+    const { sdk, client } = await this.connected;
     if (this.closed) throw new BackendError('The bridge is shutting down.');
     const stop = new AbortController();
     const timer = setTimeout(() => stop.abort(), REQUEST_TIMEOUT_MS + waitMs);
     // The SDK's credential lookup ignores the signal, though the request after it does not.
     const stopped = once(stop.signal, 'abort').then(() => Promise.reject(new Error('aborted')));
     let sent = false;
-    const markSent = (): void => {
-      sent = true;
-    };
     this.inFlight.add(stop);
     try {
-      const request = { ...connection, options: { abortSignal: stop.signal }, markSent };
-      return await Promise.race([stopped, work(request)]);
+      const command = build(sdk);
+      // This middleware runs just before the signed request reaches the network. Any later failure may hide a success.
+      command.middlewareStack.add(
+        (next) => (args) => {
+          sent = command instanceof sdk.SendMessageCommand;
+          return next(args);
+        },
+        { step: 'deserialize' },
+      );
+      return await Promise.race([stopped, client.send(command, { abortSignal: stop.signal })]);
     } catch (error) {
       const cause = stop.signal.aborted ? new Error('it does not answer.') : error;
-      throw translateError(cause, `"${queue}" in ${await connection.client.config.region()}`, sent);
+      throw translateError(cause, `"${queue}" in ${await client.config.region()}`, sent);
     } finally {
       clearTimeout(timer);
       this.inFlight.delete(stop);

@@ -2,7 +2,7 @@ import type { Message as Delivery } from '@aws-sdk/client-sqs';
 import { logAndIgnore, withTimeout } from '../../../common/time.js';
 import type { MessageHandler, QueueConsumer } from '../broker.js';
 import type { ForeignMessages } from '../foreign.js';
-import { decodeBody } from './body.js';
+import { unwrapFromSqs } from '../envelope.js';
 import { ignoreNoSuchQueue } from './errors.js';
 import type { Queue } from './queue.js';
 
@@ -44,7 +44,7 @@ export class SqsConsumer implements QueueConsumer {
 
   async hasForeignMessages(): Promise<boolean> {
     if (!(await this.queue.attributes().catch(ignoreNoSuchQueue))?.length) return false;
-    return (await this.queue.receive(1, 0)).some(({ Body }) => this.foreign.isForeign(decodeBody(Body)));
+    return (await this.queue.receive(1, 0)).some(({ Body }) => this.foreign.isForeign(unwrapFromSqs(Body)));
   }
 
   private async keepPolling(onMessage: MessageHandler): Promise<void> {
@@ -66,7 +66,7 @@ export class SqsConsumer implements QueueConsumer {
 
   /** Returns whether the message may be deleted. A message that is not for the bridge may be another producer's task. */
   private async handle({ Body }: Delivery, onMessage: MessageHandler): Promise<boolean> {
-    const message = decodeBody(Body);
+    const message = unwrapFromSqs(Body);
     if (!message?.correlationId || this.foreign.isForeign(message)) {
       this.foreign.warnOnce();
       return false;

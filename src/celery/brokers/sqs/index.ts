@@ -6,7 +6,7 @@ import type { CelerySettings, TransportOptions } from '../../settings.js';
 import type { Broker, QueueStats } from '../broker.js';
 import { ForeignMessages } from '../foreign.js';
 import { accountFor } from './account.js';
-import { encodeBody } from './body.js';
+import { wrapForSqs } from '../envelope.js';
 import { nameProblem, NO_QUEUE } from './checks.js';
 import { Client } from './client.js';
 import { ignoreNoSuchQueue } from './errors.js';
@@ -36,7 +36,7 @@ export class SqsBroker implements Broker {
   async publish(message: Message, route: Route): Promise<void> {
     const queue = queueOf(route);
     if (queue === undefined) throw new BackendError(`The job ${NO_QUEUE}`);
-    await this.queue(queue).send(encodeBody(message, queue, this.options), message.correlationId);
+    await this.queue(queue).send(wrapForSqs(message, queue, this.options), message.correlationId);
   }
 
   async queueStats(route: Route): Promise<QueueStats | undefined> {

@@ -3,7 +3,7 @@ import type { Message as Delivery } from '@aws-sdk/client-sqs';
 import { BackendError, ForbiddenError, ignoreForbidden } from '../../../common/errors.js';
 import { CachedPromise } from '../../cache.js';
 import type { TransportOptions } from '../../settings.js';
-import type { Client, Request } from './client.js';
+import type { BuildCommand, Client, Input, Output } from './client.js';
 import { NoSuchQueue, QueueExists, tooLarge } from './errors.js';
 import { isFifo, predefinedQueues, visibilityTimeoutOf } from './names.js';
 
@@ -22,7 +22,7 @@ const FIFO_ATTRIBUTES = [
  * The attributes for one of the bridge's own queues. `differs`: a worker would create the queue with other
  * attributes.
  */
-export function creationAttributes(
+function creationAttributes(
   name: string,
   transport: TransportOptions,
 ): { attributes: Record<string, string>; differs: boolean } {
@@ -46,8 +46,8 @@ const ATTRIBUTES = [
   'CreatedTimestamp',
   'RedrivePolicy',
 ] as const;
-/** After this, a message that was received and not deleted is delivered again. */
-const VISIBILITY_TIMEOUT_SECONDS = 5;
+/** The visibility timeout of a message that the bridge has received. */
+const REDELIVER_AFTER_SECONDS = 5;
 const EXISTENCE_TTL_MS = 60_000;
 /** How long SQS may take to list a new queue. */
 const LISTING_DELAY_MS = 60_000;
@@ -81,39 +81,27 @@ export class Queue {
   async send(MessageBody: string, id: string = randomUUID()): Promise<void> {
     if (Buffer.byteLength(MessageBody) > MAX_BYTES) throw tooLarge(MAX_BYTES);
     const fifo = isFifo(this.name) && { MessageGroupId: 'default', MessageDeduplicationId: id };
-    await this.run((QueueUrl, { sdk, client, options, markSent }) => {
-      const command = new sdk.SendMessageCommand({ QueueUrl, MessageBody, ...fifo });
-      // This middleware runs after the request is signed, just before it reaches the network.
-      command.middlewareStack.add((next) => (args) => (markSent(), next(args)), { step: 'deserialize' });
-      return client.send(command, options);
-    });
+    const input = { QueueUrl: await this.url(), MessageBody, ...fifo };
+    await this.request((sdk) => new sdk.SendMessageCommand(input));
   }
 
-  async receive(
-    WaitTimeSeconds: number,
-    VisibilityTimeout = VISIBILITY_TIMEOUT_SECONDS,
-  ): Promise<Delivery[]> {
-    const input = { WaitTimeSeconds, MaxNumberOfMessages: BATCH_SIZE, VisibilityTimeout };
-    const { Messages = [] } = await this.run(
-      (QueueUrl, { sdk, client, options }) =>
-        client.send(new sdk.ReceiveMessageCommand({ QueueUrl, ...input }), options),
-      WaitTimeSeconds * 1000,
-    );
-    return Messages;
+  async receive(WaitTimeSeconds: number, VisibilityTimeout = REDELIVER_AFTER_SECONDS): Promise<Delivery[]> {
+    const QueueUrl = await this.url();
+    const input = { QueueUrl, WaitTimeSeconds, MaxNumberOfMessages: BATCH_SIZE, VisibilityTimeout };
+    const output = await this.request((sdk) => new sdk.ReceiveMessageCommand(input), WaitTimeSeconds * 1000);
+    return output.Messages ?? [];
   }
 
   async delete(deliveries: Delivery[]): Promise<void> {
     if (deliveries.length === 0) return;
     const Entries = deliveries.map(({ ReceiptHandle }, index) => ({ Id: String(index), ReceiptHandle }));
-    await this.run((QueueUrl, { sdk, client, options }) =>
-      client.send(new sdk.DeleteMessageBatchCommand({ QueueUrl, Entries }), options),
-    );
+    const QueueUrl = await this.url();
+    await this.request((sdk) => new sdk.DeleteMessageBatchCommand({ QueueUrl, Entries }));
   }
 
   async attributes(): Promise<Attributes> {
-    const { Attributes: found } = await this.run((QueueUrl, { sdk, client, options }) =>
-      client.send(new sdk.GetQueueAttributesCommand({ QueueUrl, AttributeNames: [...ATTRIBUTES] }), options),
-    );
+    const input = { QueueUrl: await this.url(), AttributeNames: [...ATTRIBUTES] };
+    const { Attributes: found } = await this.request((sdk) => new sdk.GetQueueAttributesCommand(input));
     return {
       length: Number(found?.ApproximateNumberOfMessages),
       visibilityTimeout: Number(found?.VisibilityTimeout),
@@ -147,9 +135,7 @@ export class Queue {
   private async create(Attributes: Record<string, string>): Promise<void> {
     const input = { QueueName: this.name, Attributes, tags: this.transport.queue_tags ?? undefined };
     try {
-      const { QueueUrl } = await this.client.run(this.name, ({ sdk, client, options }) =>
-        client.send(new sdk.CreateQueueCommand(input), options),
-      );
+      const { QueueUrl } = await this.client.send(this.name, (sdk) => new sdk.CreateQueueCommand(input));
       [this.resolvedUrl, this.createdAt] = [Promise.resolve(QueueUrl!), Date.now()];
     } catch (error) {
       // A worker created the queue first.
@@ -159,9 +145,7 @@ export class Queue {
 
   private async isListed(): Promise<boolean> {
     const listed = await this.client
-      .run(this.name, ({ sdk, client, options }) =>
-        client.send(new sdk.ListQueuesCommand({ QueueNamePrefix: this.name }), options),
-      )
+      .send(this.name, (sdk) => new sdk.ListQueuesCommand({ QueueNamePrefix: this.name }))
       .catch(ignoreForbidden);
     return listed?.QueueUrls?.some((url) => url.endsWith(`/${this.name}`)) ?? false;
   }
@@ -169,9 +153,7 @@ export class Queue {
   private async url(): Promise<string> {
     if (this.predefinedUrl) return this.predefinedUrl;
     this.resolvedUrl ??= this.client
-      .run(this.name, ({ sdk, client, options }) =>
-        client.send(new sdk.GetQueueUrlCommand({ QueueName: this.name }), options),
-      )
+      .send(this.name, (sdk) => new sdk.GetQueueUrlCommand({ QueueName: this.name }))
       .then(({ QueueUrl }) => QueueUrl!);
     return this.resolvedUrl.catch((error: unknown) => {
       this.resolvedUrl = undefined;
@@ -179,16 +161,14 @@ export class Queue {
     });
   }
 
-  private async run<T>(work: (url: string, request: Request) => Promise<T>, waitMs?: number): Promise<T> {
-    const url = await this.url();
-    try {
-      return await this.client.run(this.name, (request) => work(url, request), waitMs);
-    } catch (error) {
+  /** If the queue has been deleted, forgets its URL, so that it is looked up or created again. */
+  private request<I extends Input, O extends Output>(build: BuildCommand<I, O>, waitMs?: number): Promise<O> {
+    return this.client.send(this.name, build, waitMs).catch((error: unknown) => {
       if (error instanceof NoSuchQueue) {
         this.resolvedUrl = undefined;
         void this.checked.clear();
       }
       throw error;
-    }
+    });
   }
 }

@@ -1,5 +1,4 @@
-import { Cursor } from './cursor.js';
-import { Stack } from './stack.js';
+import { Cursor, Stack } from './machine.js';
 import { damaged, is, PickleError, type Value } from './value.js';
 
 const PROTO = 0x80;
@@ -20,12 +19,12 @@ const text = (width: number) => push(({ input }) => input.counted(width).toStrin
 const bytes = (width: number) => push(({ input }) => ({ kind: 'bytes', bytes: input.counted(width) }));
 const tuple = (size: number) => push(({ stack }) => ({ kind: 'list', items: stack.take(size) }));
 const marked = push(({ stack }) => ({ kind: 'list', items: stack.takeMarked() }));
-const recall = (width: number) =>
+const memoGet = (width: number) =>
   push(({ input, memo }) => {
     const value = memo.get(input.unsigned(width));
     return value === undefined ? damaged() : value;
   });
-const remember =
+const memoPut =
   (width: number): Step =>
   ({ input, stack, memo }) =>
     memo.set(input.unsigned(width), stack.top());
@@ -102,10 +101,10 @@ const OPCODES: Record<string, [code: number, step: Step]> = {
   SETITEM: [0x73, add('dict', 2)],
   SETITEMS: [0x75, add('dict')],
   MEMOIZE: [0x94, ({ stack, memo }) => memo.set(memo.size, stack.top())],
-  BINPUT: [0x71, remember(1)],
-  LONG_BINPUT: [0x72, remember(4)],
-  BINGET: [0x68, recall(1)],
-  LONG_BINGET: [0x6a, recall(4)],
+  BINPUT: [0x71, memoPut(1)],
+  LONG_BINPUT: [0x72, memoPut(4)],
+  BINGET: [0x68, memoGet(1)],
+  LONG_BINGET: [0x6a, memoGet(4)],
   GLOBAL: [0x63, push(({ input }) => name(input.line(), input.line()))],
   STACK_GLOBAL: [0x93, push(({ stack }) => name(...(stack.take(2) as [Value, Value])))],
   REDUCE: [0x52, push(({ stack }) => call(stack.take(2)))],
@@ -122,7 +121,7 @@ export function parse(pickle: Buffer): Value {
   if (input.byte() !== PROTO || ![2, 3, 4, 5].includes(input.byte())) {
     throw new PickleError('it is not a pickle of protocol 2 to 5');
   }
-  for (let code; (code = input.byte()) !== STOP;) {
+  for (let code = input.byte(); code !== STOP; code = input.byte()) {
     const step = STEPS.get(code);
     if (!step) throw new PickleError(`it is a pickle with the unsupported opcode 0x${code.toString(16)}`);
     step(machine);

@@ -14,17 +14,17 @@ import {
 } from './value.js';
 
 const MAX_DEPTH = 500;
-/** What any value counts for, beside the characters of its text. */
+/** The size that every value counts for, in addition to the characters of its text. */
 const VALUE_SIZE = 8;
 
-/** A pickle may mention one value many times, so a small one can stand for more JSON than memory holds. */
+/** A pickle can refer to one value many times, so a small pickle can expand to more JSON than memory holds. */
 export const maxSizeOf = (pickle: Buffer): number => 16_000_000 + 32 * pickle.length;
 
 /** What becomes of an object that is not plain data. `named` gives its class, as `<module.Class>`. */
-type Objects = 'refused' | 'named';
+type ObjectHandling = 'refused' | 'named';
 
-/** `maxSize` bounds the JSON, roughly in characters, with a shared value counted at every mention. */
-export function render(value: Value, maxSize: number, objects: Objects = 'refused'): Json {
+/** `maxSize` bounds the JSON, roughly in characters. A shared value counts at every reference. */
+export function render(value: Value, maxSize: number, objects: ObjectHandling = 'refused'): Json {
   return new Renderer(maxSize, objects).json(value, 0);
 }
 
@@ -36,7 +36,7 @@ class Renderer {
 
   constructor(
     private readonly maxSize: number,
-    private readonly objects: Objects,
+    private readonly objects: ObjectHandling,
   ) {}
 
   json(value: Value, depth: number): Json {
@@ -44,13 +44,13 @@ class Renderer {
     if (value === null || typeof value === 'boolean') return value;
     if (typeof value === 'string') return this.text(value);
     if (typeof value === 'number') return Number.isFinite(value) ? value : String(value);
-    if (typeof value === 'object') return this.once(value, depth);
+    if (typeof value === 'object') return this.memoized(value, depth);
     if (Number.isSafeInteger(Number(value))) return Number(value);
     this.text(value.toString(16));
     return value;
   }
 
-  private once(node: Node, depth: number): Json {
+  private memoized(node: Node, depth: number): Json {
     const known = this.seen.get(node);
     if (known === null) throw new PickleError('it contains itself');
     if (known) {
@@ -88,7 +88,7 @@ class Renderer {
         return first === undefined ? this.mapping(call.items, depth) : damaged();
       case 'builtins.set':
       case 'builtins.frozenset':
-        return is(first, 'list') ? this.once(first, depth - 1) : damaged();
+        return is(first, 'list') ? this.memoized(first, depth - 1) : damaged();
       default:
         return TEXTS.has(call.name) ? this.text(TEXTS.get(call.name)!(call)) : this.object(call.name);
     }
@@ -126,7 +126,7 @@ class Renderer {
   }
 }
 
-const bytesText = (bytes: Buffer): string => bytes.toString(isUtf8(bytes) ? 'utf8' : 'base64');
+export const bytesText = (bytes: Buffer): string => bytes.toString(isUtf8(bytes) ? 'utf8' : 'base64');
 const wrappedBytesText = ({ args: [first] }: Call): string =>
   first === undefined ? '' : bytesText(bytesOf(first) ?? damaged());
 

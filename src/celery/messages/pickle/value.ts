@@ -2,25 +2,14 @@ import { truncate } from '../../../common/text.js';
 
 /** What a pickle describes. Every int is a `bigint` and every float a `number`, since as keys they differ. */
 export type Value = null | boolean | bigint | number | string | Node;
-export type Node = Bytes | Collection | Name | Call;
+export type Node =
+  | { kind: 'bytes'; bytes: Buffer }
+  // A dict's items are its keys and values in turn. Tuples and sets are lists.
+  | { kind: 'list' | 'dict'; items: Value[] }
+  | { kind: 'name'; name: string }
+  | Call;
 
-interface Bytes {
-  kind: 'bytes';
-  bytes: Buffer;
-}
-
-/** A dict's items are its keys and values in turn. Tuples and sets are lists. */
-interface Collection {
-  kind: 'list' | 'dict';
-  items: Value[];
-}
-
-interface Name {
-  kind: 'name';
-  name: string;
-}
-
-/** A call that Python would make. Here it is only a record. */
+/** A call that Python would make. The bridge only records it. */
 export interface Call {
   kind: 'call';
   name: string;

@@ -3,7 +3,7 @@ import { ABORTED } from '../aborted.js';
 import { codeOf, quotedName, type Connection, type Driver } from './connection.js';
 import type { Layout } from './layouts.js';
 
-/** A SQLSTATE, or a code of MySQL or SQLite: the database has answered, and has written nothing. */
+/** A SQLSTATE, or an error code of MySQL or SQLite: the database refused the statement, and wrote nothing. */
 const REFUSAL = /^([\dA-DF-Z][\dA-Z]{4}$|ER_|(ERR_)?SQLITE)/;
 /** MySQL has no sequences, and a table on MariaDB may have been made without one. */
 const NO_SEQUENCE = /^ER_(SP_DOES_NOT_EXIST|UNKNOWN_SEQUENCE|NO_SUCH_TABLE|PROCACCESS_DENIED_ERROR)$/;
@@ -14,17 +14,14 @@ async function insert(
   layout: Layout,
   token: string,
 ): Promise<number> {
-  const quote = dialect === 'mysql' ? '`' : '"';
   const write = (id?: string): Promise<number> => {
     const row = { ...(id && { id }), task_id: '?', status: `'${ABORTED}'`, ...layout.newRow };
     const [columns, values] = [Object.keys(row).join(', '), Object.values(row).join(', ')];
-    return connection.write(
-      `INSERT INTO ${quotedName(layout.table, quote)} (${columns}) VALUES (${values})`,
-      token,
-    );
+    const table = quotedName(layout.table, dialect);
+    return connection.write(`INSERT INTO ${table} (${columns}) VALUES (${values})`, token);
   };
   if (!layout.sequence || dialect === 'sqlite') return write();
-  const sequence = quotedName({ ...layout.table, name: layout.sequence }, quote);
+  const sequence = quotedName({ ...layout.table, name: layout.sequence }, dialect);
   if (dialect === 'postgresql') return write(`nextval('${sequence.replaceAll("'", "''")}')`);
   return write(`nextval(${sequence})`).catch((error: unknown) => {
     if (!NO_SEQUENCE.test(codeOf(error))) throw error;
@@ -32,14 +29,14 @@ async function insert(
   });
 }
 
-/** Stores ABORTED unless the row has a final state. The statement decides that, so no outcome is written over. */
+/** Stores ABORTED unless the row has a final state. The statement itself checks that, so no outcome is overwritten. */
 export async function abortRow(
   connection: Connection,
   driver: Driver,
   layout: Layout,
   token: string,
 ): Promise<boolean> {
-  const update = `UPDATE ${quotedName(layout.table, driver.dialect === 'mysql' ? '`' : '"')}
+  const update = `UPDATE ${quotedName(layout.table, driver.dialect)}
     SET status = '${ABORTED}', result = NULL, traceback = NULL
     WHERE task_id = ? AND (status IS NULL OR status NOT IN ('SUCCESS', 'FAILURE', 'REVOKED'))`;
   try {

@@ -2,7 +2,6 @@ import { dirname, resolve } from 'node:path';
 import { McpCeleryError } from '../../../common/errors.js';
 import type { CelerySettings } from '../../settings.js';
 import type { ResultStore } from '../store.js';
-import type { Driver, Table } from './connection.js';
 import { djangoLayout, sqlalchemyLayout, type Layout } from './layouts.js';
 import { mysql } from './mysql.js';
 import { postgres } from './postgres.js';
@@ -11,22 +10,23 @@ import { SqlResults } from './store.js';
 import { parseDatabaseUrl, type DatabaseAddress } from './url.js';
 
 const SQLALCHEMY = /^(db|database)\+/;
+/** A symbol, so that it survives copying the settings and cannot be a manifest key. */
+const MANIFEST_DIR = Symbol('the folder of the manifest');
+
+type SettingsWithDir = CelerySettings & { [MANIFEST_DIR]?: string };
 
 /** The store for `db+` or `django-db`. It loads its driver and connects when first read. */
-export function sqlResults(url: string, settings: CelerySettings): ResultStore {
-  if (SQLALCHEMY.test(url)) {
-    return store(
-      parseDatabaseUrl(url.replace(SQLALCHEMY, ''), manifestDirOf(settings)),
-      sqlalchemyLayout(settings),
-    );
-  }
+export function sqlResults(url: string, settings: SettingsWithDir): ResultStore {
+  const dir = settings[MANIFEST_DIR];
+  if (SQLALCHEMY.test(url))
+    return store(parseDatabaseUrl(url.replace(SQLALCHEMY, ''), dir), sqlalchemyLayout(settings));
   try {
     if (!settings.django_database_url) {
       throw new McpCeleryError(
         "is missing. Set it to Django's database, such as postgresql://user:password@host/name.",
       );
     }
-    const address = parseDatabaseUrl(settings.django_database_url, manifestDirOf(settings));
+    const address = parseDatabaseUrl(settings.django_database_url, dir);
     return store(address, djangoLayout(address.dialect, settings));
   } catch (error) {
     if (!(error instanceof McpCeleryError)) throw error;
@@ -35,24 +35,17 @@ export function sqlResults(url: string, settings: CelerySettings): ResultStore {
 }
 
 function store(address: DatabaseAddress, layout: Layout): ResultStore {
-  return new SqlResults(driverFor(address, layout.table), layout);
+  if (address.dialect === 'sqlite') return new SqlResults(sqlite(address, layout.table), layout);
+  const driver = address.dialect === 'mysql' ? mysql : postgres;
+  return new SqlResults(driver(address, layout.table), layout);
 }
 
-function driverFor(address: DatabaseAddress, table: Table): Driver {
-  if (address.dialect === 'sqlite') return sqlite(address, table);
-  return address.dialect === 'mysql' ? mysql(address, table) : postgres(address, table);
-}
-
-/** A symbol, so that it goes along with copies of the settings and is no key of a manifest. */
-const FOLDER = Symbol('the folder of the manifest');
-
-type Placed = CelerySettings & { [FOLDER]?: string };
-
-/** Has a SQLite file looked for beside the manifest too. That is done at each read, as a worker may yet create it. */
-export function withManifestDir(settings: CelerySettings, manifest: string): Placed {
+/**
+ * Makes a relative SQLite path also resolve against the manifest's folder. Every read tries both paths, since a
+ * worker may create the file later.
+ */
+export function withManifestDir(settings: CelerySettings, manifest: string): SettingsWithDir {
   const urls = [settings.result_backend, settings.django_database_url];
   const relative = urls.some((url) => /^[\w+]+:\/\/\/(?!\/)/.test(url ?? ''));
-  return relative ? { ...settings, [FOLDER]: dirname(resolve(manifest)) } : settings;
+  return relative ? { ...settings, [MANIFEST_DIR]: dirname(resolve(manifest)) } : settings;
 }
-
-export const manifestDirOf = (settings: Placed): string | undefined => settings[FOLDER];

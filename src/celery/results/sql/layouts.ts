@@ -8,11 +8,11 @@ import { readState, withoutValue } from '../state/index.js';
 import type { Row, Table } from './connection.js';
 import type { DatabaseAddress } from './url.js';
 
-/** How one of the two SQL backends keeps its results. */
+/** How a SQL result backend, SQLAlchemy's or Django's, stores its results. */
 export interface Layout {
   table: Table;
-  /** What to do about a missing table. Undefined where workers create it when they first need it. */
-  ifMissing?: string;
+  /** Undefined where workers create the table when they first need it. */
+  missingTableFix?: string;
   /** The SQL for the columns that a new row needs, beside its id and state. */
   newRow: Record<string, string>;
   /** Where the database has sequences, ids come from this one and the column has no default. */
@@ -43,7 +43,7 @@ export function sqlalchemyLayout(settings: CelerySettings): Layout {
         const bytes = bytesOf(row.result);
         return bytes ? decode(formatOf(bytes, settings.result_serializer), bytes, row) : null;
       });
-      // A row does not show whether it was written with the task's request.
+      // A row does not show whether the worker dropped the task or only received the revoke.
       return stored.revoked ? { ...stored, revoked: 'unclear' } : stored;
     },
   };
@@ -55,13 +55,13 @@ export function djangoLayout(dialect: DatabaseAddress['dialect'], settings: Cele
     (it) => [it.content_type, 'json'] as const,
   );
   const formats = new Map([...FORMATS, ...declared]);
-  const dated = dialect === 'postgresql' ? ['date_done'] : [];
+  const dateColumns = dialect === 'postgresql' ? ['date_done'] : [];
   return {
     table: {
       name: 'django_celery_results_taskresult',
-      columns: [...COLUMNS, 'content_type', 'content_encoding', 'meta', ...dated],
+      columns: [...COLUMNS, 'content_type', 'content_encoding', 'meta', ...dateColumns],
     },
-    ifMissing: 'Check celery.django_database_url, and run "manage.py migrate django_celery_results".',
+    missingTableFix: 'Check celery.django_database_url, and run "manage.py migrate django_celery_results".',
     newRow: {
       content_type: "'application/json'",
       content_encoding: "'utf-8'",
@@ -92,13 +92,14 @@ function readRow(row: Row, meta: JsonObject, result: () => Json): TaskState {
 }
 
 /**
- * Workers before 5.7 pickle, whatever their serializer. The bytes tell the format, but for a lone digit:
- * in msgpack that is a number from 48 to 57.
+ * Workers before 5.7 store a pickle, whatever their serializer. The bytes identify the format, except for a lone
+ * digit, which in msgpack is a number from 48 to 57.
  */
 function formatOf(bytes: Buffer, serializer: string | undefined): string {
   const first = bytes[0] ?? 0;
-  if (bytes.length !== 1) return first === 0x80 ? 'pickle' : first > 0x80 ? 'msgpack' : 'json';
-  return /\d/.test(bytes.toString()) && serializer !== 'msgpack' ? 'json' : 'msgpack';
+  if (bytes.length === 1) return /\d/.test(bytes.toString()) && serializer !== 'msgpack' ? 'json' : 'msgpack';
+  if (first === 0x80) return 'pickle';
+  return first > 0x80 ? 'msgpack' : 'json';
 }
 
 function decode(format: string | undefined, bytes: Buffer, row: Row): Json {

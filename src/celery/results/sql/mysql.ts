@@ -1,16 +1,7 @@
 import { connect, type NetConnectOpts } from 'node:net';
 import type { ConnectionOptions, ResultSetHeader, RowDataPacket, SslOptions } from 'mysql2';
-import {
-  codeOf,
-  selectFrom,
-  CONNECT_IDLE_TIMEOUT_MS,
-  QUERY_IDLE_TIMEOUT_MS,
-  withIdleTimeout,
-  type Connection,
-  type Driver,
-  type Row,
-  type Table,
-} from './connection.js';
+import { codeOf, selectFrom, type Connection, type Driver, type Table } from './connection.js';
+import { connectClient } from './socket.js';
 import { tlsFor } from './tls.js';
 import type { ServerAddress } from './url.js';
 
@@ -26,7 +17,7 @@ export function mysql(address: ServerAddress, table: Table): Driver {
   const ssl = tls && ({ ...tls.options, verifyIdentity: !tls.options.checkServerIdentity } as SslOptions);
   const target = socket ? { path: socket } : { host, port, noDelay: true };
   const config: ConnectionOptions = { host, port, user, password, database, flags: ['-LOCAL_FILES'] };
-  const sql = selectFrom(table, '`');
+  const sql = selectFrom(table, 'mysql');
 
   return {
     dialect: 'mysql',
@@ -53,41 +44,23 @@ async function open(
   raw.on('error', () => socket.destroy());
   const client = raw.promise();
 
-  async function prepare(): Promise<void> {
-    await client.connect();
-    for (const statement of SESSION) await client.query(statement);
-  }
-  try {
-    await withIdleTimeout(socket, CONNECT_IDLE_TIMEOUT_MS, prepare());
-  } catch (error) {
-    socket.destroy();
-    throw error;
-  }
-  socket.once('close', onLost);
-
-  async function select(tokens: string[]): Promise<Row[] | undefined> {
-    // Each number of parameters is another prepared statement, and the server has room for only so many.
-    const length = 2 ** Math.ceil(Math.log2(tokens.length));
-    const values = Array.from({ length }, (_, index) => tokens[index] ?? tokens[0]!);
-    try {
-      return (
-        await client.execute<RowDataPacket[]>(`${sql} IN (${values.map(() => '?').join()})`, values)
-      )[0];
-    } catch (error) {
-      if (codeOf(error) === 'ER_NO_SUCH_TABLE') return undefined;
-      throw error;
-    }
-  }
-  async function write(statement: string, token: string): Promise<number> {
-    await client.query('SET SESSION TRANSACTION READ WRITE');
-    return (await client.execute<ResultSetHeader>(statement, [token]))[0].affectedRows;
-  }
-  return {
-    select: (tokens) => withIdleTimeout(socket, QUERY_IDLE_TIMEOUT_MS, select(tokens)),
-    write: (statement, token) => withIdleTimeout(socket, QUERY_IDLE_TIMEOUT_MS, write(statement, token)),
-    close() {
-      client.end().catch(() => {});
-      socket.destroySoon();
+  return connectClient(socket, onLost, {
+    missingTableCode: 'ER_NO_SUCH_TABLE',
+    async connect() {
+      await client.connect();
+      for (const statement of SESSION) await client.query(statement);
     },
-  };
+    async select(tokens) {
+      // Padded to a power of two: each number of parameters is another prepared statement, and the server limits those.
+      const length = 2 ** Math.ceil(Math.log2(tokens.length));
+      const values = Array.from({ length }, (_, index) => tokens[index] ?? tokens[0]!);
+      const placeholders = values.map(() => '?').join();
+      return (await client.execute<RowDataPacket[]>(`${sql} IN (${placeholders})`, values))[0];
+    },
+    async write(statement, token) {
+      await client.query('SET SESSION TRANSACTION READ WRITE');
+      return (await client.execute<ResultSetHeader>(statement, [token]))[0].affectedRows;
+    },
+    end: () => client.end(),
+  });
 }

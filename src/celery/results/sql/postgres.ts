@@ -2,17 +2,8 @@ import { existsSync } from 'node:fs';
 import { Socket } from 'node:net';
 import type { ClientConfig, QueryResult } from 'pg';
 import { messageOf } from '../../../common/errors.js';
-import {
-  codeOf,
-  selectFrom,
-  CONNECT_IDLE_TIMEOUT_MS,
-  QUERY_IDLE_TIMEOUT_MS,
-  withIdleTimeout,
-  type Connection,
-  type Driver,
-  type Row,
-  type Table,
-} from './connection.js';
+import { codeOf, selectFrom, type Connection, type Driver, type Row, type Table } from './connection.js';
+import { connectClient } from './socket.js';
 import { tlsFor } from './tls.js';
 import type { ServerAddress } from './url.js';
 
@@ -20,8 +11,8 @@ const UNDEFINED_TABLE = '42P01';
 const NOT_IN_HBA = '28000';
 const SOCKET_FOLDERS = ['/var/run/postgresql', '/tmp'];
 
-// Nothing is set on the session: behind PgBouncer, a worker would inherit it and could not write. The
-// timeouts make the server give up too when we do, so that no lock or waiting process is left behind.
+// Nothing is set on the session: behind PgBouncer, a worker would inherit it and could not write. The timeouts
+// make the server give up when the bridge does, so that no lock or waiting process is left behind.
 const begin = (access: string): string => `BEGIN ISOLATION LEVEL READ COMMITTED READ ${access};
 SET LOCAL lock_timeout = 2000; SET LOCAL statement_timeout = 30000;
 SET LOCAL idle_in_transaction_session_timeout = 3000`;
@@ -45,7 +36,7 @@ export function postgres(address: ServerAddress, table: Table): Driver {
     options: options.get('options') ?? (schema && `-c search_path=${schema}`),
     application_name: 'mcp-celery',
   };
-  const sql = `${selectFrom(table, '"')} = ANY($1)`;
+  const sql = `${selectFrom(table, 'postgresql')} = ANY($1)`;
 
   return {
     dialect: 'postgresql',
@@ -63,42 +54,24 @@ async function open(config: ClientConfig, sql: string, onLost: () => void): Prom
   const { Client } = await import('pg');
   const socket = new Socket();
   const client = new Client({ ...config, stream: () => socket });
-  const close = (): void => {
-    client.end().catch(() => {});
-    socket.destroySoon();
-  };
   client.on('error', () => socket.destroy());
-  try {
-    await withIdleTimeout(socket, CONNECT_IDLE_TIMEOUT_MS, client.connect());
-  } catch (error) {
-    socket.destroy();
-    throw error;
-  }
-  socket.once('close', onLost);
 
   async function transact(access: 'ONLY' | 'WRITE', text: string, value: unknown): Promise<QueryResult<Row>> {
     await client.query(begin(access));
     try {
       return await client.query<Row>(text, [value]);
     } finally {
-      // A commit, since monitoring counts rollbacks as trouble.
+      // Always COMMIT, since monitoring tools count rollbacks as errors.
       await client.query('COMMIT').catch(() => socket.destroy());
     }
   }
-  async function select(tokens: string[]): Promise<Row[] | undefined> {
-    try {
-      return (await transact('ONLY', sql, tokens)).rows;
-    } catch (error) {
-      if (codeOf(error) === UNDEFINED_TABLE) return undefined;
-      throw error;
-    }
-  }
-  async function write(statement: string, token: string): Promise<number> {
-    return (await transact('WRITE', statement.replace(/\?(?=[^?]*$)/, '$$1'), token)).rowCount ?? 0;
-  }
-  return {
-    close,
-    select: (tokens) => withIdleTimeout(socket, QUERY_IDLE_TIMEOUT_MS, select(tokens)),
-    write: (statement, token) => withIdleTimeout(socket, QUERY_IDLE_TIMEOUT_MS, write(statement, token)),
-  };
+  return connectClient(socket, onLost, {
+    missingTableCode: UNDEFINED_TABLE,
+    connect: () => client.connect(),
+    select: async (tokens) => (await transact('ONLY', sql, tokens)).rows,
+    async write(statement, token) {
+      return (await transact('WRITE', statement.replace(/\?(?=[^?]*$)/, '$$1'), token)).rowCount ?? 0;
+    },
+    end: () => client.end(),
+  });
 }

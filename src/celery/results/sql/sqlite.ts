@@ -6,22 +6,22 @@ import { loadSqlite, type Database, type Sqlite, type Statement } from '../../..
 import { selectFrom, type Connection, type Driver, type Row, type Table } from './connection.js';
 import type { FileAddress } from './url.js';
 
-const BUSY_MS = 2000;
-const BUSY_PAUSE_MS = 10;
+const BUSY_TIMEOUT_MS = 2000;
+const BUSY_RETRY_DELAY_MS = 10;
 
-export function sqlite({ path, fallbackPath: otherwise }: FileAddress, table: Table): Driver {
-  const sql = `${selectFrom(table, '"')} IN (SELECT value FROM json_each(?))`;
-  const places = otherwise ? [path, otherwise] : [path];
-  const find = (): string | undefined => places.find((place) => existsSync(place));
+export function sqlite({ path, fallbackPath }: FileAddress, table: Table): Driver {
+  const sql = `${selectFrom(table, 'sqlite')} IN (SELECT value FROM json_each(?))`;
+  const paths = fallbackPath ? [path, fallbackPath] : [path];
+  const find = (): string | undefined => paths.find((candidate) => existsSync(candidate));
   return {
     dialect: 'sqlite',
     label: `SQLite at ${find() ?? path}`,
-    describeMissingFile: () => (find() ? undefined : `there is no file ${places.join(', nor ')}`),
+    describeMissingFile: () => (find() ? undefined : `there is no file ${paths.join(', nor ')}`),
     open: async () => new SqliteFile(await loadSqlite(), () => find() ?? path, sql),
   };
 }
 
-/** Follows a path, where a file may appear later or be replaced. */
+/** Reads the file at a path. The file may appear later, or be replaced. */
 class SqliteFile implements Connection {
   private file: { inode: bigint; database: Database; statement?: Statement } | undefined;
   private closed = false;
@@ -33,14 +33,14 @@ class SqliteFile implements Connection {
   ) {}
 
   select(tokens: string[]): Promise<Row[] | undefined> {
-    return this.whenFree(() => this.query(tokens)).catch((error: unknown) => {
+    return this.retryWhileLocked(() => this.query(tokens)).catch((error: unknown) => {
       if (messageOf(error).includes('no such table')) return undefined;
       throw error;
     });
   }
 
   write(sql: string, token: string): Promise<number> {
-    return this.whenFree(() => {
+    return this.retryWhileLocked(() => {
       const database = new this.Sqlite(`${pathToFileURL(this.path()).href}?mode=rw`);
       try {
         return database.prepare(sql).run(token).changes;
@@ -55,16 +55,16 @@ class SqliteFile implements Connection {
     this.release();
   }
 
-  // SQLite's own waiting for a writer would block the event loop.
-  private async whenFree<T>(work: () => T): Promise<T> {
-    const deadline = Date.now() + BUSY_MS;
+  // SQLite's own busy timeout would block the event loop.
+  private async retryWhileLocked<T>(work: () => T): Promise<T> {
+    const deadline = Date.now() + BUSY_TIMEOUT_MS;
     while (!this.closed) {
       try {
         return work();
       } catch (error) {
         if (!messageOf(error).includes('is locked') || Date.now() > deadline) throw error;
       }
-      await delay(BUSY_PAUSE_MS);
+      await delay(BUSY_RETRY_DELAY_MS);
     }
     throw new Error('the bridge is shutting down');
   }

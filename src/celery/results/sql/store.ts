@@ -11,13 +11,13 @@ import type { Layout } from './layouts.js';
 /** Well below MySQL's limit on parameters. */
 const TOKENS_PER_QUERY = 16_384;
 
-/** Polls a table of results. One query is under way at a time, and reads made meanwhile share the next. */
+/** Polls a table of results. One query is in flight at a time, and reads made meanwhile share the next query. */
 export class SqlResults implements ResultStore {
   readonly revokeOverwritesResult = true;
   warning: string | undefined;
-  private readonly link: LazyConnection<Connection>;
-  private readonly fetch = batched((requests: Request[]) => this.serve(requests));
-  /** Opened at the first abort. Writes take turns on it, apart from the polling. */
+  private readonly reader: LazyConnection<Connection>;
+  private readonly fetch = batched((requests: ReadRequest[]) => this.readBatch(requests));
+  /** Opened at the first abort. Writes run on it one at a time, and never delay the polling. */
   private readonly writer: LazyConnection<Connection>;
   private writing: Promise<unknown> = Promise.resolve();
   private failure: { error: unknown; at: number } | undefined;
@@ -26,12 +26,12 @@ export class SqlResults implements ResultStore {
     private readonly driver: Driver,
     private readonly layout: Layout,
   ) {
-    const link = (): LazyConnection<Connection> =>
+    const reader = (): LazyConnection<Connection> =>
       new LazyConnection(`result backend (${driver.label})`, {
         open: (onLost) => driver.open(onLost),
         close: (connection) => connection.close(),
       });
-    [this.link, this.writer] = [link(), link()];
+    [this.reader, this.writer] = [reader(), reader()];
   }
 
   async read(tokens: string[]): Promise<TaskState[]> {
@@ -49,19 +49,19 @@ export class SqlResults implements ResultStore {
   }
 
   async close(): Promise<void> {
-    await Promise.all([this.link.close(), this.writer.close()]);
+    await Promise.all([this.reader.close(), this.writer.close()]);
   }
 
-  private async serve(requests: Request[]): Promise<Map<string, TaskState>> {
-    // Reads that waited behind a failing one share its error, or they would wait twice as long for their own.
+  private async readBatch(requests: ReadRequest[]): Promise<Map<string, TaskState>> {
+    // Reads that queued behind a failed query share its error, or they would wait for a second timeout.
     if (this.failure && requests[0]!.at < this.failure.at) throw this.failure.error;
     const tokens = [...new Set(requests.flatMap((request) => request.tokens))];
     const found = new Map<string, TaskState>();
     try {
       for (const part of chunks(tokens, TOKENS_PER_QUERY)) {
         for (const row of await this.select(part)) {
-          const info = this.layout.read(row);
-          found.set(info.token, info);
+          const state = this.layout.read(row);
+          found.set(state.token, state);
         }
       }
     } catch (error) {
@@ -72,7 +72,7 @@ export class SqlResults implements ResultStore {
   }
 
   private async select(tokens: string[]): Promise<Row[]> {
-    const connection = await this.link.get();
+    const connection = await this.reader.get();
     const rows = await connection.select(tokens).catch((error: unknown) => {
       throw new BackendError(this.warn(`cannot be read: ${messageOf(error)}`));
     });
@@ -80,23 +80,26 @@ export class SqlResults implements ResultStore {
       this.warning = undefined;
       return rows;
     }
-    const { table, ifMissing } = this.layout;
-    const advice = ifMissing ?? 'A worker creates it for its first result.';
-    const absence = this.driver.describeMissingFile?.();
-    const message = this.warn(`has no table "${table.name}"${absence ? `: ${absence}` : ''}. ${advice}`);
-    if (ifMissing) throw new BackendError(message);
+    const { table, missingTableFix } = this.layout;
+    const advice = missingTableFix ?? 'A worker creates it for its first result.';
+    const missingFile = this.driver.describeMissingFile?.();
+    const message = this.warn(
+      `has no table "${table.name}"${missingFile ? `: ${missingFile}` : ''}. ${advice}`,
+    );
+    if (missingTableFix) throw new BackendError(message);
     return [];
   }
 
-  /** Logs a complaint once, however often the polling meets it. */
-  private warn(complaint: string): string {
-    const message = `The ${this.link.name} ${complaint}`;
+  /** Logs a problem once, however often the polling meets it. */
+  private warn(problem: string): string {
+    const message = `The ${this.reader.name} ${problem}`;
     if (message !== this.warning) log.warn(message);
-    return (this.warning = message);
+    this.warning = message;
+    return message;
   }
 }
 
-interface Request {
+interface ReadRequest {
   tokens: string[];
   at: number;
 }

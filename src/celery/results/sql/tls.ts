@@ -5,7 +5,10 @@ import type { ServerAddress } from './url.js';
 
 export interface Tls {
   options: ConnectionOptions;
-  /** The URL does not ask for TLS. As in Python's drivers, it is then used unverified if the server offers it. */
+  /**
+   * The URL does not ask for TLS. As in Python's drivers, TLS is then used if the server offers it, without
+   * verification.
+   */
   optional: boolean;
 }
 

@@ -4,9 +4,9 @@ import { McpCeleryError } from '../../../common/errors.js';
 
 export interface FileAddress {
   dialect: 'sqlite';
-  /** From the working directory. */
+  /** Resolved against the working directory. */
   path: string;
-  /** Where else a relative path is looked for. */
+  /** Resolved against the manifest's folder, if that gives another path. */
   fallbackPath?: string;
 }
 
@@ -34,9 +34,9 @@ const DIALECTS: [RegExp, DatabaseAddress['dialect']][] = [
 
 // Not `new URL`: SQLAlchemy takes a password with a raw "/", "?" or "#", and a user with no host.
 const USER = /(?:(?<user>[^:/?]*)(?::(?<password>[^@]*(?:@[^@/?]*)*?))?@)?/;
-const PLACE = /(?:\[(?<ipv6>[^\]@]+)\]|(?<host>[^:/?@]*))(?::(?<port>\d*))?/;
+const HOST_AND_PORT = /(?:\[(?<ipv6>[^\]@]+)\]|(?<host>[^:/?@]*))(?::(?<port>\d*))?/;
 const REST = /(?:\/(?<database>[^?@]*))?(?:\?(?<query>[^=@]*(?:=.*)?))?/;
-const SERVER = new RegExp(`^${USER.source}${PLACE.source}${REST.source}$`);
+const SERVER = new RegExp(`^${USER.source}${HOST_AND_PORT.source}${REST.source}$`);
 
 /** @throws McpCeleryError, which quotes nothing but the scheme. */
 export function parseDatabaseUrl(url: string, folder = '.'): DatabaseAddress {
@@ -60,8 +60,8 @@ function file(rest: string, folder: string): FileAddress {
       'names no SQLite file. Write sqlite:////absolute/path or sqlite:///relative/path.',
     );
   }
-  const [first, second] = [resolve(unescape(path)), resolve(folder, unescape(path))];
-  return { dialect: 'sqlite', path: first, ...(second !== first && { fallbackPath: second }) };
+  const [inCwd, inFolder] = [resolve(unescape(path)), resolve(folder, unescape(path))];
+  return { dialect: 'sqlite', path: inCwd, ...(inFolder !== inCwd && { fallbackPath: inFolder }) };
 }
 
 function server(dialect: ServerAddress['dialect'], rest: string): ServerAddress {
@@ -76,12 +76,12 @@ function server(dialect: ServerAddress['dialect'], rest: string): ServerAddress 
   const field = (name: string, alias = name): string | undefined =>
     options.get(name) || options.get(alias) || unescape(parts[name] ?? '') || undefined;
 
-  const place = field('host') ?? parts.ipv6;
-  if (query.getAll('host').length > 1 || place?.includes(',')) {
+  const hostOrSocket = field('host') ?? parts.ipv6;
+  if (query.getAll('host').length > 1 || hostOrSocket?.includes(',')) {
     throw new McpCeleryError('names several database hosts, which is not supported. Name the primary.');
   }
-  const socket = options.get('unix_socket') ?? options.get('unix_sock') ?? place?.match(/^\/.*/)?.[0];
-  const [, host = place, hostPort] = /^([^:]+):(\d+)$/.exec(place ?? '') ?? [];
+  const socket = options.get('unix_socket') ?? options.get('unix_sock') ?? hostOrSocket?.match(/^\/.*/)?.[0];
+  const [, host = hostOrSocket, hostPort] = /^([^:]+):(\d+)$/.exec(hostOrSocket ?? '') ?? [];
   return {
     dialect,
     ...(socket ? { socket: socket.replace(/\/\.s\.PGSQL\.\d+$/, '') } : { host }),

@@ -8,9 +8,8 @@ import { decodeMapping } from '../../messages/serializers.js';
 import { ABORTED } from '../aborted.js';
 import { readHandle } from '../../workflow/handle.js';
 import { readException, exceptionsIn } from './exception.js';
-import { failureDetails, retryDetails } from './failure.js';
+import { failureDetails, retryDetails, revokeDetails } from './failure.js';
 import { readProgress } from './progress.js';
-import { revokeDetails } from './revoked.js';
 
 const STATUSES = new Map<string, TaskStatus>([
   ['PENDING', 'PENDING'],
@@ -26,12 +25,12 @@ export function mapCeleryState(state: string): TaskStatus {
   return STATUSES.get(state) ?? 'RUNNING';
 }
 
-/** Well within the stack of everything that a result passes through. */
+/** Low enough that no code which recurses over a result can overflow the stack. */
 const MAX_DEPTH = 512;
 const METADATA_CHARS = 4000;
-const ASKED_TO_ABORT = 'Its state is ABORTED, which asks an abortable task to stop when it next checks.';
+const ABORTED_MESSAGE = 'Its state is ABORTED, which asks an abortable task to stop when it next checks.';
 
-/** Reads a state as a worker stores it. Whatever the bytes are, it gives an answer. */
+/** Reads a state as a worker stores it. Never throws, whatever the bytes are. */
 export function decodeState(token: string, bytes: Buffer): TaskState {
   let read: { meta: Json; why?: string };
   try {
@@ -48,7 +47,7 @@ export function readState(token: string, meta: Json): TaskState {
     return unreadable(token, 'PENDING', 'it names no state');
   if (nestsDeeper(meta.result, MAX_DEPTH)) return withoutValue(token, meta, 'it is nested too deeply');
   const state = stateIn(meta);
-  const value = mapJson(meta.result ?? null, plain);
+  const value = mapJson(meta.result ?? null, unwrapKombuType);
   return {
     token,
     status: mapCeleryState(state),
@@ -85,17 +84,17 @@ function details(state: string, value: Json, meta: JsonObject): Partial<TaskStat
     case 'RECEIVED':
       return {};
     case 'PENDING':
-      // Celery never stores data with this state, so the task did, and has started.
-      return value === null ? {} : { status: 'RUNNING', ...reported(state, value) };
+      // Celery never stores data with this state, so the task itself did, which means that it has started.
+      return value === null ? {} : { status: 'RUNNING', ...taskReportedDetails(state, value) };
     case 'STARTED':
-      return isWorkersOwn(value)
+      return isTrackStartedMeta(value)
         ? { worker: nameIn((value as JsonObject).hostname) }
-        : reported(state, value);
+        : taskReportedDetails(state, value);
     case ABORTED:
-      // A sender stores this, with no data, whether or not the task has started.
+      // `abort()` stores this state with no data, whether or not the task has started.
       return value === null
-        ? { status: 'PENDING', aborted: true, message: ASKED_TO_ABORT }
-        : reported(state, value);
+        ? { status: 'PENDING', aborted: true, message: ABORTED_MESSAGE }
+        : taskReportedDetails(state, value);
     case 'SUCCESS':
       return { result: value, handle: readHandle(value, meta.children) };
     case 'FAILURE':
@@ -108,7 +107,7 @@ function details(state: string, value: Json, meta: JsonObject): Partial<TaskStat
     case 'REVOKED':
       return revokeDetails(readException(value, null), meta.children);
     default:
-      return reported(state, value);
+      return taskReportedDetails(state, value);
   }
 }
 
@@ -116,12 +115,12 @@ const nameIn = (value: Json | undefined): string | undefined =>
   typeof value === 'string' ? truncate(value, 255) : undefined;
 
 /** What `track_started` stores. */
-function isWorkersOwn(value: Json): boolean {
+function isTrackStartedMeta(value: Json): boolean {
   return isObject(value) && Object.keys(value).every((key) => key === 'pid' || key === 'hostname');
 }
 
 /** What the task itself stored with `update_state`. */
-function reported(state: string, value: Json): Partial<TaskState> {
+function taskReportedDetails(state: string, value: Json): Partial<TaskState> {
   const text = stringifyJson(value);
   const isPlain = state === 'PROGRESS' || state === 'STARTED';
   return {
@@ -133,7 +132,7 @@ function reported(state: string, value: Json): Partial<TaskState> {
 }
 
 /** kombu's own typed values become text. A type that an app registered stays as it was stored. */
-function plain(value: Json): Json {
+function unwrapKombuType(value: Json): Json {
   if (!isEnvelope(value)) return value;
   const { __type__: type, __value__: inner } = value;
   if (type === 'uuid' && isObject(inner) && typeof inner.hex === 'string') {

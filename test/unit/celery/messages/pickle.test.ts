@@ -3,13 +3,14 @@ import { join } from 'node:path';
 import { expect, test } from '@jest/globals';
 import fc from 'fast-check';
 import { root } from '../../../../scripts/lib/paths.js';
-import { PickleError, readPickle } from '../../../../src/celery/messages/pickle/index.js';
+import { PickleError, readPickledResult } from '../../../../src/celery/messages/pickle/index.js';
 import { parseJson, stringifyJson } from '../../../../src/common/json.js';
 
 const { plain, refused } = JSON.parse(readFileSync(join(root, 'test/support/pickles.json'), 'utf8')) as {
   plain: { name: string; json: string[]; pickles: string[] }[];
   refused: { why: string; pickles: string[] }[];
 };
+const readPickle = (bytes: Buffer) => readPickledResult(bytes, 'SUCCESS');
 const decoded = (pickle: string) => Buffer.from(pickle, 'base64');
 const written = (opcodes: string) => Buffer.from(`\x80\x04${opcodes}.`, 'latin1');
 const samples = plain.flatMap(({ pickles }) => pickles.map(decoded));

@@ -6,7 +6,7 @@ import { sqlResults } from '../../../../src/celery/results/sql/index.js';
 import { tlsFor } from '../../../../src/celery/results/sql/tls.js';
 import { parseDatabaseUrl, type ServerAddress } from '../../../../src/celery/results/sql/url.js';
 import type { CelerySettings } from '../../../../src/celery/settings.js';
-import { REVOKE_RECEIVED } from '../../../../src/celery/results/state/revoked.js';
+import { REVOKE_RECEIVED } from '../../../../src/celery/results/state/failure.js';
 import { BackendError, McpCeleryError, messageOf } from '../../../../src/common/errors.js';
 import { defer } from '../../../support/cleanup.js';
 import { sqliteFile } from '../../../support/databases.js';

@@ -132,7 +132,7 @@ describe('exceptions', () => {
       trace('Oops: other', 'celery.exceptions.Retry: Retry in 1s'),
       /Oops: mine\.$/,
     ],
-    [exception('Retry', ['Retry(...)', null, null], 'celery.exceptions'), null, /^The worker broke off/],
+    [exception('Retry', ['Retry(...)', null, null], 'celery.exceptions'), null, /^The worker interrupted/],
     [{ attempt: 2 }, null, /^The task reports a retry: \{"attempt":2\}\.$/],
   ])('a retry with %j', (value, traceback, message) => {
     expect(read('RETRY', value, traceback).message).toMatch(message);
