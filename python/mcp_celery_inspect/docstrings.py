@@ -23,21 +23,14 @@ def one_line(text: str) -> str:
 def read_docstring(raw: object) -> tuple[str, dict[str, str]]:
     """The text before the first section, and the description of each parameter."""
     text = inspect.cleandoc(raw) if isinstance(raw, str) else ""
-    parameters = {name: one_line(description) for name, description in SPHINX.findall(text)}
+    parameters = {name: one_line(entry) for name, entry in SPHINX.findall(text)}
     headings = list(HEADING.finditer(text))
     for heading, end in zip(headings, [*(it.start() for it in headings[1:]), len(text)]):
         if not re.fullmatch(ARGUMENTS, heading[1], re.I):
             continue
-        entries = (NUMPY if "---" in heading[0] else GOOGLE).findall(
-            inspect.cleandoc(text[heading.end() : end])
-        )
-        parameters.update(
-            {
-                name.strip(): one_line(description)
-                for names, description in entries
-                for name in names.split(",")
-            }
-        )
+        style = NUMPY if "---" in heading[0] else GOOGLE
+        for names, entry in style.findall(inspect.cleandoc(text[heading.end() : end])):
+            parameters.update({name.strip(): one_line(entry) for name in names.split(",")})
 
     starts = [it.start() for it in (*headings, *FIELD.finditer(text))]
     paragraphs = re.split(r"\n\s*\n", text[: min(starts, default=len(text))].strip())

@@ -30,13 +30,10 @@ def draft_app(app: Any, package: str) -> dict[str, Any]:
             draft = {"task": name, **arguments_of(task), **base_of(task), **origin_of(task, package)}
             draft["returns_async_result"] = returns_async_result(task)
             draft["options"] = options_of(app, task, draft["notes"])
-        except Unsupported as reason:
-            skipped.append({"task": name, "reason": str(reason)})
-            continue
         except Exception as error:  # One unreadable task must not abort the draft.
-            skipped.append(
-                {"task": name, "reason": f"it could not be read ({type(error).__name__}: {error})"}
-            )
+            unreadable = f"it could not be read ({type(error).__name__}: {error})"
+            reason = str(error) if isinstance(error, Unsupported) else unreadable
+            skipped.append({"task": name, "reason": reason})
             continue
         if not supports_python_types(celery):
             del draft["python_types"]

@@ -67,16 +67,12 @@ class KwargsUsage:
                 return True
             return self.read(key, [], unconditional)
         if isinstance(node, ast.Compare) and name_of(node.comparators[0]) == self.name:
-            return isinstance(node.ops[0], (ast.In, ast.NotIn)) and self.read(
-                string_literal(node.left), [], False
-            )
+            is_membership_test = isinstance(node.ops[0], (ast.In, ast.NotIn))
+            return is_membership_test and self.read(string_literal(node.left), [], False)
         if not isinstance(node, ast.Call):
             return False
-        if (
-            name_of(getattr(node.func, "value", None)) == self.name
-            and callee(node) in READ_METHODS
-            and node.args
-        ):
+        receiver = name_of(getattr(node.func, "value", None))
+        if receiver == self.name and callee(node) in READ_METHODS and node.args:
             needed = unconditional and callee(node) == "pop" and len(node.args) == 1
             return self.read(string_literal(node.args[0]), node.args[1:2], needed)
         return callee(node) == "retry" and any(

@@ -33,14 +33,10 @@ def retried_by_position(function: ast.FunctionDef | ast.AsyncFunctionDef) -> int
     own = [it.arg for it in [*function.args.posonlyargs, *function.args.args][:1]]
     lengths = [0]
     for call in ast.walk(function):
-        if not (
-            isinstance(call, ast.Call)
-            and callee(call) in RETRY_METHODS
-            and isinstance(call.func, ast.Attribute)
-        ):
+        if not isinstance(call, ast.Call) or not isinstance(call.func, ast.Attribute):
             continue
         receiver = getattr(call.func.value, "id", None) or getattr(call.func.value, "attr", None)
-        if receiver not in (*own, function.name, "current_task"):
+        if callee(call) not in RETRY_METHODS or receiver not in (*own, function.name, "current_task"):
             continue
         first = 0 if call.func.attr == "retry" else 1
         args = overriding_argument(call, first, "args")

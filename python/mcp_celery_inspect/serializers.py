@@ -41,9 +41,9 @@ class CustomSerializer:
         return False
 
     def markers(self) -> list[str]:
-        """The string constants in the decoder that, used as keys, make it build something other than a
-        dict.
-        """
+        """The decoder's string constants that, as keys, make it build something other than a dict."""
+        if not self.round_trips(SAMPLE):
+            return []
         strings = list(dict.fromkeys(strings_in(self.decoder, set())))[:MAX_CANDIDATE_KEYS]
         values = ["no such thing", *strings]
         found = [key for key in strings if not all(self.round_trips({key: value}) for value in values)]
@@ -104,16 +104,10 @@ def serializers_of(app: Any, has_backend: bool, notes: list[str]) -> dict[str, A
     usable = usable or [it.name for it in declared if it.content_type in accepted and it.round_trips(SAMPLE)]
     chosen = conf.task_serializer if conf.task_serializer in usable or not usable else usable[0]
     if not usable:
-        notes.append(
-            "TODO: add json to accept_content. No serializer that the workers accept decodes plain JSON."
-        )
+        notes.append("TODO: add json to accept_content. No accepted serializer decodes plain JSON.")
     settings: dict[str, Any] = {} if chosen == "json" else {"task_serializer": str(chosen)}
     if declared:
         settings["json_serializers"] = {
-            it.name: {
-                "content_type": it.content_type,
-                "markers": it.markers() if it.round_trips(SAMPLE) else [],
-            }
-            for it in declared
+            it.name: {"content_type": it.content_type, "markers": it.markers()} for it in declared
         }
     return settings

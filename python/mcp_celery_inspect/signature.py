@@ -49,15 +49,10 @@ class TaskArguments:
         for parameter in parameters:
             if parameter.kind is Parameter.VAR_KEYWORD:
                 self.add_keywords(parameter, {it.name for it in parameters if it.kind not in CATCH_ALL})
-        prefixes = {
-            Parameter.POSITIONAL_ONLY: "",
-            Parameter.POSITIONAL_OR_KEYWORD: "",
-            Parameter.VAR_POSITIONAL: "*",
-        }
         self.order = [
-            prefixes[it.kind] + it.name
+            f"*{it.name}" if it.kind is Parameter.VAR_POSITIONAL else it.name
             for it in parameters
-            if it.kind in prefixes and it.name not in self.injected
+            if it.kind <= Parameter.VAR_POSITIONAL and it.name not in self.injected
         ]
         self.positional = self.by_position(parameters)
         untyped = [name for name in self.untyped if name in self.properties]
@@ -69,11 +64,8 @@ class TaskArguments:
         needed = default is parameter.empty
         try:
             non_json_default = not (needed or isinstance(default, JSON_LIKE) or type(default) is object)
-            hint = (
-                type(default)
-                if non_json_default and parameter.annotation is parameter.empty
-                else parameter.annotation
-            )
+            unannotated = parameter.annotation is parameter.empty
+            hint = type(default) if non_json_default and unannotated else parameter.annotation
             schema = self.schemas.of(hint, self.module, (name,))
         except Unsupported as kind:
             if not needed:
@@ -84,7 +76,7 @@ class TaskArguments:
                 raise Unsupported(f"its parameter {name} is {kind}, which JSON cannot carry") from None
             return
         written = self.defaults.get(name)
-        if parameter.annotation is parameter.empty and not schema:
+        if unannotated and not schema:
             json_type = json_type_of(written, default)
             schema = {"type": json_type} if json_type else {}
             (self.inferred if json_type else self.untyped).append(name)
@@ -160,15 +152,11 @@ class TaskArguments:
             )
             return []
         if retried:
-            self.notes.append(
-                "Keep these arguments positional. The task retries with args, which fails otherwise."
-            )
+            self.notes.append("Keep these arguments positional, because the task retries with args.")
         return retried
 
     def without_gaps(self, names: list[str]) -> list[str]:
-        """Drops defaults after an argument that may be absent, because a positional default is always
-        sent.
-        """
+        """Drops defaults after an argument that may be absent: a positional default is always sent."""
         gap = False
         for name in names:
             schema = self.properties.get(name, {})

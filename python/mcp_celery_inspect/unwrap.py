@@ -31,9 +31,10 @@ def wrapped_by(function: Any) -> Any:
 
 class UnwrappedTask:
     def __init__(self, task: Any) -> None:
-        chain = [task.run]
-        while (function := wrapped_by(getattr(chain[-1], "__func__", chain[-1]))) is not None:
+        chain, function = [], task.run
+        while function is not None:
             chain.append(function)
+            function = wrapped_by(getattr(function, "__func__", function))
         self.function = getattr(chain[-1], "__func__", chain[-1])
         self.bound = any(inspect.ismethod(it) for it in chain)
         self.uses_pydantic = any(

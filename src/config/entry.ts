@@ -13,7 +13,9 @@ interface Changes {
   notes: string[];
 }
 
-const names = (variables: Variable[]): string => variables.map(({ name }) => name).join(', ');
+/** A note that ends with the variables' names, or no note if there are none. */
+export const noteListing = (text: string, variables: Variable[]): string[] =>
+  variables.length > 0 ? [`${text}: ${variables.map(({ name }) => name).join(', ')}.`] : [];
 
 /** Adds the `serve` flags that the user put in this entry, and adjusts the timeout to their `--max-wait`. */
 function withUserFlags(launch: Launch, { args }: Entry): Launch {
@@ -54,32 +56,21 @@ function envChanges({ title, forwardEnv }: Host, launch: Launch, entry: Entry): 
   const missing = launch.variables.filter(({ name }) => !Object.hasOwn(own, name));
   const needed = missing.filter(({ required, set }) => required || set);
   const others = missing.filter((variable) => !needed.includes(variable));
-  const noteIfAny = (variables: Variable[], note: (list: string) => string): string[] =>
-    variables.length > 0 ? [note(names(variables))] : [];
-  const forwardedNotes = noteIfAny(
-    needed,
-    (list) => `Set these variables where you start ${title}, which passes them on: ${list}.`,
-  );
+  const forwarded = noteListing(`Set these variables where you start ${title}, which passes them on`, needed);
   if (forwardEnv === 'env_vars')
-    return { settings: envVarsSettings(missing, entry.env_vars), notes: forwardedNotes };
+    return { settings: envVarsSettings(missing, entry.env_vars), notes: forwarded };
 
   // A reference to an unset variable arrives as an empty string, which is not always the same as unset.
-  const optional = noteIfAny(others, (list) => `If you use any of these, add it under "env": ${list}.`);
-  const manualOnly = (note: (list: string) => string) => ({
-    settings: [],
-    notes: [...noteIfAny(needed, note), ...optional],
-  });
+  const optional = noteListing('If you use any of these, add it under "env"', others);
+  const manual = (text: string) => ({ settings: [], notes: [...noteListing(text, needed), ...optional] });
   if (!forwardEnv)
-    return manualOnly(
-      (list) =>
-        `Add "env": { "NAME": "value" } to the entry, since ${title} cannot pass on variables. Set: ${list}.`,
+    return manual(
+      `Add "env": { "NAME": "value" } to the entry, since ${title} cannot pass on variables. Set`,
     );
   // A reference under `env` would override the envFile.
-  if (entry.envFile) return manualOnly((list) => `Check that the entry's envFile sets these: ${list}.`);
-  return {
-    settings: needed.map((it) => [['env', it.name], forwardEnv(it)]),
-    notes: [...forwardedNotes, ...optional],
-  };
+  if (entry.envFile) return manual("Check that the entry's envFile sets these");
+  const settings: Changes['settings'] = needed.map((it) => [['env', it.name], forwardEnv(it)]);
+  return { settings, notes: [...forwarded, ...optional] };
 }
 
 function timeoutChanges(host: Host, launch: Launch, entry: Entry): Changes {

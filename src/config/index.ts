@@ -1,5 +1,6 @@
 import { resolve } from 'node:path';
 import { McpCeleryError } from '../common/errors.js';
+import { noteListing } from './entry.js';
 import { editFile } from './file/disk.js';
 import { SNIPPETS } from './frameworks.js';
 import { HOST_BY_NAME } from './hosts.js';
@@ -27,10 +28,10 @@ function forFramework(target: Framework, launch: Launch, { write, file, name }: 
     throw new McpCeleryError(
       `Leave out --write and --file, and save the printed code. ${target} has no file to merge into.`,
     );
-  const required = launch.variables.filter((it) => it.required).map((it) => it.name);
+  const required = launch.variables.filter((it) => it.required);
   return {
     output: SNIPPETS[target]({ ...launch, name: name ?? launch.name }),
-    notes: required.length > 0 ? [`Set these variables for your program: ${required.join(', ')}.`] : [],
+    notes: noteListing('Set these variables for your program', required),
   };
 }
 
@@ -39,11 +40,8 @@ function forHost(target: HostName, launch: Launch, options: ConfigOptions): Conf
   const file = resolve(options.file ?? host.file);
   const mergeInto = (text: string) => merge(file, text, host, launch, options.name);
   let merged = mergeInto('');
-  if (!options.write)
-    return {
-      output: merged.text,
-      notes: [`Add this to ${file}, or pass --write to merge it in.`, ...merged.notes],
-    };
+  const whereItGoes = `Add this to ${file}, or pass --write to merge it in.`;
+  if (!options.write) return { output: merged.text, notes: [whereItGoes, ...merged.notes] };
 
   const changed = editFile(file, (text) => {
     merged = mergeInto(text);

@@ -36,12 +36,12 @@ function driverVariables({ celery, state_url: stateUrl }: Manifest, env: NodeJS.
 
 /** The variables that a manifest references, and those that it depends on implicitly. */
 export function variablesFor(manifest: Manifest, uses: VariableUse[], env: NodeJS.ProcessEnv): Variable[] {
-  const manifestSets = (key: string): boolean =>
+  const hasKey = (key: string): boolean =>
     key in manifest.celery || uses.some(({ path }) => path[0] === 'celery' && path[1] === key);
   const required = uses.filter((use) => use.required).map(({ name }) => name);
-  if (!manifestSets('broker_url') && !manifestSets('broker_write_url')) required.push(OVERRIDES.broker_url);
+  if (!hasKey('broker_url') && !hasKey('broker_write_url')) required.push(OVERRIDES.broker_url);
   const overrides = Object.entries(OVERRIDES).flatMap(([key, name]) =>
-    env[name] || !manifestSets(key) ? name : [],
+    env[name] || !hasKey(key) ? name : [],
   );
   const names = [
     ...required,

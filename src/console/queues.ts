@@ -74,13 +74,13 @@ export class QueueMonitor {
   private async inspect(): Promise<Findings> {
     const { settings } = this;
     if (!settings) return { queues: [], note: "This server's backend does not report its queues." };
-    const broker = (this.broker ??= brokerFor(settings));
-    const enough = ({ replies, listeners = Infinity }: ControlReplies): boolean =>
-      replies.length >= listeners;
-    const answers = await broker.control
-      ?.broadcast('active_queues', {}, { timeoutMs: ACTIVE_QUEUES_TIMEOUT_MS, until: enough })
+    this.broker ??= brokerFor(settings);
+    const { broker } = this;
+    const until = ({ replies, listeners = Infinity }: ControlReplies): boolean => replies.length >= listeners;
+    const reply = await broker.control
+      ?.broadcast('active_queues', {}, { timeoutMs: ACTIVE_QUEUES_TIMEOUT_MS, until })
       .catch(errorText);
-    const workers = typeof answers === 'object' ? workersByQueue(answers) : undefined;
+    const workers = typeof reply === 'object' ? workersByQueue(reply) : undefined;
 
     const routes = [
       ...this.registry.list().flatMap((tool) => stepTools(tool).map((step) => routeFor(step, settings))),
@@ -97,7 +97,7 @@ export class QueueMonitor {
         workers: workers && (workers.get(row.name) ?? []),
       }))
       .sort((a, b) => a.name.localeCompare(b.name));
-    const cause = typeof answers === 'string' ? answers : 'This broker has no remote control.';
+    const cause = typeof reply === 'string' ? reply : 'This broker has no remote control.';
     return { queues, note: workers ? undefined : `The workers cannot be inspected. ${cause}` };
   }
 }

@@ -29,20 +29,16 @@ export async function checkCallbackQueue(
 
 /** A worker routes a callback by its own settings before publishing it. */
 function* checkRouting(worker: WorkerReport, queue: string | undefined, tool: string): Generator<Finding> {
-  const {
-    task_routes: routes,
-    task_create_missing_queues: creates,
-    task_default_queue: fallback,
-  } = worker.conf;
-  if ([routes].flat().some((router) => router && !isObject(router) && !Array.isArray(router))) {
+  const { conf } = worker;
+  if ([conf.task_routes].flat().some((router) => router && !isObject(router) && !Array.isArray(router))) {
     yield warning(
       'callbacks',
       `A function routes tasks on ${worker.name}. If it raises for an unknown task, a job with a callback fails after doing its work.`,
       'Check that the router function returns None for the names mcp-celery.succeeded and mcp-celery.failed.',
     );
   }
-  const needed = queue ?? (typeof fallback === 'string' ? fallback : 'celery');
-  if (creates === false && !queueNames(worker).includes(needed)) {
+  const needed = queue ?? (typeof conf.task_default_queue === 'string' ? conf.task_default_queue : 'celery');
+  if (conf.task_create_missing_queues === false && !queueNames(worker).includes(needed)) {
     yield warning(
       'callbacks',
       `${worker.name} has task_create_missing_queues off. Unless "${needed}" is in its task_queues, a job of ${tool} fails there after doing its work.`,

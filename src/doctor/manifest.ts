@@ -33,11 +33,8 @@ function toFinding(level: typeof error, text: string): Finding {
   return level('manifest', text.slice(0, cut), text.slice(cut + 1));
 }
 
-export async function checkManifest({
-  options,
-  tools,
-  warnings,
-}: ReturnType<typeof loadManifest>): Promise<Finding[]> {
+export async function checkManifest(manifest: ReturnType<typeof loadManifest>): Promise<Finding[]> {
+  const { options, tools, warnings } = manifest;
   const registry = new ToolRegistry();
   for (const { strategy, ...tool } of tools) registry.register(tool, strategy);
   const texts = [

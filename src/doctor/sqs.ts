@@ -27,13 +27,8 @@ async function checkQueue(broker: SqsBroker, name: string, tools: AsyncToolDef[]
 async function checkRedrive(broker: SqsBroker, name: string): Promise<Finding[]> {
   const queue = broker.queue(name);
   if (!(await queue.attributes().catch(() => undefined))?.redrives) return [];
-  return [
-    warning(
-      'callbacks',
-      `The queue "${queue.name}" has a redrive policy. While the ledger is down, outcomes move to its dead-letter queue, and their jobs end with outcome_unknown.`,
-      'Remove the policy from that queue.',
-    ),
-  ];
+  const message = `The queue "${queue.name}" has a redrive policy. While the ledger is down, outcomes move to its dead-letter queue, and their jobs end with outcome_unknown.`;
+  return [warning('callbacks', message, 'Remove the redrive policy from that queue.')];
 }
 
 function checkCallbacks(

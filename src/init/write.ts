@@ -39,7 +39,11 @@ function toolOf(draft: DraftTask): JsonObject {
 }
 
 function yamlOf(document: Document, lineWidth: number): string {
-  visit(document, { Seq: (_, list) => void (list.flow = list.items.every(isScalar)) });
+  visit(document, {
+    Seq(_, list) {
+      list.flow = list.items.every(isScalar);
+    },
+  });
   return document.toString({
     lineWidth,
     flowCollectionPadding: false,

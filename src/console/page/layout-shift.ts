@@ -28,6 +28,6 @@ export function wouldShiftLayout(list: HTMLElement, edge: 'top' | 'bottom'): boo
 
 /** Makes a new element inert for a moment, so that a tap or click aimed at something else cannot press it. */
 export function disableBriefly(element: HTMLElement): void {
-  element.inert = true;
-  setTimeout(() => (element.inert = false), CLICK_GUARD_MS);
+  element.toggleAttribute('inert', true);
+  setTimeout(() => element.toggleAttribute('inert', false), CLICK_GUARD_MS);
 }

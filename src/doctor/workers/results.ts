@@ -1,6 +1,6 @@
 import { backendClass, type WorkerReport } from '../../celery/workers/reports.js';
 import { error, warning, type Finding } from '../finding.js';
-import { resultProducers, consumersOf, type Deployment } from './deployment.js';
+import { consumersOf, type Deployment } from './deployment.js';
 import type { StoredResults } from './prefixes.js';
 
 const BACKEND_CLASSES: [url: RegExp, name: RegExp][] = [
@@ -41,9 +41,9 @@ export function* checkResults(deployment: Deployment, stored: StoredResults): Ge
   const url = deployment.settings.result_backend ?? '';
   const expected = BACKEND_CLASSES.find(([scheme]) => scheme.test(url))?.[1];
   // A task can have a backend of its own.
-  const pairs = deployment.tools.flatMap((tool) =>
-    resultProducers({ ...deployment, tools: [tool] }).map((worker) => ({ worker, task: tool.task })),
-  );
+  const pairs = deployment.tools
+    .filter(deployment.usesResultBackend)
+    .flatMap((tool) => consumersOf(tool, deployment).map((worker) => ({ worker, task: tool.task })));
   for (const { worker, task } of pairs) {
     const theirs = backendClass(worker, task);
     if (theirs === 'DisabledBackend') {
