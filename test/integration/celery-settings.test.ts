@@ -37,10 +37,10 @@ test('settings that tune Python connections are ignored', () => {
 
 test.each([
   ['task_protocol', 1, 'publishes only protocol 2'],
-  ['task_always_eager', true, 'Start a worker'],
+  ['task_always_eager', true, 'start a worker'],
   ['security_key_password', 'hunter2', 'cannot sign'],
-  ['broker_password', 'hunter2', 'into broker_url'],
-  ['redis_db', 0, 'into result_backend'],
+  ['broker_password', 'hunter2', 'in broker_url'],
+  ['redis_db', 0, 'in result_backend'],
   ['broker_login_method', 'EXTERNAL', 'a user and a password'],
   ['redis_socket_keepalve', true, 'did you mean "redis_socket_keepalive"?'],
   ['redis_pasword', 'hunter2', 'did you mean "redis_password"?'],
