@@ -9,7 +9,7 @@ import { isUncertain, publish, PublishUnconfirmed } from './publish.js';
 import {
   abandonRepublish,
   approve,
-  claimRepublish,
+  markRepublishing,
   deny,
   endStaleRequest,
   markAudited,
@@ -121,25 +121,27 @@ export class Approvals {
     const call = isNeeded(known) ? await this.callFor(known, request).catch(() => undefined) : undefined;
     // A replica that still has the tool's old definition may be able to build the call.
     if (isNeeded(known) && !call) return;
-    let claimed = false;
+    let shouldPublish = false;
     const job = await store.update(known, (it, now) => {
       const unpublished = it.approval?.state === 'granted' && it.approval.request !== undefined;
-      claimed = unpublished && isNeeded(it);
+      shouldPublish = unpublished && isNeeded(it);
       if (!unpublished) return it;
-      return claimed ? claimRepublish(it, now) : abandonRepublish(it);
+      return shouldPublish ? markRepublishing(it, now) : abandonRepublish(it);
     });
-    if (job && call && claimed) await publish(this.deps, job, call);
+    if (job && call && shouldPublish) await publish(this.deps, job, call);
   }
 
   /** Of the servers, only the one that clears the decision's `unlogged` flag emits it. */
   private async audit(known: Job, { by }: Decision): Promise<Job> {
     let shouldEmit = true;
-    const claim: Transition = (job) => {
+    const clearFlag: Transition = (job) => {
       const audited = markAudited(job);
       shouldEmit = audited !== job;
       return audited;
     };
-    const job = this.keepsAuditLog ? await this.deps.store.update(known, claim).catch(logAndIgnore) : known;
+    const job = this.keepsAuditLog
+      ? await this.deps.store.update(known, clearFlag).catch(logAndIgnore)
+      : known;
     if (job && shouldEmit) {
       const { owner: caller, tool, token, approval } = job;
       this.deps.events.emit('action', {

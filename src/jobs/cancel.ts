@@ -104,9 +104,12 @@ async function cancelSteps(
     ({ index }) => statusOf(flow, index) !== StepStatus.stopped && !hasSucceeded(statusOf(flow, index)),
   );
   // Until a worker takes it, the first step's message holds the whole workflow. Removing it saves revoking each step.
-  const untouched = flow.marks === undefined && !flow.memos;
-  const reports = await Promise.all(steps.splice(0, untouched ? 1 : 0).map(cancelStep));
-  if (reports[0]?.outcome === 'removed') return { outcome: 'removed' };
+  const reports = [];
+  if (flow.marks === undefined && !flow.memos && steps.length > 0) {
+    const first = await cancelStep(steps.shift()!);
+    if (first.outcome === 'removed') return { outcome: 'removed' };
+    reports.push(first);
+  }
   reports.push(...(await Promise.all(steps.map(cancelStep))));
 
   const stopped: Observations = [];

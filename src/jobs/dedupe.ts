@@ -9,7 +9,7 @@
 import { sha256 } from '../common/hash.js';
 import { canonicalJson } from '../common/json.js';
 import { logAndIgnore, sleep } from '../common/time.js';
-import { MINUTE } from './intervals.js';
+import { INTERVALS } from './intervals.js';
 import type { Job } from './job.js';
 import type { Admission, Rejection } from './ledger/ledger.js';
 import { PublishUnconfirmed } from './publish.js';
@@ -19,7 +19,6 @@ import { isPublishUnconfirmed, phaseOf } from './state/phase.js';
 import type { Dependencies } from './store.js';
 import type { AsyncToolDef } from './tool.js';
 
-const UNDELIVERED_TTL_MS = 5 * MINUTE;
 /** How long a repeat waits for the broker to confirm the earlier job. */
 const CONFIRM_TIMEOUT_MS = 3000;
 const CONFIRM_POLL_MS = 10;
@@ -57,9 +56,10 @@ export class Dedupe {
   /** Keeps a job for the next call with this key. The job's start may still be running, and may leave no job. */
   keepUndelivered(key: string, undelivered: Promise<UndeliveredJob | undefined>): Promise<void> {
     const { ledger, clock } = this.deps;
+    const ttlMs = INTERVALS.ttl.undelivered;
     // The values under one key share one TTL, so each carries its own expiry too.
     const push = (job: UndeliveredJob): Promise<void> =>
-      ledger.push(key, `${encodeUndelivered(job)} ${clock.now() + UNDELIVERED_TTL_MS}`, UNDELIVERED_TTL_MS);
+      ledger.push(key, `${encodeUndelivered(job)} ${clock.now() + ttlMs}`, ttlMs);
     const write = undelivered.then((job) => job && push(job)).catch(logAndIgnore);
     const writes: Promise<void> = Promise.all([write, this.pendingWrites.get(key)]).then(() => {
       if (this.pendingWrites.get(key) === writes) this.pendingWrites.delete(key);

@@ -26,9 +26,9 @@ export const INTERVALS = {
     watchFor: 10 * MINUTE,
   },
 
-  /** The reconciler, which does everything below for all jobs in the ledger. */
+  /** The reconciler, which handles each job in the ledger when it is due. */
   reconciler: {
-    /** Claims the jobs that are due, and retries deleting the entries of jobs that the broker refused. */
+    /** Leases the jobs that are due, and retries deleting the entries of jobs that the broker refused. */
     tick: SECOND,
     /** An unfinished job is due this often. */
     revisit: 5 * SECOND,
@@ -62,7 +62,8 @@ export const INTERVALS = {
 
   /**
    * An unconfirmed cancel is retried on each `watcher.poll` for `watcher.watchFor`, and on each
-   * `reconciler.revisit` after that. The other entries limit what one attempt costs the workers.
+   * `reconciler.revisit` after that. An `unresolved` job's cancel is retried on each `reconciler.revisit` for
+   * `outcome.lateWindow`. The entries here limit what the attempts cost the workers.
    */
   cancel: {
     /** The shortest time between two attempts for one job. */
@@ -82,8 +83,8 @@ export const INTERVALS = {
   },
 
   approval: {
-    /** A decided job is due this soon while it is unpublished, or its decision is not in the audit log. */
-    revisit: 500,
+    /** A decided job is due on the next tick while it is unpublished, or its decision is not in the audit log. */
+    revisit: SECOND / 2,
     /** An approved job is published again if the process that approved it has not confirmed it by then. */
     republishAfter: 5 * SECOND,
     /** Republishing stops well before the broker forgets that it has had the job. */
@@ -99,5 +100,17 @@ export const INTERVALS = {
     lateWindow: DAY,
     /** The same for a completed job, on a backend where a worker can overwrite a success. */
     lateWindowAfterSuccess: MINUTE,
+  },
+
+  /** How long things last. A finished job's entry lasts for its `result_ttl`. */
+  ttl: {
+    /** An unfinished job's entry, from the last time that its caller asked about it. */
+    unfinished: 7 * DAY,
+    /** A request for approval, unless its tool says otherwise. */
+    approvalRequest: DAY,
+    /** A job's slot in `max_unfinished_jobs`, since the job may sit in a queue that nobody consumes. */
+    slot: DAY,
+    /** An undelivered job, which a repeat of its call gets. */
+    undelivered: 5 * MINUTE,
   },
 } as const;

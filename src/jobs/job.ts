@@ -24,7 +24,7 @@ export interface Job extends Readonly<TaskInfo>, Readonly<DispatchPlan>, JobSett
   readonly trail?: Liveness;
   readonly retryMs?: TaskState['retryMs'];
   readonly revoked?: TaskState['revoked'];
-  /** A provisional outcome. It becomes final unless a fuller report arrives first. */
+  /** A provisional outcome: a state with `early`. It becomes final unless a fuller report arrives first. */
   readonly foretold?: TaskState & { readonly endedAt: number };
   readonly resultless?: TaskState['resultless'];
   /** The workflow failed at one step, and other steps may still run. */

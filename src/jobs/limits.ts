@@ -1,6 +1,6 @@
 import { CallError, RateLimited } from '../common/errors.js';
 import type { RateLimit } from '../manifest/types.js';
-import { DAY, HOUR, MINUTE, SECOND } from './intervals.js';
+import { DAY, HOUR, INTERVALS, MINUTE, SECOND } from './intervals.js';
 import type { Job } from './job.js';
 import type { AsyncToolDef } from './tool.js';
 
@@ -27,9 +27,8 @@ export function rateOf(tool: AsyncToolDef, limits: StartLimits): Rate | undefine
   return { calls: Number(calls), ms: PERIODS_MS[period] };
 }
 
-/** A job in a queue that nobody consumes must not count toward `max_unfinished_jobs` for ever. */
 export function slotExpiresAt(job: Job): number {
-  return (job.approval?.expiresAt ?? job.startsAt ?? job.createdAt) + DAY;
+  return (job.approval?.expiresAt ?? job.startsAt ?? job.createdAt) + INTERVALS.ttl.slot;
 }
 
 function describeWeight({ weight }: Job): string {
@@ -42,7 +41,7 @@ export function checkWeight(job: Job, cap = Infinity, rate?: Rate): void {
   if ((job.weight ?? 1) <= max) return;
   throw new CallError(
     'too_large',
-    `Send at most ${max} items in a call. Nothing was started: your limits allow ${max} jobs at a time.${describeWeight(job)}`,
+    `Send at most ${max} items in a call. Nothing was started: your limits do not let you start more than ${max} jobs at once.${describeWeight(job)}`,
   );
 }
 

@@ -29,7 +29,7 @@ export interface TaskState extends TaskInfo {
   worker?: string;
   /** With COMPLETED: the task returned an `AsyncResult` or a `GroupResult`. */
   handle?: ResultHandle;
-  /** With FAILED: the task had returned, and its worker failed to publish the next step. */
+  /** With FAILED: the task had returned, and its worker failed to publish the next step. Not `Job.sending`. */
   sending?: true;
   /** Of two provisional failures of one job, the one with the lower rank is the cause. */
   rank?: number;

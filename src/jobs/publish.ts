@@ -33,7 +33,8 @@ export async function publish(
   try {
     await backend.dispatch(call);
   } catch (error) {
-    if (!isUncertain(error) && (!rollBack || (await rollBack()))) throw error;
+    const willNotRun = !isUncertain(error) && ((await rollBack?.()) ?? true);
+    if (willNotRun) throw error;
     throw new PublishUnconfirmed(job.token, messageOf(error));
   }
   if (!job.sending) return job;

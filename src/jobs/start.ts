@@ -18,7 +18,7 @@ const ROLLBACK_TIMEOUT_MS = 250;
 
 export interface StartRequest extends Omit<TaskCall, 'token'>, Origin {
   limits: StartLimits;
-  /** Present if the job must wait for approval. */
+  /** The request for approval, if the job needs one. */
   held?: ApprovalRequest;
   /** The call's `dedupeKey`, if the undelivered job of an equal call can be returned instead of a new job. */
   key?: string;
@@ -92,6 +92,7 @@ export class Starter {
     }
   }
 
+  /** The job will not run even if its entry cannot be deleted yet, since nothing publishes it again. */
   private async rollBack(job: Job): Promise<true> {
     const deletion = this.deps.ledger.delete(job).catch(() => this.reconciler.deleteLater(job));
     await withTimeout(ROLLBACK_TIMEOUT_MS, deletion, this.deps.clock);

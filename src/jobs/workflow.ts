@@ -40,7 +40,10 @@ export const StepStatus = {
   pending: '.',
   running: 'r',
   retrying: 't',
-  /** The step succeeded, by a callback or because a later step started, and its stored state has not been read. */
+  /**
+   * The step's task returned, as a callback or the start of a later step shows, and no success is stored. A step that
+   * returned and then failed to publish all of a group stays so, since part of that group may run.
+   */
   provisional: 'e',
   done: 'd',
   /** The step was cancelled, or failed and ended the job. */

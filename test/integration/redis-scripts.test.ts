@@ -58,7 +58,7 @@ test('no script touches a key that it does not declare', async () => {
   await admin.del('p:job:expired');
   await admin.zadd('p:due', 0, Buffer.from([0xff, 0xfe]));
   await makeAllDue(redis);
-  expect(await ledger.claimDue(10)).toEqual({ tokens: ['kept'], more: false });
+  expect(await ledger.leaseDue(10)).toEqual({ tokens: ['kept'], more: false });
   expect([await admin.zcard('p:due'), await admin.exists('p:of:other')]).toEqual([1, 0]);
   await admin.del('p:all');
   expect(await ledger.list('all', '~', 10)).toHaveLength(1);
@@ -124,7 +124,7 @@ test('replicas that sweep at once claim each job once', async () => {
   await Promise.all(
     ledgers.map(async (ledger) => {
       for (let more = true; more;) {
-        const batch = await ledger.claimDue(7);
+        const batch = await ledger.leaseDue(7);
         claimed.push(...batch.tokens);
         more = batch.more;
       }
@@ -142,11 +142,11 @@ test('a refused sweep is a warning, once, and an outage is not', async () => {
   await ledger.create(job('one'), {});
   await makeAllDue(redis);
   await redis.client().acl('SETUSER', 'default', '-eval', '-evalsha');
-  for (let round = 0; round < 5; round++) await ledger.claimDue(10).catch(logAndIgnore);
+  for (let round = 0; round < 5; round++) await ledger.leaseDue(10).catch(logAndIgnore);
   const told = warnings();
   expect(told).toContainEqual(expect.stringMatching(/job ledger.*refused: NOPERM/));
-  for (let round = 0; round < 5; round++) await ledger.claimDue(10).catch(logAndIgnore);
+  for (let round = 0; round < 5; round++) await ledger.leaseDue(10).catch(logAndIgnore);
   await redis.stop();
-  await ledger.claimDue(10).catch(logAndIgnore);
+  await ledger.leaseDue(10).catch(logAndIgnore);
   expect(warnings()).toEqual(told);
 });

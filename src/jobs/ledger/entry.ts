@@ -39,7 +39,8 @@ type Check = (value: unknown) => boolean;
 
 const isText: Check = (value) => typeof value === 'string';
 const isNumber: Check = (value) => typeof value === 'number';
-const isTime: Check = (value) => Number.isInteger(value) && Number(value) >= 0 && Number(value) < 8e15;
+/** A time, a duration or a count. The bound keeps it within what a `Date` can show. */
+const isWhole: Check = (value) => Number.isInteger(value) && Number(value) >= 0 && Number(value) < 8e15;
 const isStatus: Check = (value) => Object.values<unknown>(TaskStatus).includes(value);
 const isTextList: Check = (value) => Array.isArray(value) && value.every(isText);
 
@@ -54,18 +55,18 @@ function objectWith(required: Record<string, Check>, optional: Record<string, Ch
 const isError = objectWith({ message: isText }, { type: isText, step: isText, traceback: isText });
 
 const isApproval = objectWith(
-  { state: isText, expiresAt: isTime },
+  { state: isText, expiresAt: isWhole },
   {
-    sentAt: isTime,
-    resentAt: isTime,
+    sentAt: isWhole,
+    resentAt: isWhole,
     request: objectWith({ arguments: isObject, claims: isObject, tasks: isTextList, fixed: isTextList }),
-    decision: objectWith({ by: isText, at: isTime }, { reason: isText }),
+    decision: objectWith({ by: isText, at: isWhole }, { reason: isText }),
   },
 );
 
 const isWorkflowTask = objectWith(
   {},
-  { task: isText, route: isObject, count: (it) => isTime(it) && it !== 0 },
+  { task: isText, route: isObject, count: (it) => isWhole(it) && it !== 0 },
 );
 
 /** NaN if the shape is damaged. */
@@ -78,7 +79,7 @@ function countSteps(shape: unknown, depth: number): number {
     : NaN;
 }
 
-const isStepReport = objectWith({}, { progress: isNumber, retryMs: isTime, message: isText });
+const isStepReport = objectWith({}, { progress: isNumber, retryMs: isWhole, message: isText });
 
 const isWorkflow = objectWith(
   { shape: (shape) => countSteps(shape, 1) <= MAX_STEPS },
@@ -98,36 +99,36 @@ const isJob = objectWith(
     tool: isText,
     owner: isText,
     revision: Number.isSafeInteger,
-    createdAt: isTime,
-    updatedAt: isTime,
-    expiresAt: isTime,
-    keepMs: isTime,
+    createdAt: isWhole,
+    updatedAt: isWhole,
+    expiresAt: isWhole,
+    keepMs: isWhole,
     status: isStatus,
   },
   {
-    startsAt: isTime,
-    endedAt: isTime,
-    lostAfterMs: isTime,
-    timeLimitMs: isTime,
-    retryMs: isTime,
-    lateUntil: isTime,
-    aliveAt: isTime,
+    startsAt: isWhole,
+    endedAt: isWhole,
+    lostAfterMs: isWhole,
+    timeLimitMs: isWhole,
+    retryMs: isWhole,
+    lateUntil: isWhole,
+    aliveAt: isWhole,
     progress: isNumber,
     message: isText,
     summary: isText,
     route: isObject,
     givenIds: Array.isArray,
-    weight: (weight) => isTime(weight) && Number(weight) <= MAX_STEPS,
+    weight: (weight) => isWhole(weight) && Number(weight) <= MAX_STEPS,
     error: isError,
     flow: isWorkflow,
     approval: isApproval,
     late: objectWith({ status: isStatus }, { error: isError }),
-    foretold: objectWith({ status: isStatus, endedAt: isTime }, { error: isError, message: isText }),
-    started: objectWith({}, { at: isTime, worker: isText }),
-    cancel: objectWith({ at: isTime, outcome: isText }, { message: isText }),
+    foretold: objectWith({ status: isStatus, endedAt: isWhole }, { error: isError, message: isText }),
+    started: objectWith({}, { at: isWhole, worker: isText }),
+    cancel: objectWith({ at: isWhole, outcome: isText }, { message: isText }),
     trail: objectWith(
-      { sign: isText, signAt: isTime },
-      { since: isTime, lookedAt: isTime, deadline: isTime, spent: isNumber, worker: isText, says: isText },
+      { sign: isText, signAt: isWhole },
+      { since: isWhole, lookedAt: isWhole, deadline: isWhole, spent: isNumber, worker: isText, says: isText },
     ),
   },
 );

@@ -3,7 +3,6 @@ import type { Job } from '../job.js';
 import type { Rate } from '../limits.js';
 import { nextLocateAt } from '../state/liveness.js';
 import { acceptsLateOutcome, hasPendingCancel, isOpen, phaseOf } from '../state/phase.js';
-import { isFinal } from '../status.js';
 
 /** The store of jobs, shared by every process of one server. Each method is atomic. */
 export interface Ledger extends TtlStore {
@@ -18,9 +17,9 @@ export interface Ledger extends TtlStore {
   delete(job: Job): Promise<void>;
   /** Up to `limit` `position`s below `before`, newest first. Some of their jobs may have expired. */
   list(scope: Scope, before: string, limit: number): Promise<string[]>;
-  /** Drops expired entries, and returns the jobs that are due. No process gets them again for `reconciler.revisit`. */
-  claimDue(limit: number): Promise<{ tokens: string[]; more: boolean }>;
-  /** When `claimDue` will next have work. Only for a ledger whose polling costs others something. */
+  /** Drops expired entries, and returns the jobs that are due. No process leases them again for `reconciler.revisit`. */
+  leaseDue(limit: number): Promise<{ tokens: string[]; more: boolean }>;
+  /** When `leaseDue` will next have work. Only for a ledger whose polling costs others something. */
   nextDue?(): Promise<number>;
   /** Makes each of these jobs due at its `dueAt`. */
   reschedule(jobs: Job[]): Promise<void>;
@@ -62,11 +61,6 @@ export interface Risk {
 
 /** One caller's jobs, all callers' jobs, or the jobs that await approval. */
 export type Scope = { owner: string } | 'all' | 'waiting';
-
-/** The job still counts toward its owner's `max_unfinished_jobs`. */
-export function occupiesSlot(job: Job): boolean {
-  return !isFinal(job.status) && job.tracked !== false;
-}
 
 /** A job's key in the lists. As text, it sorts by time. */
 export function position(job: Job): string {

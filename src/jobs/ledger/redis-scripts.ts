@@ -81,22 +81,22 @@ for _, list in ipairs({ownerList, allList, waitingList}) do redis.call('ZREM', l
 redis.call('ZREM', ownerSlots, unpack(ARGV, 3))`;
 
 // KEYS: the schedule, the list of all jobs, then each candidate's entry and owner list. ARGV: now, the next due time,
-// the limit, then the candidates. Another process may have read the same candidates, so only those still due are claimed.
-export const CLAIM_DUE = `
-local numbers, claimed = {}, {}
+// the limit, then the candidates. Another process may have read the same candidates, so only those still due are leased.
+export const LEASE_DUE = `
+local numbers, leased = {}, {}
 for number = 1, #ARGV - 3 do numbers[ARGV[number + 3]] = number end
 for _, member in ipairs(redis.call('ZRANGEBYSCORE', KEYS[1], '-inf', ARGV[1], 'LIMIT', 0, ARGV[3])) do
   local number, position = numbers[member], string.match(member, '^%S*')
   if number and redis.call('EXISTS', KEYS[2 * number + 1]) == 1 then
     redis.call('ZADD', KEYS[1], ARGV[2], member)
-    claimed[#claimed + 1] = number - 1
+    leased[#leased + 1] = number - 1
   elseif number then
     redis.call('ZREM', KEYS[1], member)
     redis.call('ZREM', KEYS[2], position)
     redis.call('ZREM', KEYS[2 * number + 2], position)
   end
 end
-return claimed`;
+return leased`;
 
 // KEYS: the schedule, the list of all jobs. ARGV: a cursor. Copies a page of the schedule to the list, and returns the
 // next cursor.

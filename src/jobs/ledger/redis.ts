@@ -7,11 +7,10 @@ import type { RedisAddress } from '../../redis/url.js';
 import { DAY, HOUR, INTERVALS } from '../intervals.js';
 import type { Job } from '../job.js';
 import { slotExpiresAt } from '../limits.js';
-import { phaseOf } from '../state/phase.js';
+import { isUnfinished, phaseOf } from '../state/phase.js';
 import { decodeEntry, encodeEntry, entryPrefix } from './entry.js';
 import {
   dueAt,
-  occupiesSlot,
   position,
   type Admission,
   type Ledger,
@@ -100,7 +99,7 @@ export class RedisLedger implements Ledger {
 
   async replace(job: Job, previous?: Job): Promise<boolean> {
     const args = this.writeArgs(job, previous && job.expiresAt <= previous.expiresAt ? undefined : 0);
-    args.push(entryPrefix(job.revision - 1), ...(occupiesSlot(job) || job.uncapped ? [] : slots(job)));
+    args.push(entryPrefix(job.revision - 1), ...(isUnfinished(job) || job.uncapped ? [] : slots(job)));
     return (await this.runScript(lua.REPLACE, this.keysOf(job), args)) === 1;
   }
 
@@ -118,7 +117,7 @@ export class RedisLedger implements Ledger {
     );
   }
 
-  async claimDue(limit: number): Promise<{ tokens: string[]; more: boolean }> {
+  async leaseDue(limit: number): Promise<{ tokens: string[]; more: boolean }> {
     const now = Date.now();
     const due = await this.redis.run(
       (client) => client.zrangebyscoreBuffer(this.schedule, '-inf', now, 'LIMIT', 0, limit),
@@ -127,12 +126,12 @@ export class RedisLedger implements Ledger {
     if (due.length === 0) return { tokens: [], more: false };
     const jobs = due.map(parseScheduleMember);
     const keys = jobs.flatMap(({ token, owner }) => [this.entryKey(token), this.listKey({ owner })]);
-    const claimed = await this.runScript(
-      lua.CLAIM_DUE,
+    const leased = await this.runScript(
+      lua.LEASE_DUE,
       [this.schedule, this.listKey('all'), ...keys],
       [now, now + INTERVALS.reconciler.revisit, limit, ...due],
     );
-    return { tokens: (claimed as number[]).map((index) => jobs[index]!.token), more: due.length === limit };
+    return { tokens: (leased as number[]).map((index) => jobs[index]!.token), more: due.length === limit };
   }
 
   async nextDue(): Promise<number> {

@@ -4,16 +4,9 @@ import { messageOf, RefusedError } from '../../common/errors.js';
 import { INTERVALS } from '../intervals.js';
 import type { Job } from '../job.js';
 import { slotExpiresAt } from '../limits.js';
+import { isUnfinished } from '../state/phase.js';
 import { decodeEntry, encodeEntry } from './entry.js';
-import {
-  dueAt,
-  occupiesSlot,
-  position,
-  type Admission,
-  type Ledger,
-  type Rejection,
-  type Scope,
-} from './ledger.js';
+import { dueAt, position, type Admission, type Ledger, type Rejection, type Scope } from './ledger.js';
 import { openFile, transaction, WAITING, type LedgerFile, type Query } from './sqlite-file.js';
 
 const SCOPES = { all: 'TRUE', waiting: WAITING };
@@ -42,17 +35,8 @@ export class SqliteLedger implements Ledger {
   create(job: Job, admission: Admission): Promise<Rejection | undefined> {
     const { token, owner, revision, expiresAt } = job;
     const slot = admission.cap ? slotExpiresAt(job) : 0;
-    const values = [
-      token,
-      this.server,
-      owner,
-      position(job),
-      revision,
-      expiresAt,
-      dueAt(job, Date.now()),
-      slot,
-      encodeEntry(job),
-    ];
+    const columns = [token, this.server, owner, position(job), revision, expiresAt];
+    const values = [...columns, dueAt(job, Date.now()), slot, encodeEntry(job)];
     return this.run((query) =>
       transaction(query, () => {
         const rejection = admit(query, this.server, job, admission);
@@ -76,18 +60,11 @@ export class SqliteLedger implements Ledger {
   }
 
   async replace(job: Job): Promise<boolean> {
-    const values = [
-      job.revision,
-      job.expiresAt,
-      dueAt(job, Date.now()),
-      occupiesSlot(job) ? 1 : 0,
-      encodeEntry(job),
-      job.token,
-      job.revision - 1,
-    ];
+    const { token, revision, expiresAt } = job;
+    const values = [revision, expiresAt, dueAt(job, Date.now()), isUnfinished(job) ? 1 : 0, encodeEntry(job)];
     const sql = `UPDATE jobs SET revision = ?, expires_at = ?, due_at = ?, counts_until = counts_until * ?, entry = ?
       WHERE token = ? AND revision = ? RETURNING token`;
-    return (await this.run((query) => query(sql, ...values))).length > 0;
+    return (await this.run((query) => query(sql, ...values, token, revision - 1))).length > 0;
   }
 
   async delete(job: Job): Promise<void> {
@@ -103,7 +80,7 @@ export class SqliteLedger implements Ledger {
     return rows.map((row) => row.position);
   }
 
-  claimDue(limit: number): Promise<{ tokens: string[]; more: boolean }> {
+  leaseDue(limit: number): Promise<{ tokens: string[]; more: boolean }> {
     return this.run((query) => {
       const now = Date.now();
       query('DELETE FROM jobs WHERE server = ?1 AND due_at <= ?2 AND expires_at <= ?2', this.server, now);

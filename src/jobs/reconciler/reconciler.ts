@@ -9,12 +9,12 @@ import type { Dependencies } from '../store.js';
 import type { Watcher } from '../watcher.js';
 import type { LocateQueue } from './locate-queue.js';
 
-const JOBS_PER_CLAIM = 500;
-const CLAIMS_PER_TICK = 10;
+const JOBS_PER_LEASE = 500;
+const LEASES_PER_TICK = 10;
 
 /**
  * Does all background work on jobs, whether or not a call waits for them. The ledger keeps the time at which each job
- * is next due (`dueAt`), and gives a due job to one process. So replicas share the work, and a job is finished even if
+ * is next due (`dueAt`), and leases a due job to one process. So replicas share the work, and a job is finished even if
  * the process that started it has died. All intervals are in ../intervals.ts.
  */
 export class Reconciler {
@@ -74,8 +74,8 @@ export class Reconciler {
     if (this.idle && (await this.nothingIsDue())) return;
     this.pause = undefined;
     this.idle = true;
-    for (let claim = 0; claim < CLAIMS_PER_TICK; claim++) {
-      const { tokens, more } = await ledger.claimDue(JOBS_PER_CLAIM);
+    for (let lease = 0; lease < LEASES_PER_TICK; lease++) {
+      const { tokens, more } = await ledger.leaseDue(JOBS_PER_LEASE);
       if (tokens.length > 0 || more) this.idle = false;
       // Loading reads each job's state, and so records outcomes, late outcomes and expired requests.
       await this.reconcile(await store.load(tokens));
@@ -85,9 +85,11 @@ export class Reconciler {
 
   private async reconcile(jobs: Job[]): Promise<void> {
     const now = this.deps.clock.now();
-    // The claim has already made each job due again after `revisit`, which suits most open jobs.
-    const others = jobs.filter((job) => !isOpen(job) || dueAt(job, now) < now + INTERVALS.reconciler.revisit);
-    if (others.length > 0) await this.deps.ledger.reschedule(others);
+    // The lease has already made each job due again after `revisit`, which suits most open jobs.
+    const toReschedule = jobs.filter(
+      (job) => !isOpen(job) || dueAt(job, now) < now + INTERVALS.reconciler.revisit,
+    );
+    if (toReschedule.length > 0) await this.deps.ledger.reschedule(toReschedule);
     for (const job of jobs) {
       void this.attemptCancel(job);
       // The watcher's faster poll retries a recent cancel, even one from a process that has exited.

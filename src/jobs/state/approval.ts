@@ -1,4 +1,4 @@
-import { DAY } from '../intervals.js';
+import { INTERVALS } from '../intervals.js';
 import type { Approval, ApprovalRequest, Decision, Job } from '../job.js';
 import type { AsyncToolDef } from '../tool.js';
 import { publishFields, toMs, unfinishedTtlMs } from './create.js';
@@ -8,7 +8,7 @@ import { phaseOf } from './phase.js';
 /** Makes a new job wait for approval. Even an untracked job counts as tracked until then, so a call can wait for it. */
 export function awaitApproval(job: Job, { approval }: AsyncToolDef, request: ApprovalRequest): Job {
   const seconds = typeof approval === 'object' ? approval.expires : undefined;
-  const expiresAt = job.createdAt + (seconds ? toMs(seconds) : DAY);
+  const expiresAt = job.createdAt + (seconds ? toMs(seconds) : INTERVALS.ttl.approvalRequest);
   return {
     ...job,
     approval: { state: 'waiting', expiresAt, request },
@@ -49,8 +49,8 @@ export function endStaleRequest(job: Job, now: number): Job {
   return now >= job.approval!.expiresAt ? endUnpublished(job, 'expired', now) : job;
 }
 
-/** Claims the republishing of an approved job, so that other processes wait their turn. */
-export function claimRepublish(job: Job, now: number): Job {
+/** Other processes then wait for `approval.republishAfter` before they try. */
+export function markRepublishing(job: Job, now: number): Job {
   return updateApproval(job, { resentAt: now });
 }
 

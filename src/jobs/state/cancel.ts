@@ -20,11 +20,11 @@ export function requestCancel(job: Job, binding: boolean, now: number): Job {
       lateUntil: now + INTERVALS.outcome.lateWindow,
       updatedAt: now,
     };
-  const alreadyRequested = job.cancel && (job.cancel.binding || !binding);
-  if (isFinal(job.status) || alreadyRequested) return endStaleRequest(job, now);
-  const first = job.cancel || job.revoked ? undefined : true;
-  const cancel = { ...request, first, ...job.cancel, binding: binding || undefined } as const;
-  return endStaleRequest({ ...job, cancel, cancelMode, updatedAt: now }, now);
+  if (isFinal(job.status)) return job;
+  let { cancel } = job;
+  if (!cancel) cancel = { ...request, first: job.revoked ? undefined : true };
+  if (binding && !cancel.binding) cancel = { ...cancel, binding };
+  return endStaleRequest(cancel === job.cancel ? job : { ...job, cancel, cancelMode, updatedAt: now }, now);
 }
 
 /** Records whether an `AbortableTask` may have been asked to abort. */

@@ -1,11 +1,9 @@
 import type { DispatchPlan, TaskCall } from '../backend.js';
-import { DAY } from '../intervals.js';
+import { DAY, INTERVALS } from '../intervals.js';
 import type { Job } from '../job.js';
-import { isFinal } from '../status.js';
 import { isTracked, type AsyncToolDef } from '../tool.js';
 import { uuidHashes } from '../workflow.js';
-
-const UNFINISHED_TTL_MS = 7 * DAY;
+import { isUnfinished } from './phase.js';
 
 /** Who starts a job. */
 export type Origin = Pick<Job, 'owner' | 'summary' | 'session'> & { limits?: { maxUnfinishedJobs?: number } };
@@ -72,7 +70,7 @@ export function publishFields(
 }
 
 export function unfinishedTtlMs({ keepMs, lostAfterMs = 0 }: Retention): number {
-  return UNFINISHED_TTL_MS + lostAfterMs + keepMs;
+  return INTERVALS.ttl.unfinished + lostAfterMs + keepMs;
 }
 
 /** The broker has the message. */
@@ -87,7 +85,6 @@ export function confirmPublish(job: Job, now: number): Job {
 
 /** An unfinished job does not expire while its caller keeps asking about it. This writes at most once a day. */
 export function extendExpiry(job: Job, now: number): Job {
-  const expiresAt = now + UNFINISHED_TTL_MS + job.keepMs;
-  const due = !isFinal(job.status) && job.tracked !== false && expiresAt - job.expiresAt >= DAY;
-  return due ? { ...job, expiresAt } : job;
+  const expiresAt = now + INTERVALS.ttl.unfinished + job.keepMs;
+  return isUnfinished(job) && expiresAt - job.expiresAt >= DAY ? { ...job, expiresAt } : job;
 }

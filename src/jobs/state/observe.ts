@@ -76,22 +76,27 @@ function observeWorkflow(job: Job, before: WorkflowState, observations: Observat
   const next = applies
     ? observeTask(updated, { stored, search: workflow.locateResult(observed) }, now)
     : updated;
-  if (!isFinal(next.status) || next.flow !== updated.flow) return next;
+  const followedMoreTasks = next.flow !== updated.flow;
+  if (!isFinal(next.status) || followedMoreTasks) return next;
 
   if (next.status === 'FAILED' && !isOutcomeUnknown(next)) {
+    // If a provisional failure has just become final, its step is not among those observed now.
     const provisionalStep = isFinal(job.status) || isFinal(stored.status) ? undefined : job.foretold?.rank;
-    const failures: [number, StepStatus][] =
+    const failedSteps =
       provisionalStep === undefined
         ? workflow.failedSteps(observed)
-        : [[provisionalStep, StepStatus.stopped]];
-    return recordFailedSteps(next, setStepStatuses(flow, failures));
+        : { [provisionalStep]: StepStatus.stopped };
+    return recordFailedSteps(next, setStepStatuses(flow, failedSteps));
   }
-  if (isFinal(job.status)) return next;
+  return isFinal(job.status) ? next : finishWorkflow(next, flow, workflow);
+}
 
-  const [missing] = isOutcomeUnknown(next) ? workflow.currentSteps() : [];
-  const error = missing && next.error ? { ...next.error, step: workflow.nameOf(missing) } : next.error;
-  const results = next.status === 'COMPLETED' ? undefined : flow.results;
-  return { ...next, error, flow: { ...flow, results, live: undefined } };
+/** Names the step that went missing, and drops what only an unfinished job needs. */
+function finishWorkflow(job: Job, flow: WorkflowState, workflow: WorkflowStatus): Job {
+  const [missing] = isOutcomeUnknown(job) ? workflow.currentSteps() : [];
+  const error = missing && job.error ? { ...job.error, step: workflow.nameOf(missing) } : job.error;
+  const results = job.status === 'COMPLETED' ? undefined : flow.results;
+  return { ...job, error, flow: { ...flow, results, live: undefined } };
 }
 
 function latestByStep(job: Job, flow: WorkflowState, observations: Observations): Map<Step, Observation> {

@@ -5,23 +5,30 @@
  *          ┌───────────┴────────────┐
  *          ▼          approve       ▼
  *   awaiting_approval ───────▶ publishing ──────────────▶ untracked
- *          │          ◀───────      │       no outcome         │
- *          │       broker refuses   ▼       is reported        │ cancel
+ *          │          ◀───────      │    the task reports      │
+ *          │       broker refuses   ▼    no outcome            │ cancel
  *          │                      active ─────────────────▶ cancelling
  *          │ deny, expire,         │  │       cancel         │  │
  *          │ or cancel     outcome │  └──────────┬───────────┘  │ outcome, or the
  *          │                       │             ▼              │ cancel is confirmed
  *          │                       │         unresolved         │
- *          │                       ▼             │ late outcome │
+ *          │                       │             │ late outcome, or
+ *          │                       ▼             │ the last step ends
  *          └────────────────────▶ ended ◀────────┴──────────────┘
  *
- * A phase is derived from the stored fields, and never stored. Each transition is a pure function in this folder,
- * which returns the same object when nothing changes:
+ * Most jobs are stored as `active` from the start, which saves a write: see `Job.sending`. A job that is `publishing`
+ * may be in the queue, so it has all the exits of `active`. If the broker refuses a job that needed no approval, its
+ * entry is deleted.
+ *
+ * A phase is derived from the stored fields, and never stored. Each transition is a pure function in this folder. One
+ * that returns the object that it was given causes no write.
  *
  *   create.ts     start, and the broker's confirmation
  *   approval.ts   approve, deny, expire
  *   cancel.ts     cancel, and the report of each attempt
- *   observe.ts    what the result backend, the workers and the queue show; hands on to task.ts and workflow-status.ts
+ *   observe.ts    what the result backend, the workers and the queue show, with task.ts for one task, and
+ *                 step-status.ts and workflow-status.ts for a workflow
+ *   liveness.ts   found, missing, and the lost timeout
  *   end.ts        the final status, and a late outcome
  *
  * Once `status` is final, no transition changes it.
@@ -32,7 +39,7 @@ import { isFinal } from '../status.js';
 export type Phase =
   /** Nothing is published until an operator approves. */
   | 'awaiting_approval'
-  /** The broker has not confirmed the message. Most jobs skip this phase in the ledger: see `Job.sending`. */
+  /** The broker has not confirmed the message. */
   | 'publishing'
   /** Queued, running or waiting for a retry. */
   | 'active'
@@ -88,9 +95,14 @@ export function isOpen(job: PhaseFields): boolean {
   }
 }
 
+/** The job counts toward its owner's `max_unfinished_jobs`, and its entry is kept while it is asked about. */
+export function isUnfinished(job: Pick<Job, 'status' | 'tracked'>): boolean {
+  return !isFinal(job.status) && job.tracked !== false;
+}
+
 /** A worker is expected to report the outcome, so the job's state is read and a silent job is searched for. */
 export function isInFlight(job: PhaseFields): boolean {
-  return isOpen(job) && job.tracked !== false && phaseOf(job) !== 'awaiting_approval';
+  return isUnfinished(job) && phaseOf(job) !== 'awaiting_approval';
 }
 
 /** The job is finished, and its state is still read in case a worker overturns the status. */

@@ -82,14 +82,10 @@ function liveKey(live: WorkflowState['live'] = {}): string {
   return canonicalJson(values);
 }
 
-export function setStepStatuses(
-  flow: WorkflowState,
-  updates: [index: number, status: StepStatus][],
-): WorkflowState {
-  const statuses = stepsOf(flow).map(({ index }) => statusOf(flow, index));
-  const changes = updates.filter(([index, status]) => statuses[index] !== status);
-  for (const [index, status] of changes) statuses[index] = status;
-  return changes.length > 0 ? { ...flow, marks: statuses.join('') } : flow;
+export function setStepStatuses(flow: WorkflowState, updates: Record<number, StepStatus>): WorkflowState {
+  const before = stepsOf(flow).map(({ index }) => statusOf(flow, index));
+  const marks = before.map((status, index) => updates[index] ?? status).join('');
+  return marks === before.join('') ? flow : { ...flow, marks };
 }
 
 /** `ready`: all the steps before it have succeeded. `blocked`: one of them never will. */

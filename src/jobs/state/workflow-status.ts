@@ -42,13 +42,14 @@ export class WorkflowStatus {
   }
 
   /** The statuses to give failed steps once the job has ended. A group that was published in part may still run. */
-  failedSteps(observed: Observed): [number, StepStatus][] {
-    return [...observed].flatMap(([step, { stored }]): [number, StepStatus][] => {
-      if (stored?.status !== 'FAILED' || !this.canFail(step)) return [];
-      return [
-        [step.index, this.mayHavePublishedPart(step, stored) ? StepStatus.provisional : StepStatus.stopped],
-      ];
-    });
+  failedSteps(observed: Observed): Record<number, StepStatus> {
+    const statuses: Record<number, StepStatus> = {};
+    for (const [step, { stored }] of observed)
+      if (stored?.status === 'FAILED' && this.canFail(step))
+        statuses[step.index] = this.mayHavePublishedPart(step, stored)
+          ? StepStatus.provisional
+          : StepStatus.stopped;
+    return statuses;
   }
 
   taskState(observed: Observed, cancelled: boolean): State {
@@ -174,7 +175,8 @@ export class WorkflowStatus {
   }
 
   private mayHavePublishedPart(step: Step, { sending, error }: TaskState): boolean {
-    const mayHaveReturned = sending ?? step.hidden ?? (this.succeeded(step) || error?.type === undefined);
+    // An errback carries no exception, so it does not show whether the task or the publish failed.
+    const mayHaveReturned = sending || step.hidden || this.succeeded(step) || error?.type === undefined;
     return mayHaveReturned && this.successors(step).length > 1;
   }
 
