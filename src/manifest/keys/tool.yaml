@@ -122,7 +122,7 @@ tool:
       $ref: duration
       default_text: '`result_expires`, else `86400`'
     lost_after:
-      description: A job that is missing for this long [ends with `outcome_unknown`](replies.md#jobs-out-of-sight).
+      description: A job that is missing for this long [ends with `outcome_unknown`](replies.md#missing-jobs).
       $ref: duration
       default_text: the top level's
     task_support:
