@@ -322,8 +322,9 @@ const tool: GeneratedTool = {
       use<number>(open.arrivedAt, open.maxWait);
       use<boolean>(open.aborted);
       open.carries('k', 't', starting);
-      open.addEventListener('abort', () => {});
-      open.removeEventListener('abort', () => {});
+      const onAbort = () => {};
+      open.addEventListener('abort', onAbort);
+      open.removeEventListener('abort', onAbort);
     }
     use<Job>(
       await jobs.wait(job, 1, open),
