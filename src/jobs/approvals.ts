@@ -6,15 +6,7 @@ import type { DispatchPlan, TaskCall } from './backend.js';
 import { INTERVALS } from './intervals.js';
 import type { ApprovalRequest, Decision, Job } from './job.js';
 import { isUncertain, publish, PublishUnconfirmed } from './publish.js';
-import {
-  abandonRepublish,
-  approve,
-  markRepublishing,
-  deny,
-  endStaleRequest,
-  markAudited,
-  revertApproval,
-} from './state/approval.js';
+import * as transitions from './state/approval.js';
 import { phaseOf } from './state/phase.js';
 import type { Dependencies, Transition } from './store.js';
 
@@ -51,7 +43,7 @@ export class Approvals {
     if (!request) throw cannotDecideError(known);
     const call = await this.callFor(known, request);
     const grant: Transition = (job) =>
-      approve(job, call.tool, decision, backend.resends ? request : undefined);
+      transitions.approve(job, call.tool, decision, backend.resends ? request : undefined);
     const { before, job } = await this.decide(known, grant).catch((error: unknown) => {
       if (!isUncertain(error)) throw error;
       throw new PublishUnconfirmed(
@@ -60,7 +52,9 @@ export class Approvals {
       );
     });
     async function rollBack(): Promise<boolean> {
-      const after = await store.update(job, (it, now) => revertApproval(it, before, now)).catch(logAndIgnore);
+      const after = await store
+        .update(job, (it, now) => transitions.revertApproval(it, before, now))
+        .catch(logAndIgnore);
       return after !== undefined && after.approval?.state !== 'granted';
     }
     try {
@@ -76,7 +70,7 @@ export class Approvals {
   }
 
   async deny(known: Job, decision: Decision): Promise<Job> {
-    const { job } = await this.decide(known, (it, now) => deny(it, decision, now));
+    const { job } = await this.decide(known, (it, now) => transitions.deny(it, decision, now));
     return this.audit(job, decision);
   }
 
@@ -104,7 +98,7 @@ export class Approvals {
   private async decide(known: Job, transition: Transition): Promise<{ before: Job; job: Job }> {
     let before: Job | undefined;
     const job = await this.deps.store.update(known, (latest, now) => {
-      const current = endStaleRequest(latest, now);
+      const current = transitions.endStaleRequest(latest, now);
       before = canBeDecided(current) ? current : undefined;
       return before ? transition(before, now) : current;
     });
@@ -126,7 +120,7 @@ export class Approvals {
       const unpublished = it.approval?.state === 'granted' && it.approval.request !== undefined;
       shouldPublish = unpublished && isNeeded(it);
       if (!unpublished) return it;
-      return shouldPublish ? markRepublishing(it, now) : abandonRepublish(it);
+      return shouldPublish ? transitions.markRepublishing(it, now) : transitions.abandonRepublish(it);
     });
     if (job && call && shouldPublish) await publish(this.deps, job, call);
   }
@@ -135,7 +129,7 @@ export class Approvals {
   private async audit(known: Job, { by }: Decision): Promise<Job> {
     let shouldEmit = true;
     const clearFlag: Transition = (job) => {
-      const audited = markAudited(job);
+      const audited = transitions.markAudited(job);
       shouldEmit = audited !== job;
       return audited;
     };

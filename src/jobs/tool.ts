@@ -18,17 +18,13 @@ const stepsByTool = new WeakMap<AsyncToolDef, Map<WorkflowNode, AsyncToolDef>>()
 
 /** A step has its tool's routing and time limits, unless it has its own. Its name is its path in the manifest. */
 function asTool(tool: AsyncToolDef, step: WorkflowNode, path: (string | number)[]): AsyncToolDef {
-  const {
-    queue,
-    exchange,
-    routing_key: routingKey,
-    time_limit: timeLimit,
-    soft_time_limit: softTimeLimit,
-  } = step;
+  const routing = { queue: step.queue, exchange: step.exchange, routingKey: step.routing_key };
+  const timeLimits = { timeLimit: step.time_limit, softTimeLimit: step.soft_time_limit };
+  const isSet = (options: object): boolean => Object.values(options).some((value) => value !== undefined);
   return {
     ...tool,
-    ...((queue ?? exchange ?? routingKey) !== undefined && { queue, exchange, routingKey }),
-    ...((timeLimit ?? softTimeLimit) !== undefined && { timeLimit, softTimeLimit }),
+    ...(isSet(routing) && routing),
+    ...(isSet(timeLimits) && timeLimits),
     name: [tool.name, 'workflow', ...path].join('.'),
     task: step.task!,
     priority: step.priority ?? tool.priority,
@@ -37,20 +33,21 @@ function asTool(tool: AsyncToolDef, step: WorkflowNode, path: (string | number)[
   };
 }
 
-function toolsByStep(tool: AsyncToolDef, workflow: WorkflowNode): Map<WorkflowNode, AsyncToolDef> {
-  const steps =
-    stepsByTool.get(tool) ??
-    new Map(stepsIn(workflow).map(([step, path]) => [step, asTool(tool, step, path)]));
-  stepsByTool.set(tool, steps);
-  return steps;
+function toolsByStep(tool: AsyncToolDef): Map<WorkflowNode, AsyncToolDef> {
+  if (!stepsByTool.has(tool))
+    stepsByTool.set(
+      tool,
+      new Map(stepsIn(tool.workflow!).map(([step, path]) => [step, asTool(tool, step, path)])),
+    );
+  return stepsByTool.get(tool)!;
 }
 
 /** One step of a tool's workflow, as a tool of its own. */
 export function stepTool(tool: AsyncToolDef, step: WorkflowNode): AsyncToolDef {
-  return toolsByStep(tool, tool.workflow!).get(step)!;
+  return toolsByStep(tool).get(step)!;
 }
 
 /** The tool, or each step of its workflow. */
 export function stepTools(tool: AsyncToolDef): AsyncToolDef[] {
-  return tool.workflow ? [...toolsByStep(tool, tool.workflow).values()] : [tool];
+  return tool.workflow ? [...toolsByStep(tool).values()] : [tool];
 }

@@ -6,8 +6,9 @@ import type {
   StandardSchemaV1,
 } from '@modelcontextprotocol/server';
 import { isObject } from '../../common/json.js';
+import { isoTime } from '../../common/text.js';
 import type { Job } from '../../jobs/job.js';
-import { isFinal } from '../../jobs/status.js';
+import { isUnfinished } from '../../jobs/state/phase.js';
 import { startJob } from '../../tools/job-tools.js';
 import { contentOrReply } from '../../tools/replies/content.js';
 import { enforceOutputSchema } from '../../tools/replies/output-schema.js';
@@ -15,8 +16,6 @@ import { statusLine, outcomeReply, resultResponse, resultUri } from '../../tools
 import type { CallContext, GeneratedTool } from '../../tools/strategy.js';
 import type { ClientContext } from '../client-context.js';
 import { validateArguments } from '../tool-call.js';
-
-export type McpTaskStatus = 'working' | 'completed' | 'failed' | 'cancelled';
 
 /** Answers a tool call with a task. Returns undefined if the client is to get the tool's result instead. */
 export type TaskCallHandler = (
@@ -28,20 +27,18 @@ export type TaskCallHandler = (
 
 export const POLL_INTERVAL_MS = 1000;
 
-/** The fields that a task has in both protocol versions. */
-export function taskFields(job: Job, status: McpTaskStatus) {
+/** The fields that a task has in both protocol versions, which differ in whether an error makes it `failed`. */
+export function taskFields(job: Job, failed: boolean) {
+  const finalStatus = failed ? 'failed' : 'completed';
+  const status = isWorking(job) ? 'working' : finalStatus;
   return {
     taskId: job.token,
-    status,
+    status: isCancelled(job) ? 'cancelled' : status,
     statusMessage: statusLine(job),
-    createdAt: new Date(job.createdAt).toISOString(),
-    lastUpdatedAt: new Date(job.updatedAt).toISOString(),
-  };
-}
-
-/** MCP counts a task's TTL from its creation. */
-export function taskTtlMs(job: Job): number {
-  return job.expiresAt - job.createdAt;
+    createdAt: isoTime(job.createdAt),
+    lastUpdatedAt: isoTime(job.updatedAt),
+    _meta: taskMeta(job),
+  } as const;
 }
 
 export function taskMeta(job: Job): { resourceUri: string } {
@@ -54,7 +51,7 @@ export function isCancelled(job: Job): boolean {
 
 /** An untracked job's task is completed as soon as the job is published. */
 export function isWorking(job: Job): boolean {
-  return !isFinal(job.status) && job.tracked !== false && !isCancelled(job);
+  return isUnfinished(job) && !isCancelled(job);
 }
 
 export async function startTask(

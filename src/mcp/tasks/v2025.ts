@@ -21,34 +21,22 @@ import {
   TASK_ID_PARAMS,
   isCancelled,
   isWorking,
-  taskTtlMs,
   POLL_INTERVAL_MS,
   startTask,
   taskFields,
   taskMeta,
   taskResult,
   type TaskCallHandler,
-  type McpTaskStatus,
 } from './task.js';
 
 const PAGE_SIZE = 50;
 /** Bounds `tasks/result` over HTTP, where the client's cancel may reach another replica and so never end the wait. */
 const HTTP_RESULT_WAIT_SECONDS = 3600;
 
-/** In this version a tool's error makes the task fail. */
-function statusOf(job: Job): McpTaskStatus {
-  if (isCancelled(job)) return 'cancelled';
-  if (isWorking(job)) return 'working';
-  return job.error ? 'failed' : 'completed';
-}
-
+/** In this version any error of the tool makes the task fail. The TTL counts from the task's creation. */
 function taskOf(job: Job) {
-  return {
-    ...taskFields(job, statusOf(job)),
-    ttl: taskTtlMs(job),
-    pollInterval: POLL_INTERVAL_MS,
-    _meta: taskMeta(job),
-  };
+  const ttl = job.expiresAt - job.createdAt;
+  return { ...taskFields(job, job.error !== undefined), ttl, pollInterval: POLL_INTERVAL_MS };
 }
 
 const relatedTaskMeta = (job: Job): Record<string, unknown> => ({
@@ -91,7 +79,7 @@ export function serveTasks2025(
 
   /** Pushes the changes of a task that this client has started or read. */
   function subscribe(job: Job, request: ServerContext): void {
-    if (!registry.notifications || statusOf(job) !== 'working') return;
+    if (!registry.notifications || !isWorking(job)) return;
     subscriptions.add(`task ${job.token}`, job, (next) => notifyStatus(next, request));
   }
 
@@ -118,13 +106,13 @@ export function serveTasks2025(
 
   server.setRequestHandler('tasks/cancel', TASK_ID_PARAMS, async ({ taskId }) => {
     let job = await jobs.get(taskId, caller.name).catch(rethrow);
-    if (statusOf(job) === 'working') {
+    if (isWorking(job)) {
       job = await jobs.cancel(job, { binding: true }).catch(rethrow);
       if (job.cancel?.binding) return taskOf(job);
     }
     throw new ProtocolError(
       ProtocolErrorCode.InvalidParams,
-      `The task cannot be cancelled: it is ${statusOf(job)}.`,
+      `The task cannot be cancelled: it is ${taskOf(job).status}.`,
     );
   });
 
@@ -145,7 +133,7 @@ export function serveTasks2025(
     return startTask(tool, params.arguments, context, client.session).then((job): CallToolResult => {
       subscribe(job, request);
       // The task of a deduplicated or untracked job may have ended already.
-      if (registry.notifications && statusOf(job) !== 'working') setImmediate(notifyStatus, job, request);
+      if (registry.notifications && !isWorking(job)) setImmediate(notifyStatus, job, request);
       const progress = progressSender(fromSdkRequest(request), relatedTaskMeta(job));
       if (progress)
         subscriptions.add(`progress ${request.mcpReq.id}`, job, (next) => {

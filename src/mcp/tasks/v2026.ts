@@ -18,16 +18,12 @@ import { rethrow } from '../errors.js';
 import { errorResponse } from '../tool-call.js';
 import {
   TASK_ID_PARAMS,
-  isCancelled,
   isWorking,
-  taskTtlMs,
   POLL_INTERVAL_MS,
   startTask,
   taskFields,
-  taskMeta,
   taskResult,
   type TaskCallHandler,
-  type McpTaskStatus,
 } from './task.js';
 
 const EXTENSION = 'io.modelcontextprotocol/tasks';
@@ -47,18 +43,12 @@ export function tasksRequired(): MissingRequiredClientCapabilityError {
 }
 
 /** In this version a Python exception completes the task, with an error result. Only the bridge's errors fail it. */
-function statusOf(job: Job): McpTaskStatus {
-  if (isCancelled(job)) return 'cancelled';
-  if (isWorking(job)) return 'working';
-  return job.error && job.error.code !== 'task_failed' ? 'failed' : 'completed';
-}
-
 function taskOf(job: Job) {
+  const failed = job.error !== undefined && job.error.code !== 'task_failed';
   return {
-    ...taskFields(job, statusOf(job)),
-    ttlMs: taskTtlMs(job),
+    ...taskFields(job, failed),
+    ttlMs: job.expiresAt - job.createdAt,
     pollIntervalMs: POLL_INTERVAL_MS,
-    _meta: taskMeta(job),
   };
 }
 
@@ -87,9 +77,7 @@ export function answerAsTask(
   return startTask(tool, args, context)
     .then((job): CallToolResult | Promise<CallToolResult> =>
       // A deduplicated job may have ended already, and an untracked job has no outcome to wait for.
-      statusOf(job) === 'working'
-        ? { resultType: 'task', content: [], ...taskOf(job) }
-        : taskResult(job, client),
+      isWorking(job) ? { resultType: 'task', content: [], ...taskOf(job) } : taskResult(job, client),
     )
     .catch(errorResponse);
 }

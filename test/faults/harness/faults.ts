@@ -64,11 +64,15 @@ export function processFaults({ bridges, workers }: Fleet): Fault[] {
 
 export function networkFaults({ bridges }: Fleet, broker: Proxy, others: Proxy[]): Fault[] {
   return [
-    fault('kill a bridge between the ledger write and the publish', ['outage'], async () => {
+    fault('kill a bridge between the ledger write and the publish', ['outage'], async (agents) => {
+      // On an idle connection the bridge would send a PING first, and so never get as far as publishing.
+      await agents.startUntilAccepted(1);
       const before = broker.swallowed();
       broker.freeze();
+      const starts = Promise.all([1, 2, 3].map(() => agents.start(1, 'work')));
       await until(() => broker.swallowed() > before + 2000);
       await bridges.replace(1, 'kill', () => (broker.thaw(), broker.cut()));
+      await starts;
     }),
     fault('cut every connection', ['outage'], async () => {
       for (let cuts = 0; cuts < 10; cuts++, await sleep(50))
