@@ -54,7 +54,9 @@ export function repeatEvery(ms: number, work: () => Promise<unknown>, clock = sy
   function run(): void {
     void work()
       .catch(logAndIgnore)
-      .then(() => stopped || (clearTimer = clock.setTimeout(run, ms, true)));
+      .then(() => {
+        if (!stopped) clearTimer = clock.setTimeout(run, ms, true);
+      });
   }
   return () => {
     stopped = true;

@@ -28,8 +28,8 @@ const CLOSE_TIMEOUT_MS = 1000;
 
 const hasError = (job: Job): boolean => job.error !== undefined;
 
-/** What a wait needs of an `AbortSignal`, which takes most of a kilobyte. */
-export interface Halt {
+/** What a wait needs of an `AbortSignal`. A real one adds a quarter to the memory of each waiting call. */
+export interface AbortSignalLike {
   readonly aborted: boolean;
   addEventListener(type: 'abort', listener: () => void): void;
   removeEventListener(type: 'abort', listener: () => void): void;
@@ -158,7 +158,7 @@ export class Jobs {
    * Resolves with the latest revision when the job ends, `until` holds, the time is up, the signal aborts or the
    * server drains. By default an error ends the wait, since waiting does not repair an unreadable result.
    */
-  wait(job: Job, seconds: number, signal?: Halt, until = hasError): Promise<Job> {
+  wait(job: Job, seconds: number, signal?: AbortSignalLike, until = hasError): Promise<Job> {
     if (!isOpen(job) || until(job) || seconds <= 0 || signal?.aborted || this.draining)
       return Promise.resolve(job);
     return new Promise((resolve) => {

@@ -4,7 +4,7 @@ import type { JsonObject, ObjectSchema } from '../common/json.js';
 import type { Quota } from '../common/quota.js';
 import type { Trace } from '../jobs/backend.js';
 import type { Job } from '../jobs/job.js';
-import type { Halt, Jobs } from '../jobs/jobs.js';
+import type { AbortSignalLike, Jobs } from '../jobs/jobs.js';
 import type { StartLimits } from '../jobs/limits.js';
 import type { StartResult } from '../jobs/start.js';
 import type { AsyncToolDef } from '../jobs/tool.js';
@@ -29,7 +29,7 @@ export type JobSummary = Pick<
 >;
 
 /** A client's call, until it is answered. `jobs.wait` takes it in place of `signal`, but for one wait at a time. */
-export interface OpenCall extends Halt {
+export interface OpenCall extends AbortSignalLike {
   readonly arrivedAt: number;
   /** The longest long poll for this client, in seconds. */
   readonly maxWait: number;

@@ -6,7 +6,7 @@ import { root } from '../../scripts/lib/paths.js';
 const read = (...parts: string[]) => readFileSync(join(root, ...parts), 'utf8');
 
 test("the wheel's build installs every package that the source imports", () => {
-  const needs = /^BUILD_NEEDS = \(([^)]*)\)/m.exec(read('python-package', 'build_hook.py'))![1]!;
+  const needs = /^BUILD_DEPENDENCIES = \(([^)]*)\)/m.exec(read('python-package', 'build_hook.py'))![1]!;
   const installed = [
     ...Object.keys(JSON.parse(read('package.json')).dependencies),
     ...needs.match(/[@\w/-]+/g)!,

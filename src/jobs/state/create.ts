@@ -22,6 +22,7 @@ export function newJob(
   // An entry that expired inside its dedupe window would let the same call run again.
   const keepMs = toMs(Math.max(resultTtl ?? defaultTtl, deduplicate));
   const lostAfterMs = lostAfter && toMs(lostAfter);
+  // One literal, on purpose: adding this many fields after a leading spread nearly halves the starts per second.
   return {
     revision: 0,
     token: call.token,
