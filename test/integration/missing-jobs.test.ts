@@ -173,7 +173,7 @@ describe('a job that is gone', () => {
 
     const reply = await ended(left.token);
     expect(reply).toMatchObject({ ...UNKNOWN, progress: 0.25 });
-    expect(reply.error?.message).toMatch(/in part or in full.*when it was running/);
+    expect(reply.error?.message).toMatch(/in part or in full.*last seen running/);
     expect(reply.message ?? '').not.toContain('wait');
     const after = await ended(cancelled.token);
     expect([after.error?.code, after.cancellation]).toEqual(['outcome_unknown', undefined]);

@@ -101,11 +101,11 @@ function describeBlindSpot(spot: BlindSpot): string | undefined {
     case 'silent worker':
       return 'It may be running on a worker that does not answer remote control, such as a busy solo worker.';
     case 'no control':
-      return 'No worker on its queue answers remote control: either none is up, or one may be running the job.';
+      return 'No worker on its queue replies. Either none is up, or one without remote control may be running the job.';
     case 'no channel':
       return 'It may be running: the bridge cannot inspect workers on this broker.';
     case 'rate limit':
-      return "It may be waiting in a worker for its task's rate limit.";
+      return 'It may be waiting in a worker, since its task has a rate limit.';
     case 'retry':
       return 'Its retry may be waiting for a countdown, or be in another queue.';
   }
