@@ -1,8 +1,8 @@
 import { randomUUID } from 'node:crypto';
+import { getOrCreate } from '../common/cache.js';
 import type { DispatchPlan, TaskCall } from '../jobs/backend.js';
 import type { AsyncToolDef } from '../jobs/tool.js';
 import type { Broker } from './brokers/broker.js';
-import { getOrCreate } from './cache.js';
 import { linksFor } from './callbacks/links.js';
 import { refuseMarkers } from './messages/markers.js';
 import { ignoreResultOf, refuseEnvelopes, taskMessage } from './messages/message.js';

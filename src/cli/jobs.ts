@@ -1,5 +1,6 @@
 import { hostname, userInfo } from 'node:os';
 import { Command, InvalidArgumentError, Option } from 'commander';
+import { tryOrUndefined } from '../common/errors.js';
 import { stringifyJson } from '../common/json.js';
 import { usePlainTextLogs } from '../common/log.js';
 import { escapeInvisible } from '../common/visible.js';
@@ -16,12 +17,9 @@ interface Flags {
 }
 
 function operatorName(): string {
-  try {
-    return `${userInfo().username}@${hostname()}`;
-  } catch {
-    // In a container a user may have no name.
-    return `uid ${process.getuid?.()}@${hostname()}`;
-  }
+  // In a container a user may have no name.
+  const user = tryOrUndefined(() => userInfo().username) ?? `uid ${process.getuid?.()}`;
+  return `${user}@${hostname()}`;
 }
 
 async function print<T>(

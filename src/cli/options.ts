@@ -1,4 +1,5 @@
 import { InvalidArgumentError, Option } from 'commander';
+import { tryOrUndefined } from '../common/errors.js';
 import { isObject, parseJson, type JsonObject } from '../common/json.js';
 
 /** The exit code after Ctrl+C, by shell convention. */
@@ -8,11 +9,7 @@ export const manifestOption = (): Option =>
   new Option('--manifest <file>', 'the manifest, in YAML or JSON').default('tasks.yaml');
 
 export function parseJsonObject(text: string): JsonObject {
-  try {
-    const value = parseJson(text);
-    if (isObject(value)) return value;
-  } catch {
-    // Reported below.
-  }
+  const value = tryOrUndefined(() => parseJson(text));
+  if (isObject(value)) return value;
   throw new InvalidArgumentError(`Give a JSON object, such as '{"key": "value"}'.`);
 }

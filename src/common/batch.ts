@@ -1,3 +1,5 @@
+import { getOrCreate } from './cache.js';
+
 /**
  * Batches requests. Those made in one turn of the event loop, or while a batch is running, share the next batch. So
  * every request is served by work that started after the request was made.
@@ -30,11 +32,6 @@ export function* chunks<T>(items: readonly T[], size: number): Generator<T[]> {
 
 export function groupBy<T>(items: Iterable<T>, keyOf: (item: T) => string): Map<string, T[]> {
   const groups = new Map<string, T[]>();
-  for (const item of items) {
-    const key = keyOf(item);
-    const group = groups.get(key);
-    if (group) group.push(item);
-    else groups.set(key, [item]);
-  }
+  for (const item of items) getOrCreate(groups, keyOf(item), () => []).push(item);
   return groups;
 }

@@ -108,3 +108,12 @@ export function problemsOf(path: Problem['path'], check: () => unknown): Problem
     return [{ path, message: error.message }];
   }
 }
+
+/** Returns undefined if `work` throws. For input that may be malformed, where the reason does not matter. */
+export function tryOrUndefined<T>(work: () => T): T | undefined {
+  try {
+    return work();
+  } catch {
+    return undefined;
+  }
+}

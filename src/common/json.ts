@@ -73,6 +73,20 @@ export function stringifyJson(value: unknown, indent?: number): string {
   ).replace(new RegExp(`"${BIG}([^"]+)"`, 'g'), '$1');
 }
 
+/** An own property or an item; never something inherited, such as `constructor`. */
+export function partOf(value: unknown, key: string | number): unknown {
+  if (typeof value !== 'object' || value === null || !Object.hasOwn(value, key)) return undefined;
+  return (value as Record<string | number, unknown>)[key];
+}
+
+/** `fromEntries` keeps a `__proto__` key as data, where an assignment would not. */
+export function mapValues<T, U>(
+  object: Record<string, T>,
+  change: (value: T, key: string) => U,
+): Record<string, U> {
+  return Object.fromEntries(Object.entries(object).map(([key, value]) => [key, change(value, key)]));
+}
+
 /** Rebuilds a value from the leaves up, passing every part through `change`. */
 export function mapJson(value: Json, change: (part: Json) => Json): Json {
   if (Array.isArray(value)) return change(value.map((item) => mapJson(item, change)));

@@ -1,7 +1,7 @@
 /** Control, bidirectional and invisible characters, blanks that look like a space, and stacked combining marks. */
 const HIDDEN = /[\p{C}\p{Zl}\p{Zp}\p{Default_Ignorable_Code_Point}\u2800]|(?! )\p{Zs}|(?<=\p{M}{2})\p{M}/gu;
 
-const escaped = (character: string): string =>
+export const unicodeEscape = (character: string): string =>
   character.replace(/[^]/g, (unit) => `\\u${unit.charCodeAt(0).toString(16).padStart(4, '0')}`);
 
 /**
@@ -10,6 +10,6 @@ const escaped = (character: string): string =>
  */
 export function escapeInvisible(text: string, { multiline = false } = {}): string {
   return text.replace(HIDDEN, (character) =>
-    multiline && character === '\n' ? character : escaped(character),
+    multiline && character === '\n' ? character : unicodeEscape(character),
   );
 }

@@ -1,7 +1,7 @@
 import { existsSync, writeFileSync } from 'node:fs';
 import { parse } from 'yaml';
 import type { CelerySettings } from '../celery/settings.js';
-import { McpCeleryError, messageOf } from '../common/errors.js';
+import { McpCeleryError, messageOf, tryOrUndefined } from '../common/errors.js';
 import { matchesGlob } from '../common/glob.js';
 import { isObject } from '../common/json.js';
 import type { ManifestTool } from '../manifest/types.js';
@@ -78,12 +78,11 @@ export async function init(options: InitOptions): Promise<string[]> {
 /** Variables are not expanded, so that this works in a CI that has none of the secrets. */
 function toolsIn(file: string): Record<string, ManifestTool> {
   const text = readText(file);
-  try {
-    const manifest: unknown = parse(text, { merge: true, maxAliasCount: -1, logLevel: 'error' });
-    if (isObject(manifest) && isObject(manifest.tools)) return manifest.tools as Record<string, ManifestTool>;
-  } catch {
-    // The parser's message may quote a password. `loadManifest` below throws a safe one.
-  }
+  // The parser's message may quote a password. `loadManifest` below throws a safe one.
+  const manifest = tryOrUndefined((): unknown =>
+    parse(text, { merge: true, maxAliasCount: -1, logLevel: 'error' }),
+  );
+  if (isObject(manifest) && isObject(manifest.tools)) return manifest.tools as Record<string, ManifestTool>;
   loadManifest(file);
   throw new McpCeleryError(`${file} has no tools.`);
 }

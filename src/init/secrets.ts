@@ -1,4 +1,4 @@
-import { isObject, mapJson, type Json, type JsonObject } from '../common/json.js';
+import { isObject, mapJson, mapValues, type Json, type JsonObject } from '../common/json.js';
 
 const SECRET_KEY = /pass|pwd|secret|token|credential|private|(access|api)_?key/i;
 const SECRET_IN_URL = /:\/\/.*@|[?&;]\w*(pass|pwd|secret|token)\w*=/is;
@@ -20,10 +20,7 @@ export function withoutSecrets(celery: JsonObject): {
   const variables: Record<string, string> = {};
   function replaceSecrets(value: Json, path: string[]): Json {
     const key = path.at(-1) ?? '';
-    if (isObject(value))
-      return Object.fromEntries(
-        Object.entries(value).map(([name, item]) => [name, replaceSecrets(item, [...path, name])]),
-      );
+    if (isObject(value)) return mapValues(value, (item, name) => replaceSecrets(item, [...path, name]));
     const text = [value]
       .flat()
       .filter((part) => typeof part === 'string')

@@ -1,6 +1,6 @@
 import { accessSync, constants, existsSync } from 'node:fs';
 import { isAbsolute, resolve } from 'node:path';
-import { isObject } from '../common/json.js';
+import { isObject, mapValues } from '../common/json.js';
 import { unquote } from '../common/text.js';
 import type { Manifest } from './types.js';
 
@@ -21,10 +21,7 @@ function findInFolder(path: string, folder: string, mode = constants.F_OK): stri
 
 function resolveTlsPaths(value: unknown, folder: string, key = ''): unknown {
   if (Array.isArray(value)) return value.map((item) => resolveTlsPaths(item, folder));
-  if (isObject(value))
-    return Object.fromEntries(
-      Object.entries(value).map(([name, item]) => [name, resolveTlsPaths(item, folder, name)]),
-    );
+  if (isObject(value)) return mapValues(value, (item, name) => resolveTlsPaths(item, folder, name));
   if (typeof value !== 'string' || value === '') return value;
   if (TLS_FILE_KEY.test(key)) return findInFolder(value, folder) ?? value;
   return value.replace(TLS_FILE_IN_URL, (path) => {

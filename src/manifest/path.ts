@@ -1,5 +1,5 @@
 import type { Problem } from '../common/errors.js';
-import { isObject } from '../common/json.js';
+import { isObject, partOf } from '../common/json.js';
 
 export type Path = Problem['path'];
 
@@ -16,12 +16,7 @@ export function fromPointer(pointer: string): string[] {
 }
 
 export function valueAt(root: unknown, path: Path): unknown {
-  let value = root;
-  for (const key of path) {
-    if (typeof value !== 'object' || value === null || !Object.hasOwn(value, key)) return undefined;
-    value = Reflect.get(value, key);
-  }
-  return value;
+  return path.reduce(partOf, root);
 }
 
 /** Deletes the key at `path`. For a list item it deletes the whole list, because a gap would shift the other items. */

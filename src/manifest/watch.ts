@@ -1,15 +1,12 @@
 import { readFileSync } from 'node:fs';
 import { readFile } from 'node:fs/promises';
+import { tryOrUndefined } from '../common/errors.js';
 import { repeatEvery } from '../common/time.js';
 
 const FILE_POLL_INTERVAL_MS = 500;
 
 export function contentOf(path: string): string | undefined {
-  try {
-    return readFileSync(path, 'latin1');
-  } catch {
-    return undefined;
-  }
+  return tryOrUndefined(() => readFileSync(path, 'latin1'));
 }
 
 /**

@@ -1,6 +1,6 @@
 import type { Caller } from '../common/caller.js';
 import { CallError } from '../common/errors.js';
-import { isObject, parseJson, stringifyJson, type Json, type JsonObject } from '../common/json.js';
+import { isObject, mapValues, parseJson, stringifyJson, type Json, type JsonObject } from '../common/json.js';
 import type { AsyncToolDef } from '../jobs/tool.js';
 import { headerProblems } from '../manifest/rules/headers.js';
 import { bindingsIn } from '../manifest/workflow/nodes.js';
@@ -17,8 +17,7 @@ function resolveBinding(value: Json, caller: Caller): Json | undefined {
 
 /** Fills in the bindings among `values`. The caller must pass `canBind`. */
 export function bindAll(caller: Caller, values: JsonObject): JsonObject {
-  const entries = Object.entries(values).map(([name, value]) => [name, resolveBinding(value, caller)]);
-  return Object.fromEntries(entries) as JsonObject;
+  return mapValues(values, (value) => resolveBinding(value, caller)) as JsonObject;
 }
 
 function canBind(caller: Caller, values: JsonObject = {}): boolean {

@@ -1,5 +1,6 @@
 import { scrypt } from 'node:crypto';
 import { promisify } from 'node:util';
+import { getOrCreate } from '../common/cache.js';
 import type { Caller } from '../common/caller.js';
 import { CallError } from '../common/errors.js';
 import { canonicalJson, parseJson, stringifyJson, type JsonObject } from '../common/json.js';
@@ -28,16 +29,11 @@ export function buildTaskCall(
 
 /** A digest of the tool's definition. It uses scrypt, because a fast hash would let a secret in `fixed` be guessed. */
 function digestOf(tool: AsyncToolDef): Promise<string> {
-  const known = digests.get(tool);
-  if (known) return known;
-  const hashing = promisify(scrypt)(
-    canonicalJson(parseJson(stringifyJson(tool))),
-    tool.name,
-    24,
-  ) as Promise<Buffer>;
-  const digest = hashing.then((bytes) => bytes.toString('base64url'));
-  digests.set(tool, digest);
-  return digest;
+  return getOrCreate(digests, tool, async () => {
+    const definition = canonicalJson(parseJson(stringifyJson(tool)));
+    const bytes = (await promisify(scrypt)(definition, tool.name, 24)) as Buffer;
+    return bytes.toString('base64url');
+  });
 }
 
 /** What the ledger stores of a call that is awaiting approval. */

@@ -1,5 +1,7 @@
 import { randomUUID } from 'node:crypto';
+import { tryOrUndefined } from '../../common/errors.js';
 import { isObject, type JsonObject } from '../../common/json.js';
+import { unicodeEscape } from '../../common/visible.js';
 import type { Message } from '../messages/message.js';
 import type { TransportOptions } from '../settings.js';
 
@@ -27,29 +29,22 @@ type Unwrapped = Pick<Message, 'body' | 'headers' | 'correlationId'> & { deliver
 
 /** Undefined if the text is not an envelope. */
 export function unwrap(text: string): Unwrapped | undefined {
-  try {
-    const envelope: unknown = JSON.parse(text);
-    if (!isObject(envelope) || typeof envelope.body !== 'string' || !isObject(envelope.headers))
-      return undefined;
-    const properties = isObject(envelope.properties) ? envelope.properties : {};
-    return {
-      body: Buffer.from(envelope.body, 'base64'),
-      headers: envelope.headers as JsonObject,
-      correlationId: typeof properties.correlation_id === 'string' ? properties.correlation_id : undefined,
-      deliveryTag: properties.delivery_tag,
-    };
-  } catch {
+  const envelope = tryOrUndefined((): unknown => JSON.parse(text));
+  if (!isObject(envelope) || typeof envelope.body !== 'string' || !isObject(envelope.headers))
     return undefined;
-  }
+  const properties = isObject(envelope.properties) ? envelope.properties : {};
+  return {
+    body: Buffer.from(envelope.body, 'base64'),
+    headers: envelope.headers as JsonObject,
+    correlationId: typeof properties.correlation_id === 'string' ? properties.correlation_id : undefined,
+    deliveryTag: properties.delivery_tag,
+  };
 }
 
 /** The routing key is always the queue's name, since a worker chooses the credentials for its acknowledgement by it. */
 export function wrapForSqs(message: Message, queue: string, options: TransportOptions): string {
   // Escapes all but ASCII, as Python's JSON does. SQS refuses some other characters.
-  const text = wrap(message, '', queue).replace(
-    /[\u007f-\uffff]/g,
-    (character) => `\\u${character.charCodeAt(0).toString(16).padStart(4, '0')}`,
-  );
+  const text = wrap(message, '', queue).replace(/[\u007f-\uffff]/g, unicodeEscape);
   return options.sqs_base64_encoding === false ? text : Buffer.from(text).toString('base64');
 }
 

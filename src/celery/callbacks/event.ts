@@ -1,3 +1,4 @@
+import { tryOrUndefined } from '../../common/errors.js';
 import { isObject, type Json, type JsonObject } from '../../common/json.js';
 import { truncate } from '../../common/text.js';
 import type { TaskState } from '../../jobs/observation.js';
@@ -14,13 +15,8 @@ const textOf = (value: Json | undefined): string => (typeof value === 'string' ?
 
 /** A worker sends one event, or a list of them. */
 export function parseEvents(body: Buffer): TaskEvent[] {
-  try {
-    return [decodeMapping(body)]
-      .flat()
-      .filter((it): it is TaskEvent => isObject(it) && typeof it.uuid === 'string');
-  } catch {
-    return [];
-  }
+  const events = [tryOrUndefined(() => decodeMapping(body))].flat();
+  return events.filter((it): it is TaskEvent => isObject(it) && typeof it.uuid === 'string');
 }
 
 /**

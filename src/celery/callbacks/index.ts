@@ -1,4 +1,5 @@
 import { setTimeout as sleep } from 'node:timers/promises';
+import { CachedPromise } from '../../common/cache.js';
 import { BackendError, messageOf } from '../../common/errors.js';
 import type { Json } from '../../common/json.js';
 import type { BackendHost } from '../../jobs/backend.js';
@@ -6,7 +7,6 @@ import type { TaskState } from '../../jobs/observation.js';
 import type { Broker, RemoteControl } from '../brokers/broker.js';
 import { sharedQueueError } from '../brokers/foreign.js';
 import { truncateQueueName } from '../brokers/sqs/names.js';
-import { CachedPromise } from '../cache.js';
 import { activeQueuesIn } from '../messages/control.js';
 import type { Route } from '../messages/routing.js';
 import { Inbox } from '../results/inbox.js';

@@ -1,4 +1,5 @@
 import { randomUUID } from 'node:crypto';
+import { tryOrUndefined } from '../../common/errors.js';
 import { isObject, type Json, type JsonObject } from '../../common/json.js';
 import type { Recipients } from '../brokers/broker.js';
 import type { CelerySettings } from '../settings.js';
@@ -49,12 +50,8 @@ export const activeQueuesIn = (reply: Json): JsonObject[] =>
 const MAX_SIGNATURE_BYTES = 129;
 
 function decodeReply(bytes: Buffer): [string, Json] | undefined {
-  try {
-    const reply = decodeMapping(bytes);
-    return isObject(reply) ? Object.entries(reply)[0] : undefined;
-  } catch {
-    return undefined;
-  }
+  const reply = tryOrUndefined(() => decodeMapping(bytes));
+  return isObject(reply) ? Object.entries(reply)[0] : undefined;
 }
 
 /** A worker's name and its reply. A worker replies in its own `task_serializer`, whatever the bridge's is. */

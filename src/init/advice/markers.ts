@@ -1,24 +1,22 @@
 import { DEFAULT_MARKERS, markerTest } from '../../celery/messages/markers.js';
 import type { CelerySettings } from '../../celery/settings.js';
-import type { JsonObject } from '../../common/json.js';
+import { mapValues } from '../../common/json.js';
 import type { Draft } from '../draft.js';
 
 /** Adds the default markers to those found in each serializer, because the search may miss some. */
 export function withDefaultMarkers(draft: Draft): Draft {
   const declared = (draft.celery as CelerySettings).json_serializers;
   if (!declared) return draft;
-  const entries = Object.entries(declared).map(
-    ([name, { content_type, markers = [] }]): [string, JsonObject] => {
-      const extra = markers.filter((key) => !markerTest(DEFAULT_MARKERS)(key));
-      const globs = extra.map((key) => key.replace(/[*?[]/g, '[$&]'));
-      return [name, { content_type, markers: [...DEFAULT_MARKERS, ...globs] }];
-    },
-  );
+  const serializers = mapValues(declared, ({ content_type, markers = [] }) => {
+    const extra = markers.filter((key) => !markerTest(DEFAULT_MARKERS)(key));
+    const globs = extra.map((key) => key.replace(/[*?[]/g, '[$&]'));
+    return { content_type, markers: [...DEFAULT_MARKERS, ...globs] };
+  });
   const note =
     'Under json_serializers, add to markers any other key that makes the serializer build an object. A model may not send those keys.';
   return {
     ...draft,
-    celery: { ...draft.celery, json_serializers: Object.fromEntries(entries) },
+    celery: { ...draft.celery, json_serializers: serializers },
     notes: [...(draft.notes ?? []), note],
   };
 }

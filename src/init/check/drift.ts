@@ -1,4 +1,4 @@
-import { isObject } from '../../common/json.js';
+import { isObject, mapValues } from '../../common/json.js';
 import { closestMatch } from '../../common/suggest.js';
 import type { ManifestTool } from '../../manifest/types.js';
 import type { Draft, DraftTask } from '../draft.js';
@@ -50,10 +50,7 @@ function compare(tool: ManifestTool, task: DraftTask): Drift {
   const findingsFor = (name: string): string[] =>
     task.inferred?.includes(name) ? drift.remarks : drift.differences;
   const takesAny = task.closed || task.input_schema.additionalProperties;
-  const constants = Object.entries(fixed).map(([name, value]): [string, unknown] => [
-    name,
-    schemaOfConstant(value),
-  ]);
+  const constants = Object.entries(mapValues(fixed, schemaOfConstant));
   const sent = new Map([...Object.entries(given.properties), ...constants]);
 
   for (const [name, schema] of sent) {

@@ -1,4 +1,4 @@
-import { canonicalJson, isObject, stringifyJson } from '../../common/json.js';
+import { canonicalJson, isObject, mapValues, stringifyJson } from '../../common/json.js';
 
 type Schema = Record<string, unknown>;
 
@@ -16,11 +16,7 @@ function exactly(value: unknown): Schema {
   const type = typeOf(value);
   if (Array.isArray(value)) return { type, prefixItems: value.map(exactly), items: false };
   if (!isObject(value)) return { type, const: value };
-  return {
-    type,
-    properties: Object.fromEntries(Object.entries(value).map(([key, item]) => [key, exactly(item)])),
-    required: Object.keys(value),
-  };
+  return { type, properties: mapValues(value, exactly), required: Object.keys(value) };
 }
 
 /**

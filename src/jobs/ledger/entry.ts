@@ -1,5 +1,5 @@
 // A job as the text that a ledger stores.
-import { RefusedError } from '../../common/errors.js';
+import { RefusedError, tryOrUndefined } from '../../common/errors.js';
 import { isObject, parseJson, stringifyJson } from '../../common/json.js';
 import { log } from '../../common/log.js';
 import type { Job } from '../job.js';
@@ -21,12 +21,7 @@ export function encodeEntry({ revision, ...fields }: Job): string {
 /** A damaged entry counts as absent, so that it cannot fail the other jobs of a batch. */
 export function decodeEntry(text: string | null | undefined): Job | undefined {
   if (typeof text !== 'string') return undefined;
-  let entry: unknown;
-  try {
-    entry = parseJson(text);
-  } catch {
-    entry = undefined;
-  }
+  const entry: unknown = tryOrUndefined(() => parseJson(text));
   if (isObject(entry) && typeof entry.format === 'number' && entry.format > FORMAT)
     throw new RefusedError('Upgrade this bridge: the ledger holds a job written by a newer version.');
   if (isJob(entry) && text.startsWith(entryPrefix((entry as Job).revision))) return entry as Job;

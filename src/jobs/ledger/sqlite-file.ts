@@ -1,5 +1,6 @@
 import { closeSync, mkdirSync, openSync } from 'node:fs';
 import { dirname } from 'node:path';
+import { getOrCreate } from '../../common/cache.js';
 import { loadSqlite, type Database, type Statement } from '../../common/sqlite.js';
 
 export const IN_MEMORY = ':memory:';
@@ -59,8 +60,7 @@ export async function openFile(path: string): Promise<LedgerFile> {
   );
   const statements = new Map<string, Statement>();
   const query: Query = <Row>(sql: string, ...values: (string | number)[]) => {
-    const statement = statements.get(sql) ?? database.prepare(sql);
-    statements.set(sql, statement);
+    const statement = getOrCreate(statements, sql, () => database.prepare(sql));
     return statement.all(...values) as Row[];
   };
   return { database, query };

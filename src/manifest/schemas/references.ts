@@ -1,4 +1,4 @@
-import type { Problem } from '../../common/errors.js';
+import { tryOrUndefined, type Problem } from '../../common/errors.js';
 import type { ObjectSchema } from '../../common/json.js';
 import { fromPointer, valueAt } from '../path.js';
 import type { Show } from '../format.js';
@@ -19,12 +19,8 @@ export function checkReferences(parts: Subschema[], show: Show): Problem[] {
   const resolve = (ref: unknown): ObjectSchema | boolean | undefined => {
     if (typeof ref !== 'string' || !ref.startsWith('#')) return undefined;
     if (ref !== '#' && !ref.startsWith('#/')) return anchors.get(ref.slice(1));
-    try {
-      const target = valueAt(parts[0]?.schema, fromPointer(decodeURIComponent(ref)));
-      return schemas.has(target) ? (target as ObjectSchema | boolean) : undefined;
-    } catch {
-      return undefined;
-    }
+    const target = tryOrUndefined(() => valueAt(parts[0]?.schema, fromPointer(decodeURIComponent(ref))));
+    return schemas.has(target) ? (target as ObjectSchema | boolean) : undefined;
   };
 
   // A recursive `$ref` must descend into the value, or validation would never end.

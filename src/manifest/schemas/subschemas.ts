@@ -1,4 +1,4 @@
-import { isObject, type ObjectSchema } from '../../common/json.js';
+import { isObject, mapValues, type ObjectSchema } from '../../common/json.js';
 import type { Path } from '../path.js';
 
 /** Keywords whose schemas apply to the value itself, not to a part of it. */
@@ -59,14 +59,12 @@ export function mapChildren(
   schema: ObjectSchema,
   change: (child: unknown, keyword: string) => unknown,
 ): ObjectSchema {
-  const entries = Object.entries(schema).map(([keyword, value]): [string, unknown] => {
-    if (!SUBSCHEMA_KEYWORDS.has(keyword)) return [keyword, value];
-    if (Array.isArray(value)) return [keyword, value.map((child) => change(child, keyword))];
-    if (!SCHEMA_MAP_KEYWORDS.includes(keyword) || !isObject(value)) return [keyword, change(value, keyword)];
-    const named = Object.entries(value).map(([name, child]) => [name, change(child, keyword)]);
-    return [keyword, Object.fromEntries(named)];
+  return mapValues(schema, (value, keyword) => {
+    if (!SUBSCHEMA_KEYWORDS.has(keyword)) return value;
+    if (Array.isArray(value)) return value.map((child) => change(child, keyword));
+    if (!SCHEMA_MAP_KEYWORDS.includes(keyword) || !isObject(value)) return change(value, keyword);
+    return mapValues(value, (child) => change(child, keyword));
   });
-  return Object.fromEntries(entries);
 }
 
 /** A schema and every schema inside it. */

@@ -1,4 +1,4 @@
-import type { Problem } from '../../common/errors.js';
+import { tryOrUndefined, type Problem } from '../../common/errors.js';
 import { isObject, type ObjectSchema } from '../../common/json.js';
 import { isWithin, type Path } from '../path.js';
 import { didYouMean, type Show } from '../format.js';
@@ -25,12 +25,7 @@ const COMMON_KEYWORDS =
   uniqueItems prefixItems minProperties maxProperties allOf anyOf oneOf`.split(/\s+/);
 
 function isRegExp(source: string): boolean {
-  try {
-    RegExp(source, 'u');
-    return true;
-  } catch {
-    return false;
-  }
+  return tryOrUndefined(() => RegExp(source, 'u')) !== undefined;
 }
 
 /** Finds what the meta-schema lets through but a validator would refuse to compile, or would ignore. */

@@ -1,3 +1,4 @@
+import { getOrCreate } from '../../common/cache.js';
 import { isObject, type Json, type JsonObject } from '../../common/json.js';
 import type { Path } from '../path.js';
 import type { WorkflowNode } from '../types.js';
@@ -42,15 +43,14 @@ const bindingsCache = new WeakMap<WorkflowNode, JsonObject>();
 
 /** The bindings of all steps, by their `bindingKey`. */
 export function bindingsIn(workflow: WorkflowNode): JsonObject {
-  const cached = bindingsCache.get(workflow);
-  if (cached) return cached;
-  const found: JsonObject = {};
-  for (const [mapping] of mappingsIn(workflow as JsonObject)) {
-    const key = bindingKey(mapping);
-    if (key) found[key] = mapping;
-  }
-  bindingsCache.set(workflow, found);
-  return found;
+  return getOrCreate(bindingsCache, workflow, () => {
+    const found: JsonObject = {};
+    for (const [mapping] of mappingsIn(workflow as JsonObject)) {
+      const key = bindingKey(mapping);
+      if (key) found[key] = mapping;
+    }
+    return found;
+  });
 }
 
 /** The names of the tool arguments that the steps reference with `$arg`. */

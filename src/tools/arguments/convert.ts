@@ -1,6 +1,7 @@
-import { mapJson, parseJson, type Json, type JsonObject } from '../../common/json.js';
+import { tryOrUndefined } from '../../common/errors.js';
+import { mapJson, parseJson, partOf, type Json, type JsonObject } from '../../common/json.js';
 import type { SchemaIndex } from './schema-index.js';
-import { kindOf, partOf, visit, type Path } from './values.js';
+import { kindOf, visit, type Path } from './values.js';
 
 /** A copy of the arguments in which JSON sent as a string is parsed, where no string is allowed. */
 export function convertStrings(index: SchemaIndex, given: JsonObject): JsonObject {
@@ -24,13 +25,9 @@ export function convertStrings(index: SchemaIndex, given: JsonObject): JsonObjec
 }
 
 function parse(text: string, path: Path): Json | undefined {
-  let plain: unknown;
-  try {
-    // `parseJson` alone would let a bare NaN in, and would overflow the stack on deep nesting.
-    plain = JSON.parse(text);
-  } catch {
-    return undefined;
-  }
+  // `parseJson` alone would let a bare NaN in, and would overflow the stack on deep nesting.
+  const plain = tryOrUndefined((): unknown => JSON.parse(text));
+  if (plain === undefined) return undefined;
   visit(plain, path);
   return parseJson(text);
 }

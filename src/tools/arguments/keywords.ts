@@ -1,5 +1,5 @@
-import { isObject, type ObjectSchema } from '../../common/json.js';
-import { kindOf, partOf } from './values.js';
+import { isObject, partOf, type ObjectSchema } from '../../common/json.js';
+import { kindOf } from './values.js';
 
 export function listOf(value: unknown): unknown[] {
   if (value === undefined) return [];

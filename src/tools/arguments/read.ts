@@ -1,3 +1,4 @@
+import { getOrCreate } from '../../common/cache.js';
 import type { JsonObject, ObjectSchema } from '../../common/json.js';
 import { convertStrings } from './convert.js';
 import { formatAjvErrors } from './problems/ajv-errors.js';
@@ -35,8 +36,7 @@ export function readArguments(
   given: Record<string, unknown>,
 ): JsonObject {
   const schema = declared ?? NO_ARGUMENTS;
-  const read = readers.get(schema) ?? compileReader(effectiveSchema(schema));
-  readers.set(schema, read);
+  const read = getOrCreate(readers, schema, () => compileReader(effectiveSchema(schema)));
   return read(given as JsonObject);
 }
 

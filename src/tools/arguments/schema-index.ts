@@ -1,6 +1,6 @@
-import { canonicalJson, isObject, type ObjectSchema } from '../../common/json.js';
+import { canonicalJson, isObject, partOf, type ObjectSchema } from '../../common/json.js';
 import { choicesOf, keysOf, listOf, subschemasFor, takesKind, unionsOf } from './keywords.js';
-import { kindOf, partOf, type Path } from './values.js';
+import { kindOf, type Path } from './values.js';
 
 /** Finds the subschemas that apply to a path in the arguments, which Ajv does not expose. */
 export class SchemaIndex {

@@ -1,10 +1,17 @@
 import type { FormatsPlugin } from 'ajv-formats';
 import type { Ajv2020, ErrorObject, FuncKeywordDefinition } from 'ajv/dist/2020.js';
 import { McpCeleryError, messageOf } from '../../common/errors.js';
-import { canonicalJson, isObject, isUnsafeInteger, type Json, type ObjectSchema } from '../../common/json.js';
+import {
+  canonicalJson,
+  isObject,
+  isUnsafeInteger,
+  mapValues,
+  partOf,
+  type Json,
+  type ObjectSchema,
+} from '../../common/json.js';
 import { lazyRequire } from '../../common/lazy.js';
 import { countReferences, withRefLimit } from './ref-limit.js';
-import { partOf } from './values.js';
 
 type Numeric = number | bigint;
 
@@ -14,10 +21,7 @@ const originals = new WeakMap<object, Json>();
 function rounded(value: Json): Json {
   if (typeof value === 'bigint') return Number(value);
   if (!Array.isArray(value) && !isObject(value)) return value;
-  // `fromEntries` keeps a `__proto__` key as data.
-  const copy = Array.isArray(value)
-    ? value.map(rounded)
-    : Object.fromEntries(Object.entries(value).map(([key, part]) => [key, rounded(part)]));
+  const copy = Array.isArray(value) ? value.map(rounded) : mapValues(value, rounded);
   originals.set(copy, value);
   return copy;
 }

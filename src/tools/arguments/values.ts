@@ -15,12 +15,6 @@ export function visit(value: unknown, at: Path, visitor?: (part: unknown, path: 
   for (const [key, part] of parts) visit(part, [...at, key], visitor);
 }
 
-/** An own property or an item; never something inherited, such as `constructor`. */
-export function partOf(value: unknown, key: string | number): unknown {
-  if (typeof value !== 'object' || value === null || !Object.hasOwn(value, key)) return undefined;
-  return (value as Record<string | number, unknown>)[key];
-}
-
 /** The JSON Schema type of a value, with integers counted as numbers. */
 export function kindOf(value: unknown): string {
   if (value === null) return 'null';

@@ -1,4 +1,5 @@
 import type { CallToolResult } from '@modelcontextprotocol/server';
+import { getOrCreate } from '../../common/cache.js';
 import { isObject, mapJson, parseJson, stringifyJson, type Json } from '../../common/json.js';
 import { log } from '../../common/log.js';
 import { joinSentences } from '../../common/text.js';
@@ -43,8 +44,7 @@ export function enforceOutputSchema(
   const schema = tool?.resultSchema;
   const structured = response.structuredContent;
   if (!schema || !isObject(structured) || structured.result === undefined) return response;
-  const validate = validators.get(schema) ?? compileValidator(schema);
-  validators.set(schema, validate);
+  const validate = getOrCreate(validators, schema, () => compileValidator(schema));
   const [error] = validate(structured.result as Json, false);
   const [block] = response.content;
   if (!error || block?.type !== 'text') return response;

@@ -1,9 +1,9 @@
 import { setTimeout as sleep } from 'node:timers/promises';
 import type { Channel, ConsumeMessage } from 'amqplib';
+import { CachedPromise } from '../../../common/cache.js';
 import type { LazyConnection } from '../../../common/connection/lazy-connection.js';
 import type { RefusedError } from '../../../common/errors.js';
 import { repeatEvery, logAndIgnore, withTimeout } from '../../../common/time.js';
-import { CachedPromise } from '../../cache.js';
 import type { MessageHandler, QueueConsumer } from '../broker.js';
 import { foreignMessagesProblem, sharedQueueError, type ForeignMessages } from '../foreign.js';
 import { ensureDurableQueue, type QueueTypes } from './durable-queue.js';

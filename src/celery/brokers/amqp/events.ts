@@ -1,7 +1,7 @@
 import { randomUUID } from 'node:crypto';
 import type { Channel } from 'amqplib';
+import { CachedPromise } from '../../../common/cache.js';
 import type { LazyConnection } from '../../../common/connection/lazy-connection.js';
-import { CachedPromise } from '../../cache.js';
 import type { EventHandler, TaskEvents } from '../broker.js';
 import { ignore, type Session } from './session.js';
 

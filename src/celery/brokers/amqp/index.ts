@@ -1,9 +1,9 @@
 import { randomUUID } from 'node:crypto';
+import { getOrCreate } from '../../../common/cache.js';
 import { LazyConnection } from '../../../common/connection/lazy-connection.js';
 import { BackendError, ForbiddenError } from '../../../common/errors.js';
 import { log } from '../../../common/log.js';
 import { logAndIgnore, withTimeout } from '../../../common/time.js';
-import { getOrCreate } from '../../cache.js';
 import { eventExchange } from '../../messages/control.js';
 import type { Message } from '../../messages/message.js';
 import { unroutableProblem, type Route } from '../../messages/routing.js';

@@ -1,8 +1,8 @@
 import { randomUUID } from 'node:crypto';
 import type { Channel, ConsumeMessage } from 'amqplib';
+import { CachedPromise } from '../../../common/cache.js';
 import type { Json, JsonObject } from '../../../common/json.js';
 import { withTimeout } from '../../../common/time.js';
-import { CachedPromise } from '../../cache.js';
 import { controlMessage, mailbox, parseReply } from '../../messages/control.js';
 import type { Message } from '../../messages/message.js';
 import type { CelerySettings } from '../../settings.js';

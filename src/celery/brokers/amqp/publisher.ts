@@ -1,7 +1,7 @@
 import type { ConfirmChannel } from 'amqplib';
+import { CachedPromise, getOrCreate } from '../../../common/cache.js';
 import { BackendError } from '../../../common/errors.js';
-import { isObject, type Json } from '../../../common/json.js';
-import { CachedPromise, getOrCreate } from '../../cache.js';
+import { isObject, mapValues, type Json } from '../../../common/json.js';
 import type { Message } from '../../messages/message.js';
 import { ignore, NOT_FOUND, refusalCode, type Attempt, type Session } from './session.js';
 
@@ -16,8 +16,7 @@ export function withAmqpTypes(value: Json): unknown {
     return { '!': Math.abs(value) < 2 ** 31 ? 'int' : 'long', value };
   }
   if (Array.isArray(value)) return value.map(withAmqpTypes);
-  if (!isObject(value)) return value;
-  return Object.fromEntries(Object.entries(value).map(([key, item]) => [key, withAmqpTypes(item)]));
+  return isObject(value) ? mapValues(value, withAmqpTypes) : value;
 }
 
 const BASIC_CLASS = 60;

@@ -1,6 +1,6 @@
 import { batched } from '../../../common/batch.js';
+import { CachedPromise } from '../../../common/cache.js';
 import { IDEMPOTENT, script, type RedisConnection } from '../../../redis/connection.js';
-import { CachedPromise } from '../../cache.js';
 import type { CelerySettings } from '../../settings.js';
 import type { MessageHandler, QueueConsumer } from '../broker.js';
 import { unwrap } from '../envelope.js';

@@ -1,7 +1,7 @@
+import { getOrCreate } from '../../../common/cache.js';
 import { BackendError } from '../../../common/errors.js';
 import { RedisConnection, script } from '../../../redis/connection.js';
 import type { RedisAddress } from '../../../redis/url.js';
-import { getOrCreate } from '../../cache.js';
 import { eventExchange } from '../../messages/control.js';
 import type { Message } from '../../messages/message.js';
 import { unroutableProblem, type Route } from '../../messages/routing.js';

@@ -1,3 +1,4 @@
+import { tryOrUndefined } from '../../../common/errors.js';
 import type { RedisConnection } from '../../../redis/connection.js';
 import type { RedisAddress } from '../../../redis/url.js';
 import type { Route } from '../../messages/routing.js';
@@ -18,11 +19,7 @@ export function listSuffix(
 }
 
 function matches(pattern: string, routingKey: string): boolean {
-  try {
-    return new RegExp(pattern).test(routingKey);
-  } catch {
-    return false;
-  }
+  return tryOrUndefined(() => new RegExp(pattern).test(routingKey)) ?? false;
 }
 
 /** kombu's queues on Redis: a list for each priority step, and sets that bind them to exchanges. */
@@ -31,7 +28,6 @@ export class RedisQueues {
   readonly separator: string;
   /** The hash of unacknowledged messages, by delivery tag. */
   readonly unacked: string;
-  private readonly steps: number[];
 
   constructor(
     private readonly connection: RedisConnection,
@@ -41,7 +37,6 @@ export class RedisQueues {
     this.prefix = options.global_keyprefix ?? '';
     this.separator = options.sep ?? SEPARATOR;
     this.unacked = this.prefix + (options.unacked_key ?? 'unacked');
-    this.steps = options.priority_steps ?? PRIORITY_STEPS;
   }
 
   list(queue: string, priority = 0): string {
@@ -50,7 +45,8 @@ export class RedisQueues {
 
   /** All the lists of a queue. The first is for messages without a priority. */
   lists(queue: string): string[] {
-    return [...new Set([0, ...this.steps].map((step) => this.list(queue, step)))];
+    const steps = this.options.priority_steps ?? PRIORITY_STEPS;
+    return [...new Set([0, ...steps].map((step) => this.list(queue, step)))];
   }
 
   /** The pub/sub channels of a fanout exchange. Under Sentinel, kombu before 5.4 does not fill in `{db}`. */

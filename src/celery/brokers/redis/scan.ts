@@ -56,7 +56,7 @@ export interface Scan {
   depth: SearchDepth;
   /** Matches only jobs' own messages, and returns their envelopes. */
   withBodies?: boolean;
-  onMatch(matchScript: Match): void;
+  onMatch(match: Match): void;
 }
 
 function pageReader(connection: RedisConnection, lua: string, key: string, scan: Scan) {

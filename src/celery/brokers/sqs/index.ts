@@ -1,5 +1,5 @@
+import { getOrCreate } from '../../../common/cache.js';
 import { BackendError, ignoreForbidden } from '../../../common/errors.js';
-import { getOrCreate } from '../../cache.js';
 import type { Message } from '../../messages/message.js';
 import type { Route } from '../../messages/routing.js';
 import type { CelerySettings, TransportOptions } from '../../settings.js';

@@ -1,7 +1,7 @@
 import { randomUUID } from 'node:crypto';
 import type { Message as Delivery } from '@aws-sdk/client-sqs';
+import { CachedPromise } from '../../../common/cache.js';
 import { BackendError, ForbiddenError, ignoreForbidden } from '../../../common/errors.js';
-import { CachedPromise } from '../../cache.js';
 import type { TransportOptions } from '../../settings.js';
 import type { BuildCommand, Client, Input, Output } from './client.js';
 import { NoSuchQueue, QueueExists, tooLarge } from './errors.js';

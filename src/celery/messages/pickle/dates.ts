@@ -1,3 +1,5 @@
+import { getOrCreate } from '../../../common/cache.js';
+import { tryOrUndefined } from '../../../common/errors.js';
 import { bytesOf, damaged, attribute, is, notPlain, type Call, type Value } from './value.js';
 
 /** The high bit of a month or an hour marks the second of two equal times, when clocks go back. */
@@ -99,14 +101,9 @@ const formats = new Map<string, Intl.DateTimeFormat>();
 
 function formatFor(timeZone: string): Intl.DateTimeFormat {
   if (formats.size >= MAX_FORMATS) formats.clear();
-  try {
-    const format =
-      formats.get(timeZone) ?? new Intl.DateTimeFormat('en-US', { timeZone, timeZoneName: 'longOffset' });
-    formats.set(timeZone, format);
-    return format;
-  } catch {
-    return notPlain(`time in the unknown zone ${timeZone}`);
-  }
+  const create = () => new Intl.DateTimeFormat('en-US', { timeZone, timeZoneName: 'longOffset' });
+  const format = tryOrUndefined(() => getOrCreate(formats, timeZone, create));
+  return format ?? notPlain(`time in the unknown zone ${timeZone}`);
 }
 
 function offsetAt(key: string, instant: number): number {

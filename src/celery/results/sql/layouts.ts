@@ -1,4 +1,5 @@
 import { isDate } from 'node:util/types';
+import { tryOrUndefined } from '../../../common/errors.js';
 import { isObject, type Json, type JsonObject } from '../../../common/json.js';
 import type { TaskState } from '../../../jobs/observation.js';
 import { PickleError, readPickledResult } from '../../messages/pickle/index.js';
@@ -116,12 +117,8 @@ function djangoValue(row: Row, column: unknown, formats: Map<string, string>): J
 }
 
 function djangoChildren(row: Row, formats: Map<string, string>): Json {
-  try {
-    const meta = djangoValue(row, row.meta, formats);
-    return isObject(meta) ? (meta.children ?? null) : null;
-  } catch {
-    return null;
-  }
+  const meta = tryOrUndefined(() => djangoValue(row, row.meta, formats));
+  return isObject(meta) ? (meta.children ?? null) : null;
 }
 
 /** The drivers give a string, a Buffer or other bytes, by column type and collation. */

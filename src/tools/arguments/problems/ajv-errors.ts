@@ -1,8 +1,8 @@
 import type { ErrorObject } from 'ajv/dist/2020.js';
-import { stringifyJson, type JsonObject } from '../../../common/json.js';
+import { partOf, stringifyJson, type JsonObject } from '../../../common/json.js';
 import { listOf } from '../keywords.js';
 import type { SchemaIndex } from '../schema-index.js';
-import { partOf, type Path } from '../values.js';
+import type { Path } from '../values.js';
 import { describeSchema, isDescribed } from './describe-schema.js';
 import { unknownName } from './unknown-names.js';
 import { didYouMean, problem, show } from './format.js';

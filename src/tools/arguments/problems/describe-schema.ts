@@ -1,7 +1,6 @@
-import type { ObjectSchema } from '../../../common/json.js';
+import { partOf, type ObjectSchema } from '../../../common/json.js';
 import { choicesOf, listOf, typesOf, unionsOf } from '../keywords.js';
 import type { SchemaIndex } from '../schema-index.js';
-import { partOf } from '../values.js';
 import { list, shorten, show } from './format.js';
 
 const MAX_DEPTH = 3;
