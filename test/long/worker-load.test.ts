@@ -128,7 +128,7 @@ describe('on Redis', () => {
         void admin.lpushx(key!, ...Array<string>(ECHOES).fill(texts[0]));
     });
     const token = await startMissing();
-    const allHeard = /No worker of its queue listens/;
+    const allHeard = /No worker on its queue replies/;
     await statusWhen(bridge, 'parked', token, ({ message }) => allHeard.test(message ?? ''));
 
     const seen = await commands();
