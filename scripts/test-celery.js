@@ -12,6 +12,7 @@ const SUITES = [
   'missing-jobs',
   'late-outcomes',
   'callbacks',
+  'callback-settings',
   'workflow',
   'outcomes',
   'messages',
@@ -36,7 +37,9 @@ function pythonWith(version) {
     '-r',
     'scripts/requirements/test.txt',
   ];
-  run(python, ['-m', 'pip', 'install', '--quiet', '--disable-pip-version-check', ...packages]);
+  const install = ['-m', 'pip', 'install', '--quiet', '--disable-pip-version-check'];
+  run(python, [...install, ...packages]);
+  run(python, [...install, '--no-deps', '-r', 'scripts/requirements/batches.txt']);
   return python;
 }
 

@@ -6,6 +6,7 @@ import { setUp } from './lib/setup.js';
 await main(() => {
   setUp();
   ensurePythonPackages('test');
+  ensurePythonPackages('batches', ['--no-deps']);
   const given = process.argv.slice(2);
   run(nodeBin('jest'), given.length > 0 ? given : ['--selectProjects', 'unit', 'integration']);
 });

@@ -8,6 +8,8 @@ from celery.app.routes import MapRoute
 
 from .async_results import returns_async_result
 from .bases import base_of
+from .batches import batch_arguments_of, is_batch_task
+from .callbacks import callback_problem
 from .origin import origin_of
 from .routing import options_of
 from .schemas import Unsupported
@@ -27,7 +29,8 @@ def draft_app(app: Any, package: str) -> dict[str, Any]:
         if name.startswith("celery.") and type(task).__module__.startswith("celery."):
             continue
         try:
-            draft = {"task": name, **arguments_of(task), **base_of(task), **origin_of(task, package)}
+            arguments = batch_arguments_of(task) if is_batch_task(task) else arguments_of(task)
+            draft = {"task": name, **arguments, **base_of(task), **origin_of(task, package)}
             draft["returns_async_result"] = returns_async_result(task)
             draft["options"] = options_of(app, task, draft["notes"])
         except Exception as error:  # One unreadable task must not abort the draft.
@@ -39,4 +42,11 @@ def draft_app(app: Any, package: str) -> dict[str, Any]:
             del draft["python_types"]
         tasks.append(draft)
     name = None if app.main == "__main__" else app.main
-    return {"name": name, "celery": celery, "notes": notes, "tasks": tasks, "skipped": skipped}
+    return {
+        "name": name,
+        "celery": celery,
+        "callback_problem": callback_problem(app),
+        "notes": notes,
+        "tasks": tasks,
+        "skipped": skipped,
+    }

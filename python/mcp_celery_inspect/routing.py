@@ -22,7 +22,7 @@ def route_of(app: Any, task: Any, notes: list[str]) -> dict[str, Any]:
             f"TODO: check the queue. The app's router raised {type(error).__name__} without arguments."
         )
         return {**own, "queue": app.amqp.queues[own.get("queue", app.conf.task_default_queue)]}
-    return {"queue": app.amqp.default_queue, **route}
+    return route if "queue" in route else {"queue": app.amqp.default_queue, **route}
 
 
 def is_bound(queue: Any, exchange: str, key: str) -> bool:

@@ -7,6 +7,7 @@ const REQUIREMENTS = {
   worker: 'python-worker/requirements.txt',
   redis: 'scripts/requirements/redis.txt',
   test: 'scripts/requirements/test.txt',
+  batches: 'scripts/requirements/batches.txt',
   lint: 'scripts/requirements/lint.txt',
 };
 
@@ -27,14 +28,15 @@ function ensureVenv() {
 /**
  * Installs a group of Python packages into .venv, unless it is there as currently listed.
  * @param {keyof typeof REQUIREMENTS} group
+ * @param {string[]} flags More flags for pip.
  */
-export function ensurePythonPackages(group) {
+export function ensurePythonPackages(group, flags = []) {
   ensureVenv();
   const file = REQUIREMENTS[group];
   const wanted = readFileSync(join(root, file), 'utf8');
   const stamp = join(venv, `${group}.installed`);
   if (existsSync(stamp) && readFileSync(stamp, 'utf8') === wanted) return;
   console.error(`Installing ${file}...`);
-  run(venvPython, ['-m', 'pip', 'install', '--quiet', '--disable-pip-version-check', '-r', file]);
+  run(venvPython, ['-m', 'pip', 'install', '--quiet', '--disable-pip-version-check', ...flags, '-r', file]);
   writeFileSync(stamp, wanted);
 }

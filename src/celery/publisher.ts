@@ -75,14 +75,14 @@ export class JobPublisher {
   ): Promise<PublishOptions['links']> {
     const { callbacks } = this.outcomes;
     const stored = this.stores(tool);
-    const [queue] = await Promise.all([
+    const [{ queue, workerQueueOf }] = await Promise.all([
       callbacks.prepareQueue(routes),
       stored || callbacks.events.expect(ids),
     ]);
     return (id, route, last) =>
       linksFor(id, {
         queue,
-        workerQueue: route.queue,
+        workerQueue: workerQueueOf(route),
         mode: last && tool.callback === 'result' ? 'result' : 'status',
         stored,
       });

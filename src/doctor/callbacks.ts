@@ -2,6 +2,7 @@ import type { Broker, RemoteControl } from '../celery/brokers/broker.js';
 import { OWN_QUEUE_FIX } from '../celery/brokers/foreign.js';
 import { deniedWorkersProblem, findDeniedWorkers } from '../celery/callbacks/permission-probe.js';
 import { findQueueConflict } from '../celery/callbacks/queue-conflicts.js';
+import { findRestrictedWorkers, settingsProblems } from '../celery/callbacks/worker-settings.js';
 import { routeFor } from '../celery/messages/routing.js';
 import type { CelerySettings } from '../celery/settings.js';
 import { queueNames, type WorkerReport } from '../celery/workers/reports.js';
@@ -41,7 +42,7 @@ function* checkRouting(worker: WorkerReport, queue: string | undefined, tool: st
   if (conf.task_create_missing_queues === false && !queueNames(worker).includes(needed)) {
     yield warning(
       'callbacks',
-      `${worker.name} has task_create_missing_queues off. Unless "${needed}" is in its task_queues, a job of ${tool} fails there after doing its work.`,
+      `${worker.name} has task_create_missing_queues off. Unless "${needed}" is in its task_queues, a job of ${tool} that starts before this worker has answered the bridge fails there after doing its work.`,
       `Set tools.${tool}.queue to the queue that its jobs reach.`,
     );
   }
@@ -54,6 +55,8 @@ export async function checkCallbackPublishing(
   deployment: Deployment,
 ): Promise<Finding[]> {
   const tools = deployment.tools.filter((tool) => tool.callback);
+  const expected = deployment.workers.map(({ name }) => name);
+  const restricted = (await findRestrictedWorkers(control, expected)) ?? [];
   const denied = await findDeniedWorkers(control, queue);
   const consumers = new Set(tools.flatMap((tool) => consumersOf(tool, deployment)).map(({ name }) => name));
   const names = [...consumers].filter((name) => denied.has(name));
@@ -62,8 +65,14 @@ export async function checkCallbackPublishing(
       ...checkRouting(worker, routeFor(tool, deployment.settings).queue, tool.name),
     ]),
   );
-  return findingsOrOk('callbacks', "No permission or routing problem was found for the workers' callbacks.", [
-    ...(names.length > 0 ? [error('callbacks', ...deniedWorkersProblem(names, queue))] : []),
-    ...routing,
-  ]);
+  const problems = tools.flatMap((tool) => settingsProblems(routeFor(tool, deployment.settings), restricted));
+  return findingsOrOk(
+    'callbacks',
+    "No permission or setting was found that would stop the workers' callbacks.",
+    [
+      ...(names.length > 0 ? [error('callbacks', ...deniedWorkersProblem(names, queue))] : []),
+      ...problems.map((problem) => error('callbacks', ...problem)),
+      ...routing,
+    ],
+  );
 }

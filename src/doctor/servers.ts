@@ -36,7 +36,9 @@ export async function checkBackend(
 ): Promise<Finding[]> {
   const results = resultsFor(settings, () => broker);
   if (!results) {
-    if (tools.every((tool) => tool.callback)) return findingsOrOk('backend', 'Outcomes come by callback.');
+    const expectOutcome = tools.filter(({ callback, ignoreResult }) => callback !== false || !ignoreResult);
+    if (expectOutcome.length > 0 && expectOutcome.every((tool) => tool.callback))
+      return findingsOrOk('backend', 'Outcomes come by callback.');
     const whose = tools.some((tool) => tool.callback) ? 'the jobs of tools without callback' : 'jobs';
     const message = `There is no result backend, so ${whose} are queued and their outcomes are not known.`;
     return [warning('backend', message, 'To track them, set callback: status in the manifest.')];

@@ -21,6 +21,10 @@ export interface DraftTask {
   attributes?: string[];
   /** The task returns the AsyncResult of `delay()` or a canvas, or that result's id. */
   returns_async_result?: boolean;
+  /** The parameter in which celery-batches passes the list of requests. */
+  batch_parameter?: string | null;
+  /** The celery-batches task stores its requests' results itself. */
+  stores_results?: boolean;
   /** The expiry of the task's celery-singleton or celery-once lock. */
   lock_seconds?: number | null;
   /** Parameters whose schema was inferred from a default or from the task's body, not from the signature. */
@@ -47,6 +51,8 @@ export interface Draft {
   /** The manifest's `celery` section, including secrets, which `writeManifest` replaces with variables. */
   celery: JsonObject;
   callback?: 'status';
+  /** Why the workers could not publish a callback, and what to change. */
+  callback_problem?: string | null;
   notes?: string[];
   /** Beat's entries, each with its `name`. */
   schedule?: JsonObject[];

@@ -1,4 +1,5 @@
 import type { RemoteControl } from '../celery/brokers/broker.js';
+import { findRestrictedWorkers, settingsProblem } from '../celery/callbacks/worker-settings.js';
 import { brokerFor, settingsProblems } from '../celery/connect.js';
 import type { CelerySettings } from '../celery/settings.js';
 import { BASE_METHODS } from '../celery/task-bases.js';
@@ -7,6 +8,7 @@ import { closeAfter } from '../common/connection/closing.js';
 import { McpCeleryError, throwIfProblems } from '../common/errors.js';
 import { isObject, type JsonObject } from '../common/json.js';
 import { checkSettings } from '../manifest/check.js';
+import { isBatchTask } from './advice/batches.js';
 import { parametersIn, schemaOf } from './annotations.js';
 import type { Draft, DraftTask } from './draft.js';
 
@@ -34,7 +36,9 @@ const SETTINGS = [
 ];
 
 function draftTask(task: string, attribute: (name: string) => string | undefined): DraftTask {
-  const parameters = parametersIn(attribute('__annotations__') ?? '{}');
+  const attributes = METHODS.filter(attribute);
+  // A batch task's annotations describe the list of requests, not what a caller sends.
+  const parameters = isBatchTask({ attributes }) ? [] : parametersIn(attribute('__annotations__') ?? '{}');
   const properties = Object.fromEntries(
     parameters.map(([name, annotation]) => [name, schemaOf(annotation) ?? {}]),
   );
@@ -64,7 +68,6 @@ function draftTask(task: string, attribute: (name: string) => string | undefined
     type: 'object',
     ...(parameters.length > 0 ? { properties } : { additionalProperties: true }),
   };
-  const attributes = METHODS.filter(attribute);
   const lock_seconds = Number(
     attribute('lock_expiry') ?? /'timeout': (\d+)/.exec(attribute('once') ?? '')?.[1],
   );
@@ -133,7 +136,13 @@ async function inspectAndDraft(control: RemoteControl, given: CelerySettings): P
     'Workers report neither which tasks come from libraries nor what a database schedules, so those are not flagged.',
   );
   const schedule = workers.flatMap(({ conf }) => scheduleIn(conf, notes));
-  return { celery, notes: [...new Set(notes)], schedule, tasks, skipped: [] };
+  const names = workers.map(({ name }) => name);
+  const restricted = (await findRestrictedWorkers(control, names)) ?? [];
+  const callback_problem = restricted
+    .map((worker) => settingsProblem(worker))
+    .find(Boolean)
+    ?.join(' ');
+  return { celery, callback_problem, notes: [...new Set(notes)], schedule, tasks, skipped: [] };
 }
 
 /** Inspects running workers by remote control. From Celery 5.7 they report no docstrings or annotations. */

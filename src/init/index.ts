@@ -4,10 +4,11 @@ import type { CelerySettings } from '../celery/settings.js';
 import { McpCeleryError, messageOf, tryOrUndefined } from '../common/errors.js';
 import { matchesGlob } from '../common/glob.js';
 import { isObject } from '../common/json.js';
-import type { ManifestTool } from '../manifest/types.js';
+import type { Manifest } from '../manifest/types.js';
 import { readText } from '../manifest/yaml/text.js';
 import { loadManifest } from '../server/options.js';
 import { withBases } from './advice/bases.js';
+import { withBatches } from './advice/batches.js';
 import type { Draft, DraftTask } from './draft.js';
 import { findDrift, type Drift } from './check/drift.js';
 import { withFollowAdvice } from './advice/follow.js';
@@ -60,7 +61,9 @@ export async function init(options: InitOptions): Promise<string[]> {
     'app' in source
       ? withDefaultMarkers(draftFromApp(source.app, source.python, { schedule: true }))
       : await draftFromWorkers(source.workers);
-  const all = withFlags(withRisks(withFollowAdvice(withBases(filterTasks(withTracking(found), options)))));
+  const all = withFlags(
+    withRisks(withFollowAdvice(withBases(filterTasks(withTracking(withBatches(found)), options)))),
+  );
   const chosen = await options.choose?.(all.tasks);
   const draft = {
     ...all,
@@ -76,17 +79,18 @@ export async function init(options: InitOptions): Promise<string[]> {
 }
 
 /** Variables are not expanded, so that this works in a CI that has none of the secrets. */
-function toolsIn(file: string): Record<string, ManifestTool> {
+function manifestIn(file: string): Manifest {
   const text = readText(file);
   // The parser's message may quote a password. `loadManifest` below throws a safe one.
   const manifest = tryOrUndefined((): unknown =>
     parse(text, { merge: true, maxAliasCount: -1, logLevel: 'error' }),
   );
-  if (isObject(manifest) && isObject(manifest.tools)) return manifest.tools as Record<string, ManifestTool>;
+  if (isObject(manifest) && isObject(manifest.tools)) return manifest as unknown as Manifest;
   loadManifest(file);
   throw new McpCeleryError(`${file} has no tools.`);
 }
 
 export function check(file: string, app: string, python?: string): Drift {
-  return findDrift(toolsIn(file), draftFromApp(app, python));
+  const { tools, callback } = manifestIn(file);
+  return findDrift(tools, withBatches(draftFromApp(app, python)), callback);
 }

@@ -23,6 +23,11 @@ const STRICT = {
   accept_content: ['json', 'pickle'],
   task_compression: 'gzip',
 };
+/** Before 5.7, a worker without its default queue cannot publish any task. */
+const strict = async () => ({
+  ...STRICT,
+  ...((await celeryVersion()) < 507 && { task_default_queue: 'work' }),
+});
 const ROUTES = { task_routes: STRICT.task_routes };
 const env = { C_FORCE_ROOT: '1' };
 
@@ -110,7 +115,7 @@ describe('on Redis', () => {
   describe('with strict workers', () => {
     callbackSuite(async () => {
       const broker = redis.url(db++);
-      return { celery: { broker_url: broker, ...ROUTES }, worker: { broker, config: STRICT, env } };
+      return { celery: { broker_url: broker, ...ROUTES }, worker: { broker, config: await strict(), env } };
     });
   });
 
@@ -179,6 +184,12 @@ describe('on Redis', () => {
   test('a busy solo worker is not reported as denied', () =>
     expectBusyNotBarred({ broker_url: redis.url(db++) }));
 
+  test('a worker with task_always_eager gets no job', async () => {
+    await expectBarred(
+      await deploy({ broker_url: redis.url(db++) }, { config: { task_always_eager: true } }),
+    );
+  });
+
   test('doctor warns of a router function', async () => {
     const config = { task_routes: ['missing_jobs_app.route'] };
     const { manifest } = await deploy({ broker_url: redis.url(db++) }, { config });
@@ -198,7 +209,7 @@ describeWith(['rabbitmq'])('on RabbitMQ', () => {
     callbackSuite(async () => {
       const type = (await celeryVersion()) >= 505 ? 'quorum' : 'classic';
       const config = {
-        ...STRICT,
+        ...(await strict()),
         task_queues: { work: { queue_arguments: { 'x-queue-type': type } } },
         broker_transport_options: { confirm_publish: true },
       };

@@ -26,3 +26,9 @@ export async function doctorProblems(manifest: object): Promise<string[]> {
     .filter(({ level }: any) => level !== 'ok')
     .map(({ level, check, message, fix }: any) => `${level} ${check}: ${message} ${fix}`);
 }
+
+/** Runs `init --check` on this manifest. */
+export function checkWith(manifest: object, app: string, env: NodeJS.ProcessEnv = {}) {
+  const flags = ['-A', app, '--check', '--output', prepareManifest(manifest).path];
+  return cli(['init', '--python', testPython, ...flags], { env: fixtureEnv(env) });
+}

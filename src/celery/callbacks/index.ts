@@ -15,6 +15,8 @@ import { deniedWorkersProblem, findDeniedWorkers } from './permission-probe.js';
 import { readCallback } from './links.js';
 import { EventMonitor } from './event-monitor.js';
 import { findQueueConflict } from './queue-conflicts.js';
+import { SettingsProbe } from './settings-probe.js';
+import { acceptedQueue, settingsProblems, type Problem, type RestrictedWorker } from './worker-settings.js';
 
 /** How long the result of a permission probe is reused: if no worker was denied, and if one was. */
 const ALLOWED_TTL_MS = 300_000;
@@ -35,6 +37,7 @@ export async function callbackQueue(
 export class Callbacks {
   readonly inbox: Inbox;
   readonly events: EventMonitor;
+  private readonly settingsProbe: SettingsProbe | undefined;
   private denied = new Map<string, Json>();
   private lastProbe: { at: number; ready: Promise<unknown> } | undefined;
   private failureSeen = false;
@@ -54,19 +57,31 @@ export class Callbacks {
     this.inbox = new Inbox(broker, queueName, (...message) => this.deliver(readCallback(...message)));
     const unlimited = settings.worker_send_task_events === true;
     this.events = new EventMonitor(broker.events, (state) => host.deliver(state), unlimited);
+    this.settingsProbe = broker.control && new SettingsProbe(broker.control);
   }
 
-  /** Returns the callback queue's name. @throws BackendError if a worker of these routes may not publish to it. */
-  async prepareQueue(routes: Route[]): Promise<string> {
+  /**
+   * Returns the callback queue's name, and for each route a queue that its workers' router accepts.
+   * @throws BackendError if a worker of these routes could not publish a callback.
+   */
+  async prepareQueue(
+    routes: Route[],
+  ): Promise<{ queue: string; workerQueueOf: (route: Route) => string | undefined }> {
     const queue = await this.inbox.prepare();
-    if (this.broker.control) await this.probePermissions(this.broker.control, queue);
+    const problemsOf = (workers: RestrictedWorker[]): Problem[] =>
+      routes.flatMap((route) => settingsProblems(route, workers));
+    const [restricted = []] = await Promise.all([
+      this.settingsProbe?.restrictedWorkers((workers) => problemsOf(workers).length > 0),
+      this.broker.control && this.probePermissions(this.broker.control, queue),
+    ]);
     const consumesRoute = (reply: Json): boolean =>
       activeQueuesIn(reply).some(({ name }) =>
         routes.some((it) => it.queue === undefined || it.queue === name),
       );
     const workers = [...this.denied].filter(([, reply]) => consumesRoute(reply)).map(([name]) => name);
-    if (workers.length === 0) return queue;
-    const [problem, fix] = deniedWorkersProblem(workers, queue);
+    const refusal = workers.length > 0 ? deniedWorkersProblem(workers, queue) : problemsOf(restricted)[0];
+    if (!refusal) return { queue, workerQueueOf: (route) => acceptedQueue(route, restricted) };
+    const [problem, fix] = refusal;
     throw new BackendError(`Nothing was sent. ${fix} ${problem}`);
   }
 

@@ -17,6 +17,8 @@ interface LinkOptions {
   stored: boolean;
 }
 
+export const CALLBACK_TASKS = ['mcp-celery.succeeded', 'mcp-celery.failed'];
+
 const CALLBACK_ID = /^(?<token>.+)\.(?<kind>succeeded|failed)\.(?<mode>status|result)(?<stored>\.stored)?$/;
 
 const NO_RESULT =

@@ -28,7 +28,7 @@ export type JobRoute = Route & {
 };
 
 /** In each map an exact name comes before the patterns, and only a key with `*` is a pattern. */
-function routeOptionsOf(task: string, routes: CelerySettings['task_routes'] = []): RouteOptions {
+export function routeOptionsOf(task: string, routes: CelerySettings['task_routes'] = []): RouteOptions {
   for (const map of [routes].flat()) {
     const key = Object.hasOwn(map, task)
       ? task

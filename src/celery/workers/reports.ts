@@ -44,7 +44,7 @@ function modernNames(conf: Json | undefined): JsonObject {
   );
 }
 
-function versionIn(report: Json | undefined): number | undefined {
+export function versionIn(report: Json | undefined): number | undefined {
   const parts = /celery:(\d+)\.(\d+)\.(\d+)/.exec(JSON.stringify(report ?? ''))?.slice(1);
   return parts?.reduce((sum, part) => sum * 100 + Number(part), 0);
 }

@@ -1,4 +1,10 @@
-import { basesOf, SCHEMA_HEADER, skippedLockWarning, type TaskBase } from '../../celery/task-bases.js';
+import {
+  basesOf,
+  batchesProblem,
+  SCHEMA_HEADER,
+  skippedLockWarning,
+  type TaskBase,
+} from '../../celery/task-bases.js';
 import { unregisteredWarning } from '../../celery/tool-checks.js';
 import type { WorkerReport } from '../../celery/workers/reports.js';
 import { isObject } from '../../common/json.js';
@@ -58,6 +64,12 @@ function* adviceFor(tool: AsyncToolDef, bases: TaskBase[]): Generator<[message: 
       `Set tools.${name}.headers.${SCHEMA_HEADER} to a schema, which may be the public one, or bind it to a claim.`,
     ];
   }
+  if (bases.includes('batches') && cancel !== false) {
+    yield [
+      `The task of ${name} uses celery-batches, which runs a revoked request anyway.`,
+      `Set tools.${name.split('.')[0]}.cancel to false.`,
+    ];
+  }
   if (cancel === false || abortable === bases.includes('abortable')) return;
   yield abortable
     ? [
@@ -77,6 +89,9 @@ export function* checkBases(deployment: Deployment): Generator<Finding> {
       const attributes = tasks.get(tool.task);
       if (!attributes) continue;
       const bases = basesOf((name) => name in attributes);
+      const [problem, remedy] =
+        (bases.includes('batches') && batchesProblem(tool.callback, tool.name.includes('.workflow'))) || [];
+      if (remedy) yield error('tasks', `The task of ${tool.name} is a batch task, and ${problem}.`, remedy);
       for (const [message, fix] of adviceFor(tool, bases)) yield warning('tasks', message, fix);
     }
   }

@@ -16,7 +16,7 @@ function withBaseAdvice({ attributes = [], lock_seconds: seconds, ...task }: Dra
   for (const base of basesOf((name) => attributes.includes(name))) {
     if (base === 'tenant') notes.push(TENANT_NOTE);
     else if (base === 'abortable') notes.push(ABORTABLE_NOTE);
-    else {
+    else if (base !== 'batches') {
       notes.push(skippedLockWarning(base), DEDUPLICATE_NOTE);
       options.deduplicate = Math.min(
         seconds || Number(options.time_limit) || DEFAULT_LOCK_SECONDS,
@@ -36,6 +36,8 @@ export function withBases(draft: Draft): Draft {
   const notes = bases.map((base) => {
     if (base === 'tenant')
       return `Give each tool the header ${SCHEMA_HEADER}. The app uses tenant-schemas-celery, so without it jobs run in the public schema.`;
+    if (base === 'batches')
+      return 'Review the tools of celery-batches tasks. Their jobs cannot be cancelled, and have an outcome only if the task stores one.';
     return base === 'abortable'
       ? 'Consider abortable: true for the tools of AbortableTasks. Without it, a cancel stops them with SIGTERM.'
       : `Jobs from the bridge skip the locks of ${base}. Those tools have deduplicate instead.`;

@@ -4,7 +4,8 @@ import { queueNameConflict, workerQueues } from '../../celery/callbacks/queue-co
 import { resultsProblem, withReadableResults } from '../../celery/connect.js';
 import type { CelerySettings } from '../../celery/settings.js';
 import type { JsonObject } from '../../common/json.js';
-import type { Draft } from '../draft.js';
+import type { Draft, DraftTask } from '../draft.js';
+import { isBatchTask } from './batches.js';
 
 const CALLBACK_NOTE =
   'With callback: status, workers report whether a job succeeded. For return values too, see callback: result in docs/callbacks.md.';
@@ -31,11 +32,17 @@ function chooseSqsCallbackQueue({ celery, tasks }: Draft): {
   return queueProblem ? { queueProblem } : { callback_queue };
 }
 
+const withCallback = (task: DraftTask, callback: 'status' | false): DraftTask => ({
+  ...task,
+  options: { ...task.options, callback },
+});
+
 /** Turns on callbacks for the tasks whose outcome the bridge cannot read from a result backend. */
 export function withTracking(draft: Draft): Draft {
   const given = draft.celery as CelerySettings;
   const problem = resultsProblem(given);
   const { queueProblem, callback_queue } = chooseSqsCallbackQueue(draft);
+  const obstacle = draft.callback_problem ?? queueProblem;
   const celery = { ...withReadableResults(given), ...(callback_queue && { callback_queue }) } as JsonObject;
   const notes = [...(draft.notes ?? [])];
   if (problem) {
@@ -43,14 +50,17 @@ export function withTracking(draft: Draft): Draft {
     notes.push(`The bridge cannot read the app's result backend (${cause}), so it was left out.`);
   }
   const noBackend = !celery.result_backend || celery.result_backend === 'disabled';
-  if (queueProblem) {
+  if (obstacle) {
     if (noBackend || draft.tasks.some((task) => task.options?.ignore_result))
-      notes.push(`Jobs that store no result are not tracked. ${queueProblem} Then set callback: status.`);
+      notes.push(`Jobs that store no result are not tracked. ${obstacle} Then set callback: status.`);
     return { ...draft, celery, notes };
   }
-  if (noBackend) return { ...draft, celery, callback: 'status', notes: [...notes, CALLBACK_NOTE] };
+  if (noBackend) {
+    const tasks = draft.tasks.map((task) => (isBatchTask(task) ? withCallback(task, false) : task));
+    return { ...draft, celery, tasks, callback: 'status', notes: [...notes, CALLBACK_NOTE] };
+  }
   const tasks = draft.tasks.map((task) =>
-    task.options?.ignore_result ? { ...task, options: { ...task.options, callback: 'status' } } : task,
+    task.options?.ignore_result && !isBatchTask(task) ? withCallback(task, 'status') : task,
   );
   return { ...draft, celery, tasks };
 }

@@ -1,6 +1,9 @@
+import { batchesProblem } from '../../celery/task-bases.js';
 import { isObject, mapValues } from '../../common/json.js';
 import { closestMatch } from '../../common/suggest.js';
 import type { ManifestTool } from '../../manifest/types.js';
+import { callbackOf } from '../../server/options.js';
+import { isBatchTask } from '../advice/batches.js';
 import type { Draft, DraftTask } from '../draft.js';
 import { StepCall, stepsOf, type Step } from './steps.js';
 import { mismatches, schemaOfConstant } from './schema-subset.js';
@@ -56,6 +59,8 @@ function compare(tool: ManifestTool, task: DraftTask): Drift {
   for (const [name, schema] of sent) {
     if (Object.hasOwn(wanted.properties, name))
       findingsFor(name).push(...mismatches(schema, wanted.properties[name], name));
+    else if (name === task.batch_parameter)
+      drift.differences.push(`${name} is in the manifest, but celery-batches supplies it`);
     else if (!takesAny && !positional.includes(name) && !positional.includes(`*${name}`))
       signatureFindings.push(`${name} is in the manifest, but the task has no such parameter`);
   }
@@ -116,26 +121,38 @@ function compareStep(tool: ManifestTool, step: Step, task: DraftTask): Drift {
   return drift;
 }
 
-type Use = [label: string, task: string, compare: (task: DraftTask) => Drift];
+type Use = [label: string, tool: ManifestTool, task: string, compare: (task: DraftTask) => Drift];
 
 function usesOf(name: string, tool: ManifestTool): Use[] {
-  if (!tool.workflow) return [[name, tool.task ?? name, (task) => compare(tool, task)]];
+  if (!tool.workflow) return [[name, tool, tool.task ?? name, (task) => compare(tool, task)]];
   // The draft leaves out Celery's own tasks.
   return stepsOf(tool.workflow)
     .filter(({ node }) => !String(node.task).startsWith('celery.'))
-    .map((step) => [`${name}.${step.path}`, String(step.node.task), (task) => compareStep(tool, step, task)]);
+    .map((step) => [
+      `${name}.${step.path}`,
+      tool,
+      String(step.node.task),
+      (task) => compareStep(tool, step, task),
+    ]);
 }
 
-export function findDrift(tools: Record<string, ManifestTool | null>, draft: Draft): Drift {
+export function findDrift(
+  tools: Record<string, ManifestTool | null>,
+  draft: Draft,
+  callback?: ManifestTool['callback'],
+): Drift {
   const tasks = new Map(draft.tasks.map((task) => [task.task, task]));
   const unused = new Set(tasks.keys());
   const drift: Drift = { differences: [], remarks: [] };
   const uses = Object.entries(tools).flatMap(([name, tool]) => usesOf(name, tool ?? {}));
-  for (const [name, wanted, compareWith] of uses) {
+  for (const [name, tool, wanted, compareWith] of uses) {
     const task = tasks.get(wanted);
     unused.delete(wanted);
     if (task) {
       const { differences, remarks } = compareWith(task);
+      const problem =
+        isBatchTask(task) && batchesProblem(callbackOf(tool, { callback }), Boolean(tool.workflow));
+      if (problem) differences.push(problem.join('. '));
       drift.differences.push(...differences.map((text) => `${name}: ${text}`));
       drift.remarks.push(...remarks.map((text) => `${name}: ${text}`));
       continue;
@@ -148,6 +165,8 @@ export function findDrift(tools: Record<string, ManifestTool | null>, draft: Dra
         : `${name}: the app has no task ${wanted}${guess ? `; did it become ${guess}?` : ''}`,
     );
   }
+  if (draft.callback_problem && uses.some(([, tool]) => callbackOf(tool, { callback })))
+    drift.differences.push(`callback: ${draft.callback_problem}`);
   if (unused.size > 0) drift.remarks.push(`${unused.size} of the app's tasks are not in the manifest`);
   return drift;
 }
