@@ -16,7 +16,7 @@ def count_clicks(requests: list[SimpleRequest]) -> None:
 
 
 @app.task(name="double", base=Batches, bind=True, flush_every=1)
-def double(self, batch):
+def double(self: Batches, batch: list[SimpleRequest]) -> None:
     """Doubles a number."""
     for request in batch:
         self.backend.mark_as_done(request.id, request.args[0] * 2, request=request)
