@@ -11,6 +11,7 @@ const SUITES = [
   'status-accuracy',
   'missing-jobs',
   'late-outcomes',
+  'redelivery',
   'callbacks',
   'callback-settings',
   'workflow',

@@ -47,6 +47,15 @@ def destination(app: Any, route: dict[str, Any]) -> dict[str, Any]:
     return {"queue": next(reached, None), "exchange": name, "routing_key": key}
 
 
+def ack_options_of(task: Any) -> dict[str, bool]:
+    """The options under which a failed task can be redelivered. Before Celery 5.7, one covers both kinds."""
+    either = task.acks_on_failure_or_timeout
+    off = [name for name in ("acks_on_failure", "acks_on_timeout") if not getattr(task, name, either)]
+    if not (task.acks_late and off):
+        return {}
+    return {"acks_late": True, "acks_on_failure_or_timeout" if len(off) > 1 else off[0]: False}
+
+
 def options_of(app: Any, task: Any, notes: list[str]) -> dict[str, Any]:
     route = route_of(app, task, notes)
     # When the router drops a priority of None, kombu sends 0. Only RabbitMQ treats 0 and None differently.
@@ -62,4 +71,5 @@ def options_of(app: Any, task: Any, notes: list[str]) -> dict[str, Any]:
         del options["soft_time_limit"]
     if task.ignore_result:
         options["ignore_result"] = True
+    options.update(ack_options_of(task))
     return {key: value for key, value in options.items() if value is not None}

@@ -2,6 +2,7 @@ import { randomUUID } from 'node:crypto';
 import { getOrCreate } from '../common/cache.js';
 import type { DispatchPlan, TaskCall } from '../jobs/backend.js';
 import type { AsyncToolDef } from '../jobs/tool.js';
+import { redeliveredAfter } from './acks.js';
 import type { Broker } from './brokers/broker.js';
 import { linksFor } from './callbacks/links.js';
 import { refuseMarkers } from './messages/markers.js';
@@ -10,6 +11,7 @@ import { withPythonTypes } from './messages/python-types.js';
 import { routeFor, type JobRoute } from './messages/routing.js';
 import type { OutcomeSources } from './outcome-sources.js';
 import type { CelerySettings } from './settings.js';
+import { canFollow } from './workflow/checks.js';
 import { Workflow, type PublishOptions } from './workflow/index.js';
 
 /** Builds and publishes the one message that starts a job. */
@@ -40,6 +42,8 @@ export class JobPublisher {
       flow,
       weight: weight > 1 ? weight : undefined,
       uncancellable: this.broker.uncancellable,
+      unfollowable: canFollow(this.settings, call.tool.ignoreResult) ? undefined : true,
+      redeliveredAfter: redeliveredAfter(call.tool, this.settings),
     };
   }
 

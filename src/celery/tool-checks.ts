@@ -35,6 +35,11 @@ function* routeProblems(tool: AsyncToolDef, settings: CelerySettings): Generator
   }
 }
 
+/** Whether the bridge can store ABORTED where an `AbortableTask` looks for it. */
+export function canAbort({ result_backend: backend }: CelerySettings): boolean {
+  return isRedisUrl(backend ?? '') || /^(db\+|database\+|django)/.test(backend ?? '');
+}
+
 /** What makes a tool unusable with these settings. */
 export function toolProblems(tool: AsyncToolDef, settings: CelerySettings): Problem[] {
   const base = ['tools', tool.name];
@@ -53,8 +58,7 @@ export function toolProblems(tool: AsyncToolDef, settings: CelerySettings): Prob
       'is among the markers of celery.json_serializers, so no call could send it. Narrow those.';
     problems.push({ path: [...base, 'input_schema', 'properties', name], message });
   }
-  const backend = settings.result_backend ?? '';
-  if (tool.abortable && !isRedisUrl(backend) && !/^(db\+|database\+|django)/.test(backend)) {
+  if (tool.abortable && !canAbort(settings)) {
     const message = 'needs a result_backend on Redis or SQL, which is where the task looks for its abort.';
     problems.push({ path: [...base, 'abortable'], message });
   }

@@ -7,8 +7,18 @@ export function truncate(text: string, length: number): string {
   return text.length <= length ? text : `${head(text, length)}… (${text.length} characters in all)`;
 }
 
+/** Text from a task, a person or a library may or may not end in a full stop. The result always ends a sentence. */
+export function asSentence(text: string): string {
+  const trimmed = text.trimEnd();
+  return /[.!?…]["')]?$/.test(trimmed) ? trimmed : `${trimmed}.`;
+}
+
+/** Each part that another follows is closed as a sentence, so that no two run together. */
 export function joinSentences(...parts: (string | false | undefined)[]): string | undefined {
-  return parts.filter(Boolean).join(' ') || undefined;
+  const given = parts.filter((part): part is string => Boolean(part));
+  return (
+    given.map((part, index) => (index < given.length - 1 ? asSentence(part) : part)).join(' ') || undefined
+  );
 }
 
 export const isoTime = (time: number): string => new Date(time).toISOString();

@@ -1,3 +1,4 @@
+import { ACK_OPTIONS } from '../celery/acks.js';
 import { CeleryBackend } from '../celery/backend.js';
 import type { Broker } from '../celery/brokers/broker.js';
 import { SqsBroker } from '../celery/brokers/sqs/index.js';
@@ -17,14 +18,36 @@ import { checkManifest, manifestLoadFinding } from './manifest.js';
 import { checkBackend, checkBroker, checkLedger } from './servers.js';
 import { checkSqs } from './sqs.js';
 import type { Deployment } from './workers/deployment.js';
-import { checkPrefixes, scanStoredResults } from './workers/prefixes.js';
+import { checkIgnoreResult } from './workers/ignore-result.js';
+import { checkPrefixes, scanStoredResults, type StoredResults } from './workers/prefixes.js';
 import { checkPriorities, checkQueues } from './workers/queues.js';
 import { checkReplies, diagnoseNoReply } from './workers/replies.js';
-import { checkIgnoreResult, checkResults } from './workers/results.js';
+import { checkResults } from './workers/results.js';
 import { checkSerializers } from './workers/serializers.js';
-import { checkBases, checkPools, checkProtocol, checkTasks } from './workers/tasks.js';
+import { checkAcks, checkBases, checkPools, checkProtocol, checkTasks } from './workers/tasks.js';
 
 export type { Finding };
+
+/** The checks that need nothing but the workers' reports. */
+export function compareWithWorkers(deployment: Deployment, stored: StoredResults): Finding[] {
+  return [
+    ...findingsOrOk('tasks', 'Every task is registered.', [
+      ...checkTasks(deployment),
+      ...checkProtocol(deployment),
+      ...checkBases(deployment),
+      ...checkAcks(deployment),
+    ]),
+    ...findingsOrOk('queues', 'Every queue is consumed.', checkQueues(deployment)),
+    ...findingsOrOk('serializers', 'The serializers agree.', checkSerializers(deployment)),
+    ...findingsOrOk('prefixes', 'The key prefixes agree.', checkPrefixes(deployment, stored)),
+    ...findingsOrOk('priorities', 'The priority steps agree.', checkPriorities(deployment)),
+    ...findingsOrOk('results', "No mismatch with the workers' result backend was found.", [
+      ...checkResults(deployment, stored),
+      ...checkIgnoreResult(deployment),
+    ]),
+    ...findingsOrOk('pool', 'The pools can terminate tasks where a tool needs that.', checkPools(deployment)),
+  ];
+}
 
 async function checkWorkers(
   broker: Broker,
@@ -37,6 +60,7 @@ async function checkWorkers(
   const { workers, listeners, silent } = await inspectWorkers(control, [
     'backend',
     'ignore_result',
+    ...ACK_OPTIONS,
     ...Object.values(BASE_METHODS),
   ]);
   if (workers.length === 0) return [await diagnoseNoReply(declared.settings, listeners)];
@@ -50,20 +74,7 @@ async function checkWorkers(
       `These workers answer: ${workers.map(({ name }) => name).join(', ')}.`,
       checkReplies(workers, silent, declared.settings),
     ),
-    ...findingsOrOk('tasks', 'Every task is registered.', [
-      ...checkTasks(deployment),
-      ...checkProtocol(deployment),
-      ...checkBases(deployment),
-    ]),
-    ...findingsOrOk('queues', 'Every queue is consumed.', checkQueues(deployment)),
-    ...findingsOrOk('serializers', 'The serializers agree.', checkSerializers(deployment)),
-    ...findingsOrOk('prefixes', 'The key prefixes agree.', checkPrefixes(deployment, stored)),
-    ...findingsOrOk('priorities', 'The priority steps agree.', checkPriorities(deployment)),
-    ...findingsOrOk('results', "No mismatch with the workers' result backend was found.", [
-      ...checkResults(deployment, stored),
-      ...checkIgnoreResult(deployment),
-    ]),
-    ...findingsOrOk('pool', 'The pools can terminate tasks where a tool needs that.', checkPools(deployment)),
+    ...compareWithWorkers(deployment, stored),
     ...(callbacks ? await checkCallbackPublishing(control, callbacks, deployment) : []),
   ];
 }
@@ -103,7 +114,7 @@ export async function diagnose(path: string): Promise<Finding[]> {
     const callbacks = await queue?.catch(() => undefined);
     const workers = await checkWorkers(
       broker,
-      { settings, tools: tools.flatMap(stepTools), usesResultBackend },
+      { settings, tools: tools.flatMap(stepTools), declared: tools, usesResultBackend },
       callbacks,
     ).catch((cause: unknown) => {
       if (!(cause instanceof BackendError)) throw cause;

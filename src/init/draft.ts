@@ -9,7 +9,7 @@ export interface DraftTask {
   positional?: string[];
   injected?: string[];
   python_types?: Record<string, string>;
-  /** A tool's manifest keys: `queue`, `exchange`, `routing_key`, `priority`, the limits, `ignore_result`. */
+  /** A tool's manifest keys: `queue`, `exchange`, `routing_key`, `priority`, the limits, `ignore_result`, `acks_*`. */
   options?: JsonObject;
   /** Comments for whoever reviews the manifest, each one sentence. */
   notes?: string[];

@@ -1,3 +1,4 @@
+import { ACK_OPTIONS, ackOptionsOf } from '../celery/acks.js';
 import type { RemoteControl } from '../celery/brokers/broker.js';
 import { findRestrictedWorkers, settingsProblem } from '../celery/callbacks/worker-settings.js';
 import { brokerFor, settingsProblems } from '../celery/connect.js';
@@ -23,6 +24,7 @@ const ATTRIBUTES = [
   'lock_expiry',
   'once',
   ...NUMERIC_OPTIONS,
+  ...ACK_OPTIONS,
   ...METHODS,
 ];
 const SETTINGS = [
@@ -64,6 +66,7 @@ function draftTask(task: string, attribute: (name: string) => string | undefined
   // On RabbitMQ a priority of 0 is not the same as none.
   if (attribute('priority') === '0') options.priority = 0;
   if (attribute('ignore_result') === 'True') options.ignore_result = true;
+  Object.assign(options, ackOptionsOf(attribute));
   const input_schema = {
     type: 'object',
     ...(parameters.length > 0 ? { properties } : { additionalProperties: true }),

@@ -84,6 +84,10 @@ export interface DispatchPlan {
   weight?: number;
   /** Why the broker cannot cancel the job, as a message for the agent. Every cancel is then refused. */
   uncancellable?: string;
+  /** The manifest would refuse `follow` on this tool. */
+  unfollowable?: true;
+  /** The kinds of failure after which the broker delivers the job again. `timeout` is the hard time limit. */
+  redeliveredAfter?: ('timeout' | 'failure')[];
 }
 
 /** A job, or one step of a workflow. */

@@ -16,6 +16,7 @@ import { PublishUnconfirmed } from './publish.js';
 import type { StartRequest } from './start.js';
 import { toMs } from './state/create.js';
 import { isPublishUnconfirmed, phaseOf } from './state/phase.js';
+import { mayRunAgain } from './state/redelivery.js';
 import type { Dependencies } from './store.js';
 import type { AsyncToolDef } from './tool.js';
 
@@ -100,7 +101,7 @@ export class Dedupe {
     const { store, clock } = this.deps;
     for (const deadline = clock.now() + CONFIRM_TIMEOUT_MS; clock.now() < deadline;) {
       const [job] = await store.load([token]);
-      if (!job || willNotDoItsWork(job)) return undefined;
+      if (!job || willNotDoItsWork(job, clock.now())) return undefined;
       // The claim of a job that needed approval covers the longest wait, but its window begins with the decision.
       const windowEnd = (job.approval?.decision?.at ?? Infinity) + toMs(deduplicate);
       if (!isPublishUnconfirmed(job)) return clock.now() > windowEnd ? undefined : job;
@@ -119,16 +120,16 @@ export class Dedupe {
       throw error;
     });
     // A job that failed is reused, since its caller has not heard of the failure. Whoever cancelled a job had its token.
-    if (!job || (job.cancel && willNotDoItsWork(job))) return undefined;
+    if (!job || (job.cancel && willNotDoItsWork(job, this.deps.clock.now()))) return undefined;
     if (undelivered.unconfirmed && job.status === 'PENDING')
       throw new PublishUnconfirmed(job.token, UNCONFIRMED);
     return job;
   }
 }
 
-function willNotDoItsWork(job: Job): boolean {
+function willNotDoItsWork(job: Job, now: number): boolean {
   if (job.late) return job.status !== 'COMPLETED' && job.late.status !== 'COMPLETED';
-  if (job.aliveAt) return false;
+  if (job.aliveAt || mayRunAgain(job, now)) return false;
   if (job.status === 'FAILED' || job.status === 'CANCELLED' || job.cancel?.binding) return true;
   // An unconfirmed cancel has a message only when it cannot stop the job.
   return phaseOf(job) === 'cancelling' && !job.cancel?.message;

@@ -31,6 +31,8 @@ export interface TaskState extends TaskInfo {
   handle?: ResultHandle;
   /** With FAILED: the task had returned, and its worker failed to publish the next step. Not `Job.sending`. */
   sending?: true;
+  /** With FAILED: an edit to the manifest that avoids the failure, for a tool without `workflow` or `follow`. */
+  fix?: string;
   /** Of two provisional failures of one job, the one with the lower rank is the cause. */
   rank?: number;
   /** The task's name, if the record has it. */

@@ -36,6 +36,14 @@ export interface CelerySettings {
   result_expires?: number | null;
   /** The default of each tool's `ignore_result`. Default: `false`. */
   task_ignore_result?: boolean;
+  /** The default of each tool's `acks_late`. Default: `false`. */
+  task_acks_late?: unknown;
+  /** The default of each tool's `acks_on_failure_or_timeout`. Default: `true`. */
+  task_acks_on_failure_or_timeout?: unknown;
+  /** The default of each tool's `acks_on_failure`. Default: `task_acks_on_failure_or_timeout`. */
+  task_acks_on_failure?: unknown;
+  /** The default of each tool's `acks_on_timeout`. Default: `task_acks_on_failure_or_timeout`. */
+  task_acks_on_timeout?: unknown;
   /** Routes by task name or glob, or a list of such maps. */
   task_routes?: Record<string, RouteSetting> | RouteMap[];
   /** By queue name: `exchange`, `exchange_type`, `routing_key`. */
@@ -327,6 +335,14 @@ export interface ManifestTool {
   time_limit?: number;
   /** The worker raises `SoftTimeLimitExceeded` in a job that runs this long. At most `time_limit`. */
   soft_time_limit?: number;
+  /** The task has this option. With the next three, it shows which failed jobs run again. Default: `task_acks_late`. */
+  acks_late?: boolean;
+  /** The task's option of this name, which is the default of the next two. Default: `task_acks_on_failure_or_timeout`. */
+  acks_on_failure_or_timeout?: boolean;
+  /** The task's option of this name, from Celery 5.7. Default: `task_acks_on_failure`. */
+  acks_on_failure?: boolean;
+  /** The task's option of this name, from Celery 5.7. Default: `task_acks_on_timeout`. */
+  acks_on_timeout?: boolean;
 }
 
 export interface WorkflowNode {
@@ -482,6 +498,14 @@ export interface ToolKeys {
   timeLimit?: number;
   /** The worker raises `SoftTimeLimitExceeded` in a job that runs this long. At most `time_limit`. */
   softTimeLimit?: number;
+  /** The task has this option. With the next three, it shows which failed jobs run again. Default: `task_acks_late`. */
+  acksLate?: boolean;
+  /** The task's option of this name, which is the default of the next two. Default: `task_acks_on_failure_or_timeout`. */
+  acksOnFailureOrTimeout?: boolean;
+  /** The task's option of this name, from Celery 5.7. Default: `task_acks_on_failure`. */
+  acksOnFailure?: boolean;
+  /** The task's option of this name, from Celery 5.7. Default: `task_acks_on_timeout`. */
+  acksOnTimeout?: boolean;
 }
 
 export const TOOL_KEYS = [
@@ -519,4 +543,8 @@ export const TOOL_KEYS = [
   'expires',
   'time_limit',
   'soft_time_limit',
+  'acks_late',
+  'acks_on_failure_or_timeout',
+  'acks_on_failure',
+  'acks_on_timeout',
 ] as const;

@@ -26,6 +26,9 @@ export type JobSummary = Pick<
   | 'startsAt'
   | 'trail'
   | 'late'
+  | 'lateUntil'
+  | 'redeliveredAfter'
+  | 'flow'
 >;
 
 /** A client's call, until it is answered. `jobs.wait` takes it in place of `signal`, but for one wait at a time. */

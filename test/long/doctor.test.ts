@@ -168,6 +168,27 @@ test('a task that ignores its result, behind a tool that does not say so', async
   );
 });
 
+test('a workflow step that ignores its result is a fault only as the last, and the fix works', async () => {
+  const [ignored, identity] = [{ task: 'ignored', immutable: true }, { task: 'identity' }];
+  const middle = { workflow: { chain: [ignored, identity] } };
+  const last = { workflow: { chain: [{ ...identity, args: [1] }, ignored] } };
+  const fixed = { ...last, callback: 'result' };
+  await worker(13);
+  const check = (flow: object) => complaints({ celery: at(13), tools: { flow } });
+  expect(await Promise.all([middle, last, fixed].map(check))).toEqual([
+    [],
+    only(
+      version < 50_603
+        ? /^error results: .*tools.flow.callback to result/
+        : /^warning results: .*tools.flow.ignore_result to false/,
+    ),
+    [],
+  ]);
+  const bridge = await startBridge({ celery: at(13), exposure: 'adaptive', tools: { middle, fixed } });
+  for (const name of ['middle', 'fixed'])
+    expect((await bridge.call(name)).reply).toMatchObject({ status: 'COMPLETED', result: 'ignored' });
+});
+
 async function expectNamesakes(broker: string, backend: string) {
   const name = 'twin@localhost';
   // Celery 5.7 otherwise refuses to start the second on RabbitMQ.

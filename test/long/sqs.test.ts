@@ -8,7 +8,7 @@ import { cli } from '../support/cli.js';
 import { legacyTasks, startModern } from '../support/clients.js';
 import { sqlalchemyBackend, sqliteFile } from '../support/databases.js';
 import { jobsOf } from '../support/adaptive-jobs.js';
-import { fixtureEnv, testPython } from '../support/fixture.js';
+import { fixtureEnv, sharedDir, testPython } from '../support/fixture.js';
 import { newGate, startBridge, startRedis, startSqs, startWorker, tempDir, until } from '../support/index.js';
 import type { SqsServer } from '../support/index.js';
 import { run, start, statusWhen, tool, tools } from '../support/polling.js';
@@ -188,4 +188,26 @@ test('doctor warns of a redrive policy on the callback queue', async () => {
     return (await doctor(callbackManifest(celery))).stdout.includes('has a redrive policy');
   };
   expect(await Promise.all(['own', 'plain'].map(warns))).toEqual([true, false]);
+});
+
+test('a failure that is not acknowledged runs again, and the reply says so', async () => {
+  const backend = (await startRedis()).url(1);
+  const { celery, worker } = sqs.deployment({ queue_name_prefix: 'unacked-', visibility_timeout: 3 });
+  await startWorker({ ...worker, backend, app: 'acks_app' });
+  const unacked = tool('unacked', { acks_late: true, acks_on_failure_or_timeout: false, wait: 0 });
+  const jobs = jobsOf(
+    await startBridge({
+      celery: { ...celery, result_backend: backend },
+      exposure: 'adaptive',
+      tools: { unacked },
+    }),
+  );
+  writeFileSync(join(sharedDir(), 'on-sqs.open'), '');
+  const token = await jobs.start('unacked', { name: 'on-sqs', how: 'raise' });
+  expect(await jobs.ended(token)).toMatchObject({
+    error: { type: 'ValueError' },
+    message: expect.stringMatching(/^Do not start this job again yet/),
+  });
+  const { late } = await jobs.waitForReply(token, (reply) => reply.late);
+  expect(late).toEqual({ status: 'COMPLETED', result: 'second run' });
 });

@@ -3,6 +3,7 @@ import { randomUUID } from 'node:crypto';
 import * as fs from 'node:fs';
 import { dirname, resolve } from 'node:path';
 import { McpCeleryError, messageOf } from '../../common/errors.js';
+import { asSentence } from '../../common/text.js';
 
 /** Follows symlinks, including one whose target does not exist yet. */
 function resolveLinks(file: string): string {
@@ -43,7 +44,7 @@ export function editFile(file: string, edit: (text: string) => string): boolean 
       return step();
     } catch (error) {
       throw new McpCeleryError(
-        `${file} cannot be updated: ${messageOf(error)}. Correct that, or name another file with --file.`,
+        `${file} cannot be updated: ${asSentence(messageOf(error))} Correct that, or name another file with --file.`,
       );
     }
   }

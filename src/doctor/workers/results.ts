@@ -1,6 +1,6 @@
 import { backendClass, type WorkerReport } from '../../celery/workers/reports.js';
 import { error, warning, type Finding } from '../finding.js';
-import { consumersOf, type Deployment } from './deployment.js';
+import { consumersOf, ownerOf, wouldLoad, type Deployment } from './deployment.js';
 import type { StoredResults } from './prefixes.js';
 
 const BACKEND_CLASSES: [url: RegExp, name: RegExp][] = [
@@ -43,14 +43,16 @@ export function* checkResults(deployment: Deployment, stored: StoredResults): Ge
   // A task can have a backend of its own.
   const pairs = deployment.tools
     .filter(deployment.usesResultBackend)
-    .flatMap((tool) => consumersOf(tool, deployment).map((worker) => ({ worker, task: tool.task })));
-  for (const { worker, task } of pairs) {
-    const theirs = backendClass(worker, task);
+    .flatMap((tool) => consumersOf(tool, deployment).map((worker) => ({ worker, tool })));
+  for (const { worker, tool } of pairs) {
+    const theirs = backendClass(worker, tool.task);
     if (theirs === 'DisabledBackend') {
       yield error(
         'results',
         `${worker.name} stores no results, so the bridge would never see a job finish.`,
-        'Give the worker a result backend, or set callback: status in the manifest.',
+        wouldLoad(ownerOf(tool, deployment), {}, { ...deployment.settings, result_backend: undefined })
+          ? 'Give the worker a result backend, or set callback: status in the manifest.'
+          : 'Give the worker a result backend.',
       );
     } else if (theirs && !expected?.test(theirs)) {
       const known = BACKEND_CLASSES.some(([, name]) => name.test(theirs));
@@ -60,30 +62,5 @@ export function* checkResults(deployment: Deployment, stored: StoredResults): Ge
         USE_THEIR_BACKEND,
       );
     } else yield* compareUrls(worker, url, stored.ours);
-  }
-}
-
-/** From Celery 5.6.3, the message's `ignore_result` header overrides the task's own setting. */
-const HEADER_OVERRIDES_FROM_VERSION = 50_603;
-
-/** Finds tasks that ignore their result although their tool waits for one. */
-export function* checkIgnoreResult(deployment: Deployment): Generator<Finding> {
-  for (const tool of deployment.tools.filter(deployment.usesResultBackend)) {
-    const fix = `Set tools.${tool.name}.ignore_result to true`;
-    for (const { name, tasks, version } of consumersOf(tool, deployment)) {
-      if (tasks.get(tool.task)?.ignore_result !== 'True') continue;
-      const fact = `On ${name} the task of ${tool.name} ignores its result`;
-      if (version === undefined) {
-        yield warning('results', `${fact}, but the tool waits for one.`, `${fix}.`);
-      } else if (version < HEADER_OVERRIDES_FROM_VERSION) {
-        yield error('results', `${fact}, so jobs that succeed would end with outcome_unknown.`, `${fix}.`);
-      } else if (tool.ignoreResult === undefined) {
-        yield warning(
-          'results',
-          `${fact}, but the bridge overrides that. If the task returns what cannot be serialized, the job fails after doing its work.`,
-          `${fix}, or to false if the task returns plain data.`,
-        );
-      }
-    }
   }
 }

@@ -1,9 +1,8 @@
 import { formatNamed } from '../../celery/messages/serializers.js';
-import type { CelerySettings } from '../../celery/settings.js';
 import type { WorkerReport } from '../../celery/workers/reports.js';
 import type { Json } from '../../common/json.js';
 import { error, warning, type Finding } from '../finding.js';
-import { resultProducers, consumersOf, type Deployment } from './deployment.js';
+import { resultProducers, consumersOf, ownerOf, wouldLoad, type Deployment } from './deployment.js';
 
 const nameIn = (value: Json | undefined): string => (typeof value === 'string' ? value : 'json');
 
@@ -12,7 +11,7 @@ export const DECLARE_SERIALIZER = 'declare it under celery.json_serializers, as 
 /** `bridgeWrites`: the bridge stores states, such as ABORTED, that this worker must be able to read. */
 function* compareResultFormats(
   { name, conf }: WorkerReport,
-  settings: CelerySettings,
+  { settings, declared }: Deployment,
   bridgeWrites: boolean,
 ): Generator<Finding> {
   const { result_backend: backend, result_serializer: ours = 'json' } = settings;
@@ -20,7 +19,12 @@ function* compareResultFormats(
   const message = `${name} stores results as ${theirs}, and the manifest says ${ours}.`;
   const format = formatNamed(theirs, settings);
   if (!format) {
-    const fix = `If ${theirs} writes JSON, ${DECLARE_SERIALIZER}. Otherwise remove result_backend from the manifest, and set callback: status.`;
+    const otherwise = declared.every((tool) =>
+      wouldLoad(tool, {}, { ...settings, result_backend: undefined }),
+    )
+      ? 'remove result_backend from the manifest, and set callback: status'
+      : 'have the workers store results as JSON';
+    const fix = `If ${theirs} writes JSON, ${DECLARE_SERIALIZER}. Otherwise ${otherwise}.`;
     yield error('serializers', message, fix);
   } else if (format !== formatNamed(ours, settings)) {
     // The format of a stored result can be detected, except in a db+ table.
@@ -48,7 +52,7 @@ export function* checkSerializers(deployment: Deployment): Generator<Finding> {
     .filter(({ abortable }) => abortable)
     .flatMap((tool) => consumersOf(tool, deployment));
   for (const worker of [...resultProducers(deployment), ...aborting])
-    yield* compareResultFormats(worker, deployment.settings, aborting.includes(worker));
+    yield* compareResultFormats(worker, deployment, aborting.includes(worker));
   yield* checkMarkers(deployment);
   for (const tool of deployment.tools.filter(({ pythonTypes }) => pythonTypes)) {
     for (const { name, version = Infinity } of consumersOf(tool, deployment)) {
@@ -56,7 +60,7 @@ export function* checkSerializers(deployment: Deployment): Generator<Finding> {
       yield warning(
         'serializers',
         `${name} runs a Celery before 5.3, and python_types needs kombu 5.3.`,
-        `Check its kombu, or remove tools.${tool.name}.python_types.`,
+        `Check its kombu, or remove tools.${ownerOf(tool, deployment).name}.python_types.`,
       );
     }
   }

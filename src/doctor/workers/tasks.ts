@@ -1,3 +1,4 @@
+import { ackOptionsOf, redeliveredAfter } from '../../celery/acks.js';
 import {
   basesOf,
   batchesProblem,
@@ -9,8 +10,9 @@ import { unregisteredWarning } from '../../celery/tool-checks.js';
 import type { WorkerReport } from '../../celery/workers/reports.js';
 import { isObject } from '../../common/json.js';
 import type { AsyncToolDef } from '../../jobs/tool.js';
+import { toToolDef } from '../../manifest/tools.js';
 import { error, warning, type Finding } from '../finding.js';
-import { consumersOf, type Deployment } from './deployment.js';
+import { consumersOf, ownerOf, wouldLoad, type Deployment } from './deployment.js';
 
 export function* checkTasks(deployment: Deployment): Generator<Finding> {
   const names = new Set(deployment.workers.flatMap(({ tasks }) => [...tasks.keys()]));
@@ -48,14 +50,19 @@ export function* checkProtocol(deployment: Deployment): Generator<Finding> {
   }
 }
 
-function* adviceFor(tool: AsyncToolDef, bases: TaskBase[]): Generator<[message: string, fix: string]> {
+function* adviceFor(
+  tool: AsyncToolDef,
+  bases: TaskBase[],
+  deployment: Deployment,
+): Generator<[message: string, fix: string]> {
   const { name, headers = {}, abortable = false, cancel, deduplicate } = tool;
+  const owner = ownerOf(tool, deployment);
   for (const library of bases.filter((base) => base.startsWith('celery-'))) {
     yield [
       `The task of ${name} has a lock. ${skippedLockWarning(library)}`,
       deduplicate
         ? "Check that the task may run twice at once: deduplicate covers only one caller's calls to the bridge."
-        : `Set tools.${name}.deduplicate, which covers one caller's calls to the bridge.`,
+        : `Set tools.${owner.name}.deduplicate, which covers one caller's calls to the bridge.`,
     ];
   }
   if (bases.includes('tenant') && !headers[SCHEMA_HEADER]) {
@@ -67,19 +74,22 @@ function* adviceFor(tool: AsyncToolDef, bases: TaskBase[]): Generator<[message: 
   if (bases.includes('batches') && cancel !== false) {
     yield [
       `The task of ${name} uses celery-batches, which runs a revoked request anyway.`,
-      `Set tools.${name.split('.')[0]}.cancel to false.`,
+      `Set tools.${owner.name}.cancel to false.`,
     ];
   }
   if (cancel === false || abortable === bases.includes('abortable')) return;
-  yield abortable
-    ? [
-        `The task of ${name} is not an AbortableTask, so a cancel may not stop it.`,
-        `Remove tools.${name}.abortable.`,
-      ]
-    : [
-        `The task of ${name} is an AbortableTask, and a cancel does not ask it to abort.`,
-        `Set tools.${name}.abortable to true, and let the bridge write to the result backend.`,
-      ];
+  if (abortable) {
+    yield [
+      `The task of ${name} is not an AbortableTask, so a cancel may not stop it.`,
+      `Remove tools.${name}.abortable.`,
+    ];
+  } else if (!owner.workflow && wouldLoad(owner, { abortable: true }, deployment.settings)) {
+    const conflict = tool.terminate ? `, remove tools.${name}.terminate` : '';
+    yield [
+      `The task of ${name} is an AbortableTask, and a cancel does not ask it to abort.`,
+      `Set tools.${name}.abortable to true${conflict}, and let the bridge write to the result backend.`,
+    ];
+  }
 }
 
 /** Checks tasks whose base class needs something from the publisher, such as a lock or a header. */
@@ -92,7 +102,35 @@ export function* checkBases(deployment: Deployment): Generator<Finding> {
       const [problem, remedy] =
         (bases.includes('batches') && batchesProblem(tool.callback, tool.name.includes('.workflow'))) || [];
       if (remedy) yield error('tasks', `The task of ${tool.name} is a batch task, and ${problem}.`, remedy);
-      for (const [message, fix] of adviceFor(tool, bases)) yield warning('tasks', message, fix);
+      for (const [message, fix] of adviceFor(tool, bases, deployment)) yield warning('tasks', message, fix);
+    }
+  }
+}
+
+/** Compares which failures the workers redeliver with what the manifest says. */
+export function* checkAcks(deployment: Deployment): Generator<Finding> {
+  for (const tool of deployment.tools) {
+    const owner = ownerOf(tool, deployment);
+    const declared = redeliveredAfter(tool, deployment.settings) ?? [];
+    for (const { name, tasks } of consumersOf(tool, deployment)) {
+      const attributes = tasks.get(tool.task);
+      if (!attributes) continue;
+      const options = ackOptionsOf((option) => attributes[option]);
+      const actual = redeliveredAfter(toToolDef(tool.name, options), {}) ?? [];
+      if (actual.some((kind) => !declared.includes(kind))) {
+        const edits = Object.entries(options).map(([key, value]) => `tools.${owner.name}.${key} to ${value}`);
+        yield warning(
+          'tasks',
+          `On ${name} the task of ${tool.name} can be redelivered after its hard time limit. The reply would say FAILED, and not that the job runs again.`,
+          `Set ${edits.join(', and set ')}.`,
+        );
+      } else if (declared.length > actual.length && !owner.workflow) {
+        yield warning(
+          'tasks',
+          `On ${name} the task of ${tool.name} is not redelivered after its hard time limit, but the reply would say that it may be.`,
+          `Set tools.${owner.name}.acks_late to false.`,
+        );
+      }
     }
   }
 }

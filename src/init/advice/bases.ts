@@ -1,4 +1,6 @@
-import { basesOf, SCHEMA_HEADER, skippedLockWarning } from '../../celery/task-bases.js';
+import type { CelerySettings } from '../../celery/settings.js';
+import { BASE_METHODS, basesOf, SCHEMA_HEADER, skippedLockWarning } from '../../celery/task-bases.js';
+import { canAbort } from '../../celery/tool-checks.js';
 import type { Draft, DraftTask } from '../draft.js';
 
 /** celery-once's default lock timeout. Also used for a celery-singleton lock that never expires. */
@@ -32,7 +34,12 @@ function withBaseAdvice({ attributes = [], lock_seconds: seconds, ...task }: Dra
  * summary.
  */
 export function withBases(draft: Draft): Draft {
-  const bases = basesOf((name) => draft.tasks.some(({ attributes }) => attributes?.includes(name)));
+  const abortable = canAbort(draft.celery as CelerySettings);
+  const tasks = draft.tasks.map((task) => ({
+    ...task,
+    attributes: task.attributes?.filter((name) => abortable || name !== BASE_METHODS.abortable),
+  }));
+  const bases = basesOf((name) => tasks.some(({ attributes }) => attributes?.includes(name)));
   const notes = bases.map((base) => {
     if (base === 'tenant')
       return `Give each tool the header ${SCHEMA_HEADER}. The app uses tenant-schemas-celery, so without it jobs run in the public schema.`;
@@ -42,5 +49,5 @@ export function withBases(draft: Draft): Draft {
       ? 'Consider abortable: true for the tools of AbortableTasks. Without it, a cancel stops them with SIGTERM.'
       : `Jobs from the bridge skip the locks of ${base}. Those tools have deduplicate instead.`;
   });
-  return { ...draft, notes: [...(draft.notes ?? []), ...notes], tasks: draft.tasks.map(withBaseAdvice) };
+  return { ...draft, notes: [...(draft.notes ?? []), ...notes], tasks: tasks.map(withBaseAdvice) };
 }

@@ -1,3 +1,4 @@
+import { ACK_OPTIONS } from '../../celery/acks.js';
 import { batchesProblem } from '../../celery/task-bases.js';
 import { isObject, mapValues } from '../../common/json.js';
 import { closestMatch } from '../../common/suggest.js';
@@ -94,7 +95,7 @@ function compare(tool: ManifestTool, task: DraftTask): Drift {
   drift.differences.push(
     ...compareTypes(types, task.python_types ?? {}, (path) => isChecked(path.split('.')[0]!)),
   );
-  for (const key of ['queue', 'ignore_result'] as const) {
+  for (const key of ['queue', 'ignore_result', ...ACK_OPTIONS] as const) {
     const value = task.options?.[key];
     if (value !== undefined && value !== tool[key])
       drift.remarks.push(`the task has ${key} ${JSON.stringify(value)}, and the tool does not`);

@@ -1,3 +1,4 @@
+import { ACK_OPTIONS } from '../../celery/acks.js';
 import { isObject, type Json, type JsonObject } from '../../common/json.js';
 import { valueAt } from '../../manifest/path.js';
 import type { ManifestTool, WorkflowNode } from '../../manifest/types.js';
@@ -75,10 +76,11 @@ export class StepCall {
   /** Expresses the step as a single-task tool, so that both are compared the same way. Omits `python_types`. */
   asTool(): [ManifestTool, DraftTask] {
     const { queue, ignore_result, injected } = this.tool;
+    const acks = Object.fromEntries(ACK_OPTIONS.map((key) => [key, this.tool[key]]));
     const { positional, order } = this;
     const input_schema = this.schemaOf(this.values) as JsonObject;
     return [
-      { input_schema, positional, injected, queue: this.step.node.queue ?? queue, ignore_result },
+      { input_schema, positional, injected, queue: this.step.node.queue ?? queue, ignore_result, ...acks },
       { ...this.task, order, python_types: undefined },
     ];
   }

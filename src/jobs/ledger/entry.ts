@@ -54,7 +54,10 @@ const isApproval = objectWith(
   {
     sentAt: isWhole,
     resentAt: isWhole,
-    request: objectWith({ arguments: isObject, claims: isObject, tasks: isTextList, fixed: isTextList }),
+    request: objectWith(
+      { arguments: isObject, claims: isObject, tasks: isTextList, fixed: isTextList },
+      { scopes: isTextList },
+    ),
     decision: objectWith({ by: isText, at: isWhole }, { reason: isText }),
   },
 );
@@ -113,6 +116,7 @@ const isJob = objectWith(
     summary: isText,
     route: isObject,
     givenIds: Array.isArray,
+    redeliveredAfter: isTextList,
     weight: (weight) => isWhole(weight) && Number(weight) <= MAX_STEPS,
     error: isError,
     flow: isWorkflow,

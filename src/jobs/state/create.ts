@@ -36,6 +36,8 @@ export function newJob(
     flow: plan.flow,
     weight: plan.weight,
     uncancellable: plan.uncancellable,
+    unfollowable: plan.unfollowable,
+    redeliveredAfter: plan.redeliveredAfter,
     cancelMode: plan.uncancellable ? 'none' : cancelModeOf(tool),
     follows: follow || undefined,
     givenIds: follow ? uuidHashes([call.args, call.kwargs]) : undefined,

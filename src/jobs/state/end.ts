@@ -1,11 +1,12 @@
 import { TaskNotFound } from '../../common/errors.js';
 import { canonicalJson } from '../../common/json.js';
-import { joinSentences } from '../../common/text.js';
+import { asSentence, joinSentences } from '../../common/text.js';
 import { INTERVALS } from '../intervals.js';
 import type { Job } from '../job.js';
 import type { TaskState } from '../observation.js';
 import { isFinal, type Outcome } from '../status.js';
 import { isOutcomeUnknown } from './phase.js';
+import { isRedelivered } from './redelivery.js';
 
 type FinalState = Omit<TaskState, 'token'>;
 
@@ -55,7 +56,7 @@ export function startedOn({ started }: Job, worker: string | undefined, at?: num
 export function endAsUnknown(job: Job, explanation: string, now: number): Job {
   const { progress, metadata, trail } = job;
   const lastMessage = joinSentences(job.error?.message, job.message);
-  const message = lastMessage && `Before that: ${lastMessage}`;
+  const message = lastMessage && `Before it went missing, its message was: "${asSentence(lastMessage)}"`;
   return {
     ...endJob(
       job,
@@ -74,8 +75,13 @@ export function applyLateState(job: Job, state: TaskState, now: number): Job {
   const { status, result, error, resultless } = state;
   if (status === 'RUNNING') return recordStillRunning(job, state, now);
   if (!isFinal(status) || job.late?.status === 'COMPLETED' || job.late?.status === status) return job;
+  // A run that is redelivered in its turn is not the job's last.
+  if (job.status === 'FAILED' && isRedelivered(job, error)) return job;
+  // Without an exception's type, a fuller report of the first run would look like the outcome of a second.
+  const ranAgain = job.error?.type !== undefined && isRedelivered(job, job.error);
   // A REVOKED that overwrites an outcome does not undo what the job did.
-  const overturns = isOutcomeUnknown(job) || job.aliveAt || (status !== 'CANCELLED' && differ(job, state));
+  const overturns =
+    isOutcomeUnknown(job) || job.aliveAt || ranAgain || (status !== 'CANCELLED' && differ(job, state));
   if (!overturns || (job.late && status === 'CANCELLED')) return job;
   return {
     ...job,

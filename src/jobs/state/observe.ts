@@ -21,6 +21,8 @@ export type Observations = [taskId: string, observation: Observation][];
 const RESULT_IS_HANDLE =
   'Do not take the result as the outcome of the work. It is a Celery handle: the ids of other tasks, which may still be running or may have failed.';
 const FOLLOW_IS_OFF = 'To have the job wait for those tasks, set follow: true on its tool in the manifest.';
+const CANNOT_FOLLOW = 'To have a job wait for those tasks, declare them as a workflow in the manifest.';
+const followAdvice = (job: Job): string => (job.unfollowable ? CANNOT_FOLLOW : FOLLOW_IS_OFF);
 const HANDLE_UNREADABLE =
   'If the task returned other tasks that it started, they were not followed, and may still be running or may have failed.';
 
@@ -45,7 +47,7 @@ function observeTask(job: Job, { stored, search }: Observation, now: number): Jo
   if (!stored?.handle) return applyTaskObservation(job, { stored, search }, now);
   const { started, doubt } = checkHandle(job, stored.handle);
   if (job.follows && started) return applyObservations(followTasks(job, started), [], now);
-  const message = `${RESULT_IS_HANDLE} ${job.follows ? `They were not followed: ${doubt}.` : FOLLOW_IS_OFF}`;
+  const message = `${RESULT_IS_HANDLE} ${job.follows ? `They were not followed: ${doubt}.` : followAdvice(job)}`;
   return applyTaskObservation(job, { stored: { ...stored, handle: undefined, message }, search }, now);
 }
 

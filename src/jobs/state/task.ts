@@ -1,4 +1,5 @@
 import { stringifyJson } from '../../common/json.js';
+import { joinSentences } from '../../common/text.js';
 import type { Job, Liveness } from '../job.js';
 import type { LocateResult, Observation, TaskState } from '../observation.js';
 import { isFinal } from '../status.js';
@@ -30,6 +31,11 @@ function interpretState(job: Job, { stored, search }: Observation): TaskState | 
     const { endedAt, early, result } = stored;
     return { token, status: 'CANCELLED', endedAt, early, message: describeAborted(result) };
   }
+  if (stored?.fix && stored.error && !job.flow && !job.follows)
+    return {
+      ...stored,
+      error: { ...stored.error, message: joinSentences(stored.error.message, stored.fix)! },
+    };
   return stored;
 }
 

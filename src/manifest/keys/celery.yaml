@@ -85,6 +85,23 @@ celery:
       description: The default of each tool's `ignore_result`.
       type: boolean
       default_text: '`false`'
+    # These four have no type, since earlier releases took any value. Only true and false have an effect.
+    task_acks_late:
+      description: The default of each tool's `acks_late`.
+      ts: unknown
+      default_text: '`false`'
+    task_acks_on_failure_or_timeout:
+      description: The default of each tool's `acks_on_failure_or_timeout`.
+      ts: unknown
+      default_text: '`true`'
+    task_acks_on_failure:
+      description: The default of each tool's `acks_on_failure`.
+      ts: unknown
+      default_text: '`task_acks_on_failure_or_timeout`'
+    task_acks_on_timeout:
+      description: The default of each tool's `acks_on_timeout`.
+      ts: unknown
+      default_text: '`task_acks_on_failure_or_timeout`'
     task_routes:
       description: '[Routes](manifest.md#routing) by task name or glob, or a list of such maps.'
       type: [object, array]
@@ -174,8 +191,7 @@ celery:
         worker_* beat_* event_* imports include timezone enable_utc accept_content broker_read_url control_queue_durable
         control_queue_exclusive control_queue_expires control_queue_ttl security_digest
       description: 'Ignored: they configure workers.'
-    - names:
-        task_acks_* task_annotations task_track_started task_time_limit task_soft_time_limit task_default_rate_limit
+    - names: task_annotations task_track_started task_time_limit task_soft_time_limit task_default_rate_limit
         task_reject_on_worker_lost task_retry_on_worker_lost task_remote_tracebacks task_store_errors_even_if_ignored
         task_inherit_parent_priority task_allow_error_cb_on_chord_header task_eager_propagates task_store_eager_result
       description: 'Ignored: they control how a worker runs a task.'

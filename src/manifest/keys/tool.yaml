@@ -185,6 +185,22 @@ tool:
     soft_time_limit: &soft_time_limit
       description: The worker raises `SoftTimeLimitExceeded` in a job that runs this long. At most `time_limit`.
       $ref: duration
+    acks_late:
+      description: The task has this option. With the next three, it shows which [failed jobs run again](replies.md#failures-that-run-again).
+      type: boolean
+      default_text: '`task_acks_late`'
+    acks_on_failure_or_timeout:
+      description: The task's option of this name, which is the default of the next two.
+      type: boolean
+      default_text: '`task_acks_on_failure_or_timeout`'
+    acks_on_failure:
+      description: The task's option of this name, from Celery 5.7.
+      type: boolean
+      default_text: '`task_acks_on_failure`'
+    acks_on_timeout:
+      description: The task's option of this name, from Celery 5.7.
+      type: boolean
+      default_text: '`task_acks_on_timeout`'
 workflow:
   ts_name: WorkflowNode
   description: A chain, a group or a step.

@@ -10,6 +10,11 @@ export function stepsIn(node: WorkflowNode, path: Path = []): [WorkflowNode, Pat
   return parts ? parts.flatMap((part, index) => stepsIn(part, [...path, kind, index])) : [[node, path]];
 }
 
+/** The steps whose results make up a node's result. */
+export function lastStepsIn(node: WorkflowNode): WorkflowNode[] {
+  return (node.chain?.slice(-1) ?? node.group)?.flatMap(lastStepsIn) ?? [node];
+}
+
 function endsInGroup(node: WorkflowNode): boolean {
   const last = node.chain?.at(-1);
   return last ? endsInGroup(last) : node.group !== undefined || node.each !== undefined;

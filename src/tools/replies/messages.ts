@@ -1,24 +1,42 @@
 // The sentences of a reply's `message`. Each leads with what the agent should do, if there is anything to do.
-import { isoTime, joinSentences } from '../../common/text.js';
+import { asSentence, isoTime, joinSentences } from '../../common/text.js';
 import { isFinal, errorSummary } from '../../jobs/status.js';
 import { isOutcomeUnknown } from '../../jobs/state/phase.js';
+import { mayRunAgain } from '../../jobs/state/redelivery.js';
 import type { JobSummary } from '../strategy.js';
 import type { Reply } from './reply.js';
 
 /** An explanation from an older check of the workers and the queue is shown with its time. */
 const FRESH_EXPLANATION_MS = 3000;
 
+function redeliveryMessage(job: JobSummary): string | undefined {
+  if (!mayRunAgain(job, Date.now())) return undefined;
+  return joinSentences(
+    'Do not start this job again yet: it may run again by itself.',
+    job.error?.type === undefined
+      ? 'Its task has acks_late, and is redelivered after some failures.'
+      : 'Its task has acks_late, and is redelivered after this kind of failure.',
+    '`status` stays FAILED.',
+    !job.flow && 'If a later run succeeds, its outcome will be in `late`.',
+  );
+}
+
 /** Comes first in a message, since it corrects the status. */
-export function lateOutcomeMessage({ status, late, aliveAt }: JobSummary): string | undefined {
+export function lateOutcomeMessage(job: JobSummary): string | undefined {
+  const { status, late, aliveAt } = job;
   const unchanged = `\`status\` stays ${status}.`;
   if (!late) {
     return aliveAt === undefined
-      ? undefined
+      ? redeliveryMessage(job)
       : `Do not start this job again yet: at ${isoTime(aliveAt)} it reported that it is running after all. ${unchanged} The real outcome will be in \`late\`.`;
   }
   if (late.status === 'CANCELLED') return `A worker has since reported that it stopped the job. ${unchanged}`;
   if (late.status === 'FAILED')
-    return `The job kept running, and has since failed${late.error ? ` with ${errorSummary(late.error)}` : ''}. ${unchanged}`;
+    return joinSentences(
+      'The job kept running, and has since failed.',
+      unchanged,
+      late.error && asSentence(`The later error: ${errorSummary(late.error)}`),
+    );
   if (status === 'COMPLETED') return 'The job has since stored another result, which is in `late`.';
   return `Do not start this job again: it completed after all. ${unchanged} The real outcome is in \`late\`.`;
 }
@@ -71,7 +89,7 @@ function approvalMessage({ approval, token = 'TOKEN' }: JobSummary & { token?: s
     case 'denied':
       return joinSentences(
         'Do not make this call again unless your user asks you to. An operator denied it, and it will never run.',
-        reason && `The reason: ${reason}`,
+        reason && asSentence(`The reason: ${reason}`),
       );
     case 'expired':
       return 'Ask your user before making this call again. Nobody approved it in time, so it will never run.';

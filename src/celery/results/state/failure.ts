@@ -1,6 +1,6 @@
 import type { Json } from '../../../common/json.js';
 import { redact } from '../../../common/redact.js';
-import { joinSentences } from '../../../common/text.js';
+import { asSentence, joinSentences } from '../../../common/text.js';
 import type { TaskState } from '../../../jobs/observation.js';
 import { DISCARDED_BY_WORKER } from '../../../jobs/state/messages.js';
 import { errorSummary } from '../../../jobs/status.js';
@@ -51,11 +51,10 @@ export function failureDetails(thrown: StoredException): Partial<TaskState> {
   if (traceback) error.traceback = redact(traceback).slice(-MAX_TRACEBACK_CHARS);
   const sending = PUBLISHING_NEXT_TASK.test(traceback) || undefined;
   if (!isCeleryException(thrown)) return { error, sending };
-  if (type === 'EncodeError' && STORING_RESULT.test(traceback))
-    error.message = `${error.message.replace(/\.$/, '')}. ${IGNORE_RESULT_FIX}`;
   return {
     error,
     sending,
+    fix: type === 'EncodeError' && STORING_RESULT.test(traceback) ? IGNORE_RESULT_FIX : undefined,
     message: EXPLANATIONS.find(([name, pattern]) => name === type && pattern.test(traceback))?.[2],
   };
 }
@@ -75,8 +74,8 @@ function whyRetrying(thrown: StoredException): string | undefined {
       : 'The worker interrupted the last attempt, as it does when it shuts down or loses its broker.';
   }
   if (type === undefined && args.length === 0) return undefined;
-  const why = errorSummary(errorOf(thrown)).replace(/\.$/, '');
-  return type ? `The last attempt ended with ${why}.` : `The task reports a retry: ${why}.`;
+  const why = errorSummary(errorOf(thrown));
+  return asSentence(type ? `The last attempt ended with ${why}` : `The task reports a retry: ${why}`);
 }
 
 export const REVOKE_RECEIVED = 'A worker has been told to drop this job.';
@@ -104,7 +103,7 @@ export function revokeDetails(thrown: StoredException, children: Json | undefine
       return {
         message: joinSentences(
           'The task or its application marked the job as revoked. No worker reports that it stopped the task.',
-          thrown.args.some(Boolean) && `The reason given: ${errorOf(thrown).message}`,
+          thrown.args.some(Boolean) && asSentence(`The reason given: ${errorOf(thrown).message}`),
         ),
       };
   }
