@@ -1,6 +1,7 @@
-import { stringifyJson, type Json } from '../common/json.js';
+import { stringifyJson, type Json, type JsonObject } from '../common/json.js';
 import { head } from '../common/text.js';
 import { escapeInvisible } from '../common/visible.js';
+import { describeDestination, outlineOf } from '../tools/operator/request.js';
 import type { JobView } from '../tools/operator/view.js';
 
 const MAX_SUMMARY_CHARS = 60;
@@ -13,9 +14,10 @@ function table(rows: string[][]): string {
   return padded.map((row) => row.join('  ').trimEnd()).join('\n');
 }
 
-function statusOf({ status = 'PENDING', progress, approval, late, tracked }: JobView): string {
+function statusOf({ status = 'PENDING', progress, approval, late, tracked, request }: JobView): string {
   const notes = [
     approval === 'waiting' ? 'waits for approval' : approval !== 'granted' && approval,
+    request?.problem && 'cannot be approved',
     status === 'RUNNING' && progress !== undefined && `${Math.floor(progress * 100)}%`,
     late && `then ${late.status}`,
     tracked === false && 'not tracked',
@@ -37,22 +39,32 @@ export function jobTable(jobs: JobView[]): string {
 
 const json = (value: Json | undefined): string | undefined =>
   value === undefined ? undefined : escapeInvisible(stringifyJson(value, 2), { multiline: true });
+const members = (value: JsonObject = {}): string | undefined =>
+  Object.keys(value).length > 0 ? json(value) : undefined;
 const text = (value: string | undefined): string | undefined => value && escapeInvisible(value);
 
 /** Continuation lines are indented, so that text inside a value cannot imitate a field. */
 export function jobDetails(job: JobView): string {
   const { request, timeline } = job;
   const error = job.late?.error ?? job.error;
+  const unsent = members(request?.unsent_defaults);
   const fields = {
     Token: job.token,
     Tool: text(job.tool),
     Task: text(request?.tasks.join(', ')),
     Caller: text(job.caller),
     Status: statusOf(job),
+    Problem: text(request?.problem),
     Message: text(job.message),
     Arguments: request ? json(request.arguments) : text(job.summary),
-    Claims: request && Object.keys(request.claims).length > 0 ? json(request.claims) : undefined,
+    Defaults: members(request?.defaults),
+    'Not sent': unsent && `The task applies its own defaults, which the schema gives as:\n${unsent}`,
+    Claims: members(request?.claims),
     Fixed: text(request?.fixed.join(', ')),
+    Headers: text(request?.headers?.join(', ')),
+    Queue: text(request && describeDestination(request)),
+    Countdown: request?.countdown === undefined ? undefined : `${request.countdown} s`,
+    Workflow: request?.workflow && outlineOf(request.workflow).map(text).join('\n'),
     Expires: time(request?.expires_at),
     Timeline: table(
       timeline.map(({ at, event, by, note }) => [time(at), event, [by, note].filter(Boolean).join(': ')]),

@@ -3,6 +3,8 @@ export interface Caller {
   name: string;
   scopes: readonly string[];
   claims: Readonly<Record<string, unknown>>;
+  /** @internal The caller's bearer token is in `http.auth.tokens`. */
+  staticToken?: true;
 }
 
 /** The caller over stdio, and every caller over HTTP without authentication. */

@@ -27,7 +27,16 @@ export interface Detail extends Row {
   message?: string;
   /** The job can still be cancelled. */
   open: boolean;
-  request?: { tasks: string; fixed: string; expiresAt: string };
+  request?: {
+    tasks: string;
+    fixed: string;
+    headers: string;
+    queue?: string;
+    countdown?: string;
+    expiresAt: string;
+    /** Why an approval would be refused, and what to do. */
+    problem?: string;
+  };
   /** The outcome of the job's approval request. */
   verdict?: string;
   timeline: { event: string; at?: string; text: string }[];
@@ -40,6 +49,8 @@ export interface Overview {
   /** The tokens of the newest jobs awaiting approval. */
   waiting: string[];
   moreWaiting: boolean;
+  /** Those of `waiting` whose approval would be refused. */
+  blocked: string[];
   jobs: Row[];
   next?: string;
 }

@@ -1,7 +1,8 @@
-import { stringifyJson, type Json } from '../common/json.js';
+import { stringifyJson, type Json, type JsonObject } from '../common/json.js';
 import { head } from '../common/text.js';
 import { escapeInvisible } from '../common/visible.js';
 import { isFinal, errorSummary, type TaskStatus } from '../jobs/status.js';
+import { describeDestination, outlineOf, type RequestView } from '../tools/operator/request.js';
 import type { JobView } from '../tools/operator/view.js';
 import type { Block, Detail, Row } from './api-types.js';
 
@@ -66,14 +67,38 @@ function verdictOf({ timeline, approval, status }: JobView): string | undefined 
   return status === 'CANCELLED' ? 'Cancelled' : undefined;
 }
 
+function requestBlocks(request: RequestView): (Block | undefined)[] {
+  const members = (title: string, value: JsonObject = {}): Block | undefined =>
+    Object.keys(value).length > 0 ? json(title, value) : undefined;
+  const outline = request.workflow && outlineOf(request.workflow).map((line) => escapeInvisible(line));
+  return [
+    json('Arguments', request.arguments),
+    members('Defaults that are sent too', request.defaults),
+    members("Not sent, so the task's own defaults apply. The schema gives them as", request.unsent_defaults),
+    members("The caller's claims", request.claims),
+    text('Workflow', outline?.join('\n')),
+  ];
+}
+
+function requestOf(request: RequestView): Detail['request'] {
+  const { tasks, fixed, headers = [], countdown, problem } = request;
+  const queue = describeDestination(request);
+  return {
+    tasks: escapeInvisible(tasks.join(', ')),
+    fixed: escapeInvisible(fixed.join(', ')),
+    headers: escapeInvisible(headers.join(', ')),
+    queue: queue && escapeInvisible(queue),
+    countdown: countdown === undefined ? undefined : `${countdown} s`,
+    expiresAt: request.expires_at,
+    problem: problem && escapeInvisible(problem),
+  };
+}
+
 export function detailOf(job: JobView): Detail {
   const { request, late, status = 'PENDING' } = job;
   const error = late?.error ?? job.error;
   const blocks = [
-    request ? json('Arguments', request.arguments) : text('Start of the arguments', job.summary),
-    request && Object.keys(request.claims).length > 0
-      ? json("The caller's claims", request.claims)
-      : undefined,
+    ...(request ? requestBlocks(request) : [text('Start of the arguments', job.summary)]),
     json('Progress', job.metadata),
     text(error?.step ? `Error in ${escapeInvisible(error.step)}` : 'Error', error && errorSummary(error)),
     text('Traceback', error?.traceback),
@@ -83,11 +108,7 @@ export function detailOf(job: JobView): Detail {
     ...rowOf(job),
     message: job.message && escapeInvisible(job.message),
     open: !isFinal(status) || (job.error?.code === 'outcome_unknown' && !late),
-    request: request && {
-      tasks: escapeInvisible(request.tasks.join(', ')),
-      fixed: escapeInvisible(request.fixed.join(', ')),
-      expiresAt: request.expires_at,
-    },
+    request: request && requestOf(request),
     verdict: verdictOf(job),
     timeline: job.timeline.map(({ event, at, by, note }) => ({
       event,

@@ -94,6 +94,7 @@ export class OperatorConsole {
       operator,
       waiting: waiting.jobs.map(({ token }) => token),
       moreWaiting: waiting.next !== undefined,
+      blocked: waiting.jobs.filter(({ request }) => request?.problem).map(({ token }) => token),
       jobs: recent.jobs.map(rowOf),
       next: recent.next,
     };

@@ -74,19 +74,22 @@ export class Approvals {
     return this.audit(job, decision);
   }
 
-  /** Finishes what the deciding process left undone: publishing the job, or writing the audit line. */
-  async resume(job: Job): Promise<void> {
-    const { state, request, decision, resentAt = 0 } = job.approval ?? {};
+  /** Finishes what the deciding process left undone: writing the audit line, and publishing the job. */
+  async resume(known: Job): Promise<void> {
+    const { store, clock } = this.deps;
+    const { state, request, decision, resentAt = 0 } = known.approval ?? {};
     if (!decision) return;
-    const abandoned =
-      this.deps.clock.now() - Math.max(decision.at, resentAt) > INTERVALS.approval.republishAfter;
-    if (state === 'granted' && request && abandoned)
-      await this.republish(job, request, decision).catch(logAndIgnore);
-    else if (this.keepsAuditLog && decision.unlogged && (!job.sending || abandoned))
-      await this.audit(job, decision);
+    const abandoned = clock.now() - Math.max(decision.at, resentAt) > INTERVALS.approval.republishAfter;
+    // The audit line comes first, since a broker that is down can fail each publish for an hour.
+    const mustAudit = this.keepsAuditLog && decision.unlogged && (!known.sending || abandoned);
+    const job = mustAudit ? await this.audit(known, decision) : known;
+    if (state !== 'granted' || !abandoned) return;
+    if (request) await this.republish(job, request, decision).catch(logAndIgnore);
+    else if (job.sending) await store.update(job, transitions.settleUnconfirmed).catch(logAndIgnore);
   }
 
-  private async callFor(job: Job, request: ApprovalRequest): Promise<TaskCall> {
+  /** The call that an approval would publish. @throws CallError if its tool or its routing has changed. */
+  async callFor(job: Job, request: ApprovalRequest): Promise<TaskCall> {
     const call = { ...(await this.rebuildCall(job, request)), token: job.token, once: true as const };
     if (routingOf(this.deps.backend.plan?.(call) ?? {}) === routingOf(job)) return call;
     throw new CallError(

@@ -89,6 +89,8 @@ export const INTERVALS = {
     republishAfter: 5 * SECOND,
     /** Republishing stops well before the broker forgets that it has had the job. */
     republishFor: HOUR,
+    /** An untracked job that is not published again ends if the broker has not confirmed it by then. */
+    confirmWithin: MINUTE,
   },
 
   outcome: {

@@ -110,8 +110,14 @@ export interface ApprovalRequest {
   /** For the operator: the tasks that will run, and the names of the arguments that the manifest adds. */
   readonly tasks: string[];
   readonly fixed: string[];
-  /** A hash of the tool's definition. */
+  /** A hash of the tool's whole definition. Release 0.2.0 stores and compares only this one. */
   readonly digest: string;
+  /** A hash of the parts of the definition that decide what is sent, and how it runs. */
+  readonly callDigest?: string;
+  /** The scopes that the tool required, and so the caller had. */
+  readonly scopes?: string[];
+  /** The caller used a bearer token from `http.auth.tokens`. */
+  readonly staticToken?: true;
   readonly trace?: Trace;
 }
 

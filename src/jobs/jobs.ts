@@ -8,7 +8,7 @@ import type { TaskBackend } from './backend.js';
 import { recordCancel, type CancelRequestOptions } from './cancel.js';
 import { Catalog, type JobFilter, type Page } from './catalog.js';
 import { Dedupe, type UndeliveredJob } from './dedupe.js';
-import type { Decision, Job } from './job.js';
+import type { ApprovalRequest, Decision, Job } from './job.js';
 import type { Ledger } from './ledger/ledger.js';
 import { PublishUnconfirmed } from './publish.js';
 import { LocateQueue } from './reconciler/locate-queue.js';
@@ -138,6 +138,11 @@ export class Jobs {
     const job = await this.trackWrite(this.approvals.approve(known, decision));
     this.watcher.watch(job);
     return job;
+  }
+
+  /** @internal Publishes nothing. @throws CallError if the request's tool or its routing has changed. */
+  async checkRequest(job: Job, request: ApprovalRequest): Promise<void> {
+    await this.approvals.callFor(job, request);
   }
 
   deny(known: Job, decision: Decision): Promise<Job> {

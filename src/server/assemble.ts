@@ -70,5 +70,6 @@ export function assemble(
     holds,
     maxWait: options.maxWait ?? DEFAULT_MAX_WAIT,
   };
-  return { jobs, service, ledger, limits, operatorService: new OperatorService(jobs) };
+  const operatorService = new OperatorService(jobs, registry, options.http?.auth);
+  return { jobs, service, ledger, limits, operatorService };
 }

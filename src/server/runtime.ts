@@ -66,6 +66,7 @@ export class Runtime {
   async reconfigure(settings: HttpSettings = {}): Promise<void> {
     const serving = await this.serving;
     if ('reconfigure' in serving) serving.reconfigure(settings);
+    this.core.operatorService.auth = settings.auth;
   }
 
   /** Logs a warning for each problem that would keep a tool from working. */

@@ -97,7 +97,10 @@ describe.each(STORES)('the jobs of 0.2.0 in %s', (store) => {
     expect(waiting.jobs).toMatchObject([{ token: tokens.guarded }]);
 
     const { timeline: _wording, ...fields } = request!;
-    expect(JSON.parse((await jobsCommand('show', tokens.guarded!)).stdout)).toMatchObject(fields);
+    expect(JSON.parse((await jobsCommand('show', tokens.guarded!)).stdout)).toMatchObject({
+      ...fields,
+      request: { ...(fields as { request: object }).request, queue: 'celery', defaults: {}, headers: [] },
+    });
   });
 
   test('a callback that came while no bridge ran ends its job', async () => {

@@ -1,6 +1,8 @@
+import { writeFileSync } from 'node:fs';
 import { createServer } from 'node:http';
 import { beforeAll, expect, test } from '@jest/globals';
 import type { BrowserContextOptions, Locator, Page } from 'playwright-core';
+import { prepareManifest } from '../support/bridge.js';
 import { startBrowser } from '../support/browser.js';
 import { legacyOverHttp, listenOnLoopback, startReplica, type Replica } from '../support/http.js';
 import { defer, executions, newGate, startRedis, startWorker, until } from '../support/index.js';
@@ -11,6 +13,15 @@ import { onRedis, tool } from '../support/polling.js';
 const PHONE = { viewport: { width: 360, height: 740 }, colorScheme: 'dark' } as const;
 const TOOLS = {
   wipe: tool('echo', { approval: true, fixed: { key: 'hunter2' } }),
+  purge: {
+    task: 'echo',
+    approval: true,
+    input_schema: { type: 'object', properties: { scope: { default: 'ALL_CUSTOMERS' }, days: {} } },
+    positional: ['scope', 'days'],
+    headers: { tenant: 'hunter2' },
+    queue: 'cleanup',
+    countdown: 30,
+  },
   gate: tool('gate', { wait: 0 }),
   value: tool('value'),
   fail: tool('fail'),
@@ -52,6 +63,33 @@ describeWith(['chromium'])('the console in Chromium', () => {
   const button = (within: Page | Locator, name: string | RegExp) => within.getByRole('button', { name });
   const armed = (it: Locator) => until(async () => (await it.locator('[inert]').count()) === 0);
   const runs = (token: string) => executions().filter(({ id }) => id === token).length;
+
+  test('a card shows what is sent, and that it cannot be approved once its caller is removed', async () => {
+    const manifest = {
+      celery: onRedis(await startRedis()).celery,
+      exposure: 'adaptive',
+      http: HTTP,
+      tools: TOOLS,
+    };
+    const { path } = prepareManifest(manifest);
+    const own = await startReplica(path);
+    const { token } = await (await legacyOverHttp(own.url, AGENT)).call('purge', { days: 3 });
+    const page = await newPage();
+    await page.goto(own.at('/console'));
+    await signIn(page, ANN);
+    const request = card(page, token!);
+    const text = await request.innerText();
+    expect(text).toMatch(/Queue\s+cleanup\s+Countdown\s+30 s\s+Headers\s+tenant[^]*"scope": "ALL_CUSTOMERS"/);
+    expect(text).not.toMatch(/hunter2|Cannot be approved/);
+
+    const size = await request.boundingBox();
+    const http = { ...HTTP, auth: { tokens: { other: 'token-of-another-agent' } } };
+    writeFileSync(path, JSON.stringify({ ...manifest, http }));
+    await request.getByText('Cannot be approved').waitFor();
+    expect(await request.boundingBox()).toEqual(size);
+    await page.reload();
+    await request.getByText(/Cannot be approved\..*no longer has a bearer token/).waitFor();
+  });
 
   test('an operator signs in, approves and denies by keyboard, and nothing comes from elsewhere', async () => {
     const [first, second] = [await ask({ table: 'a' }), await ask({ table: 'b' })];

@@ -1,6 +1,6 @@
 import type { Detail } from '../api-types.js';
 import { api, messageOf } from './api.js';
-import { block, el, definitionList, fill, time } from './dom.js';
+import { block, el, definitionList, fill, setVisible, time } from './dom.js';
 import { disableBriefly } from './layout-shift.js';
 
 /** One job awaiting approval. The card is rendered once, and no refresh changes its size. */
@@ -16,6 +16,9 @@ export class ApprovalCard {
   };
   private readonly verdict = Object.assign(el('p', 'verdict'), { role: 'status' });
   private readonly problem = Object.assign(el('p', 'problem'), { role: 'alert' });
+  /** Why the request could not be approved when the card was rendered. */
+  private readonly refusal: HTMLElement;
+  private wasBlocked = false;
 
   constructor(
     private readonly job: Detail,
@@ -23,13 +26,18 @@ export class ApprovalCard {
   ) {
     const { tool, caller, createdAt, request, blocks, token } = job;
     const actions = el('div', 'actions', this.buttons.deny, this.buttons.approve, this.verdict);
+    this.refusal = el('p', 'problem', request?.problem && `Cannot be approved. ${request.problem}`);
     this.element = el(
       'article',
       'card request',
       el('h3', '', tool),
+      this.refusal,
       definitionList({
         Caller: caller,
         Task: request?.tasks,
+        Queue: request?.queue,
+        Countdown: request?.countdown,
+        Headers: request?.headers,
         Asked: time(createdAt),
         Expires: request && time(request.expiresAt),
         Token: el('code', '', token),
@@ -47,12 +55,19 @@ export class ApprovalCard {
   }
 
   /** Without a verdict the job awaits approval again, as after the broker refused the message. */
-  showVerdict(verdict: string | undefined): void {
+  showVerdict(verdict: string | undefined, text = verdict): void {
     this.done = verdict !== undefined;
     this.element.classList.toggle('done', this.done);
-    this.verdict.title = verdict ?? '';
-    fill(this.verdict, verdict);
+    this.verdict.title = text ?? '';
+    fill(this.verdict, text);
     this.lock(this.done);
+  }
+
+  /** The notice takes the verdict's place, which has a fixed size. The Approve button then gives the reason. */
+  showWaiting(blocked: boolean): void {
+    this.showVerdict(undefined, blocked ? 'Cannot be approved' : undefined);
+    if (this.wasBlocked && !blocked) setVisible(this.refusal, false);
+    this.wasBlocked = blocked;
   }
 
   /** Uses `aria-disabled`, because `disabled` would drop the focus. */

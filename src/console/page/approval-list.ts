@@ -37,14 +37,14 @@ export class ApprovalList {
   }
 
   /** `requestedAt` is when the overview was requested. A card that was checked or decided since then is left alone. */
-  async update({ waiting, moreWaiting }: Overview, requestedAt: number): Promise<void> {
+  async update({ waiting, moreWaiting, blocked }: Overview, requestedAt: number): Promise<void> {
     const count = `${waiting.length}${moreWaiting ? '+' : ''} waiting`;
     fill(byId('count'), count);
     byId('count').classList.toggle('waiting', waiting.length > 0);
     await Promise.all(
       [...this.cards].map(async ([token, card]) => {
         if (card.checkedAt > requestedAt) return;
-        if (waiting.includes(token)) return card.showVerdict(undefined);
+        if (waiting.includes(token)) return card.showWaiting(blocked.includes(token));
         // The job may still be waiting, pushed off the list by newer ones.
         if (card.done || (moreWaiting && requestedAt - card.checkedAt < RECHECK_INTERVAL_MS)) return;
         const job = await detail(token);

@@ -25,9 +25,9 @@ export function fill(parent: HTMLElement, ...children: Child[]): void {
   if (next.innerHTML !== parent.innerHTML) parent.replaceChildren(...next.childNodes);
 }
 
-/** A hidden button keeps its space, so that its neighbours do not move. */
-export function setVisible(button: HTMLElement, visible: boolean): void {
-  button.classList.toggle('absent', !visible);
+/** A hidden element keeps its space, so that its neighbours do not move. */
+export function setVisible(element: HTMLElement, visible: boolean): void {
+  element.classList.toggle('absent', !visible);
 }
 
 export function time(at: string): HTMLElement {

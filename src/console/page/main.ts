@@ -59,7 +59,7 @@ const refresh = poll(JOBS_POLL_INTERVAL_MS, async () => {
     fill(byId('outage'));
   } catch (error) {
     const refused = error instanceof ApiError && error.status === 401;
-    fill(byId('outage'), !refused && `${messageOf(error)} What is shown may be out of date.`);
+    fill(byId('outage'), !refused && `What is shown may be out of date. ${messageOf(error)}`);
     if (refused) showSignIn(error.message);
   }
 });

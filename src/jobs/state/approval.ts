@@ -1,9 +1,12 @@
 import { INTERVALS } from '../intervals.js';
 import type { Approval, ApprovalRequest, Decision, Job } from '../job.js';
 import type { AsyncToolDef } from '../tool.js';
-import { publishFields, toMs, unfinishedTtlMs } from './create.js';
-import { endJob } from './end.js';
+import { confirmPublish, publishFields, toMs, unfinishedTtlMs } from './create.js';
+import { endAsUnknown, endJob } from './end.js';
 import { phaseOf } from './phase.js';
+
+const NEVER_CONFIRMED =
+  'Check whether this job has run before you start it again. It was approved, but the broker never confirmed it.';
 
 /** Makes a new job wait for approval. Even an untracked job counts as tracked until then, so a call can wait for it. */
 export function awaitApproval(job: Job, { approval }: AsyncToolDef, request: ApprovalRequest): Job {
@@ -47,6 +50,15 @@ export function endStaleRequest(job: Job, now: number): Job {
   if (phaseOf(job) !== 'awaiting_approval') return job;
   if (job.cancel) return endUnpublished(job, 'withdrawn', now);
   return now >= job.approval!.expiresAt ? endUnpublished(job, 'expired', now) : job;
+}
+
+/** No outcome and no lost timeout ends an untracked job, so one whose approver died would stay open for good. */
+export function settleUnconfirmed(job: Job, now: number): Job {
+  const { decision, request } = job.approval ?? {};
+  if (job.tracked !== false || phaseOf(job) !== 'publishing' || !decision) return job;
+  if (job.trail && job.trail.sign !== 'sent') return confirmPublish(job, now);
+  const overdue = !request && now - decision.at > INTERVALS.approval.confirmWithin;
+  return overdue ? endAsUnknown(job, NEVER_CONFIRMED, now) : job;
 }
 
 /** Other processes then wait for `approval.republishAfter` before they try. */

@@ -78,6 +78,11 @@ export function isPublishUnconfirmed(job: Pick<Job, 'sending' | 'status'>): bool
   return job.sending === true && job.status === 'PENDING';
 }
 
+/** The job is approved, and awaits approval again if the broker refuses it. So even an untracked job is not over. */
+export function isApprovalUnconfirmed(job: Pick<Job, 'sending' | 'status' | 'approval'>): boolean {
+  return job.approval !== undefined && isPublishUnconfirmed(job);
+}
+
 /** The status can still change, so a call can wait for the job. */
 export function isOpen(job: PhaseFields): boolean {
   switch (phaseOf(job)) {
@@ -86,7 +91,7 @@ export function isOpen(job: PhaseFields): boolean {
     case 'cancelling':
       return true;
     case 'publishing':
-      return job.tracked !== false;
+      return job.tracked !== false || isApprovalUnconfirmed(job);
     case 'untracked':
     case 'unresolved':
     case 'ended':

@@ -16,7 +16,7 @@ export class Authenticator {
   constructor(private readonly settings: HttpSettings['auth']) {
     for (const [name, entry] of Object.entries(settings?.tokens ?? {})) {
       const { token, scopes = [], claims = {} } = typeof entry === 'string' ? { token: entry } : entry;
-      this.callers.set(sha256(token), { name, scopes, claims });
+      this.callers.set(sha256(token), { name, scopes, claims, staticToken: true });
     }
     const reserved = [LOCAL_CALLER.name, ...Object.keys(settings?.tokens ?? {})];
     this.oauth = settings?.oauth && new OAuthResourceServer(settings.oauth, reserved);

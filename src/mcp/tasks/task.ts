@@ -8,7 +8,7 @@ import type {
 import { isObject } from '../../common/json.js';
 import { isoTime } from '../../common/text.js';
 import type { Job } from '../../jobs/job.js';
-import { isUnfinished } from '../../jobs/state/phase.js';
+import { isApprovalUnconfirmed, isUnfinished } from '../../jobs/state/phase.js';
 import { startJob } from '../../tools/job-tools.js';
 import { contentOrReply } from '../../tools/replies/content.js';
 import { enforceOutputSchema } from '../../tools/replies/output-schema.js';
@@ -46,12 +46,12 @@ export function taskMeta(job: Job): { resourceUri: string } {
 }
 
 export function isCancelled(job: Job): boolean {
-  return job.tracked !== false && (job.status === 'CANCELLED' || job.cancel?.binding === true);
+  return job.cancel?.binding === true || (job.tracked !== false && job.status === 'CANCELLED');
 }
 
-/** An untracked job's task is completed as soon as the job is published. */
+/** An untracked job's task is completed as soon as the broker has confirmed the job. */
 export function isWorking(job: Job): boolean {
-  return isUnfinished(job) && !isCancelled(job);
+  return (isUnfinished(job) || isApprovalUnconfirmed(job)) && !isCancelled(job);
 }
 
 export async function startTask(

@@ -1,4 +1,4 @@
-import type { Json, JsonObject } from '../../common/json.js';
+import { isObject, type Json, type JsonObject } from '../../common/json.js';
 import type { AsyncToolDef } from '../../jobs/tool.js';
 import { problem, rejectIfProblems, show } from './problems/format.js';
 import { SchemaIndex } from './schema-index.js';
@@ -26,6 +26,27 @@ export function bindArguments(tool: AsyncToolDef, values: JsonObject): { args: J
   }
   rejectIfProblems(problems);
   return { args, kwargs: Object.fromEntries(named) };
+}
+
+/** The schema's defaults for the arguments that a call leaves out. `bindArguments` sends only those in `filled`. */
+export function omittedDefaults(
+  tool: AsyncToolDef,
+  values: JsonObject,
+): { filled: JsonObject; unsent: JsonObject } {
+  const isGiven = (name: string): boolean =>
+    Object.hasOwn(values, name) || Object.hasOwn(tool.fixed ?? {}, name);
+  const positional = (tool.positional ?? []).map((name) => name.replace(/^\*/, ''));
+  const sent = positional.slice(0, positional.findLastIndex(isGiven) + 1);
+  const { properties } = tool.inputSchema ?? {};
+  const defaultsOf = (names: string[]): JsonObject =>
+    Object.fromEntries(
+      names
+        .filter((name) => !isGiven(name))
+        .map((name) => [name, defaultOf(tool, name, values)])
+        .filter(([, value]) => value !== undefined),
+    ) as JsonObject;
+  const others = Object.keys(isObject(properties) ? properties : {}).filter((name) => !sent.includes(name));
+  return { filled: defaultsOf(sent), unsent: defaultsOf(others) };
 }
 
 function defaultOf(tool: AsyncToolDef, name: string, values: JsonObject): Json | undefined {

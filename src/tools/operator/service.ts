@@ -1,12 +1,21 @@
 import { CallError } from '../../common/errors.js';
-import type { Decision } from '../../jobs/job.js';
+import type { ApprovalRequest, Decision, Job } from '../../jobs/job.js';
 import type { JobFilter } from '../../jobs/catalog.js';
 import type { Jobs } from '../../jobs/jobs.js';
+import type { HttpSettings } from '../../manifest/types.js';
 import { withExplanation } from '../long-poll.js';
 import { CANCEL_CONFIRM_WAIT_SECONDS } from '../job-tools.js';
-import { viewOf, type JobView } from './view.js';
+import { unchangedTool, type Tools } from '../task-call.js';
+import { callerProblem } from './caller-check.js';
+import { requestViewOf, type RequestView } from './request.js';
+import { viewOf, waitingRequest, type JobView } from './view.js';
 
 const MAX_REASON_CHARS = 2000;
+
+function refusalOf(error: unknown): string {
+  if (error instanceof CallError) return error.message;
+  throw error;
+}
 
 export interface Query extends JobFilter {
   caller?: string;
@@ -21,22 +30,36 @@ export interface Query extends JobFilter {
  * whose message says why it did nothing.
  */
 export class OperatorService {
-  constructor(private readonly jobs: Jobs) {}
+  constructor(
+    private readonly jobs: Jobs,
+    private readonly tools: Tools,
+    /** The manifest's present `http.auth`. */
+    public auth: HttpSettings['auth'],
+  ) {}
 
   /** Newest first, without results. No worker is queried. A filtered page can be short and still have a `next`. */
   async list(query: Query): Promise<{ jobs: JobView[]; next?: string }> {
     const { caller, waiting, limit, cursor, ...filter } = query;
     const owners = caller === undefined ? 'all' : { owner: caller };
     const { jobs, next } = await this.jobs.catalog.page(waiting ? 'waiting' : owners, limit, cursor, filter);
-    return {
-      jobs: jobs.filter((job) => (caller ?? job.owner) === job.owner).map((job) => viewOf(job)),
-      next,
+    const listed = jobs.filter((job) => (caller ?? job.owner) === job.owner);
+    const view = async (job: Job): Promise<JobView> => {
+      const request = waitingRequest(job);
+      return { ...viewOf(job), request: request && (await this.review(job, request)) };
     };
+    return { jobs: await Promise.all(listed.map(view)), next };
   }
 
   /** One job with its whole result. The workers may be queried to locate the job. */
   async show(token: string): Promise<JobView> {
     const job = await withExplanation(await this.jobs.getAsOperator(token), { jobs: this.jobs });
+    const request = waitingRequest(job);
+    if (request) {
+      const reviewed = await this.review(job, request);
+      // A list skips this check of the routing, which builds the whole call.
+      reviewed.problem ??= await this.jobs.checkRequest(job, request).then(() => undefined, refusalOf);
+      return { ...viewOf(job), request: reviewed };
+    }
     const completed = job.status === 'COMPLETED' || job.late?.status === 'COMPLETED';
     const result = completed ? await this.jobs.result(job).catch(() => undefined) : undefined;
     return viewOf(job, result);
@@ -50,12 +73,26 @@ export class OperatorService {
   /** @throws PublishUnconfirmed if the job is approved, but the broker has not confirmed its message. */
   async approve(token: string, operator: string, reason?: string): Promise<JobView> {
     const job = await this.jobs.getAsOperator(token);
+    const request = waitingRequest(job);
+    const problem = request && (await this.review(job, request)).problem;
+    if (problem) throw new CallError('invalid_arguments', problem);
     return viewOf(await this.jobs.approve(job, this.decision(operator, reason)));
   }
 
   async deny(token: string, operator: string, reason?: string): Promise<JobView> {
     const job = await this.jobs.getAsOperator(token);
     return viewOf(await this.jobs.deny(job, this.decision(operator, reason)));
+  }
+
+  /** Compares a request with the present manifest. */
+  private async review(job: Job, request: ApprovalRequest): Promise<RequestView> {
+    try {
+      const tool = await unchangedTool(this.tools, job.tool, request);
+      const problem = callerProblem(job.owner, request, tool, this.auth);
+      return { ...requestViewOf(job, request, tool), problem };
+    } catch (error) {
+      return { ...requestViewOf(job, request), problem: refusalOf(error) };
+    }
   }
 
   private decision(by: string, reason = ''): Decision {

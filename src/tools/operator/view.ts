@@ -1,11 +1,12 @@
-import type { Json, JsonObject } from '../../common/json.js';
+import type { Json } from '../../common/json.js';
 import { isoTime } from '../../common/text.js';
 import { cancellationOf } from '../../jobs/state/cancel.js';
-import type { Job } from '../../jobs/job.js';
+import type { ApprovalRequest, Job } from '../../jobs/job.js';
 import { isFinal } from '../../jobs/status.js';
 import { isOutcomeUnknown, phaseOf } from '../../jobs/state/phase.js';
 import { jobReply } from '../replies/render.js';
 import type { Reply } from '../replies/reply.js';
+import { requestViewOf, type RequestView } from './request.js';
 
 export interface TimelineEntry {
   event: 'asked for' | 'approved' | 'denied' | 'expired' | 'sent' | 'started' | 'cancel requested' | 'ended';
@@ -24,15 +25,8 @@ export interface JobView extends Reply {
   created_at: string;
   /** The start of the arguments' JSON. */
   summary?: string;
-  /** While the job is awaiting approval: every part of the call that the caller controls. */
-  request?: {
-    arguments: JsonObject;
-    claims: JsonObject;
-    /** The names of the arguments that the manifest adds. */
-    fixed: string[];
-    tasks: string[];
-    expires_at: string;
-  };
+  /** While the job is awaiting approval. */
+  request?: RequestView;
   timeline: TimelineEntry[];
 }
 
@@ -64,10 +58,14 @@ function timelineOf(job: Job): TimelineEntry[] {
   return entries.map(({ at, ...entry }) => ({ ...entry, at: at === undefined ? undefined : isoTime(at) }));
 }
 
+export function waitingRequest(job: Job): ApprovalRequest | undefined {
+  return phaseOf(job) === 'awaiting_approval' ? job.approval?.request : undefined;
+}
+
 export function viewOf(job: Job, result?: Json): JobView {
   const { approval } = job;
   const reply = jobReply(job, { tracebacks: true });
-  const request = phaseOf(job) === 'awaiting_approval' ? approval?.request : undefined;
+  const request = waitingRequest(job);
   return {
     ...reply,
     // The messages about approval are instructions for an agent, so an operator does not get them.
@@ -78,13 +76,7 @@ export function viewOf(job: Job, result?: Json): JobView {
     created_at: isoTime(job.createdAt),
     summary: job.summary,
     result,
-    request: request && {
-      arguments: request.arguments,
-      claims: request.claims,
-      fixed: request.fixed,
-      tasks: request.tasks,
-      expires_at: isoTime(approval!.expiresAt),
-    },
+    request: request && requestViewOf(job, request),
     timeline: timelineOf(job),
   };
 }

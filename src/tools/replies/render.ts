@@ -5,6 +5,7 @@ import { head, joinSentences, truncate } from '../../common/text.js';
 import { cancellationOf } from '../../jobs/state/cancel.js';
 import type { Job } from '../../jobs/job.js';
 import { PublishUnconfirmed } from '../../jobs/publish.js';
+import { isApprovalUnconfirmed, isUnfinished } from '../../jobs/state/phase.js';
 import { isFinal, errorSummary, type TaskError } from '../../jobs/status.js';
 import type { CallContext, NextTools, JobSummary } from '../strategy.js';
 import { formatResponse, type Preview, type Reply } from './reply.js';
@@ -71,7 +72,7 @@ export function statusLine(job: JobSummary): string {
 }
 
 function howToWait(job: Job, context: RenderContext, next: NextTools | undefined): string | undefined {
-  if (job.error || job.tracked === false || isFinal(job.status)) return undefined;
+  if (job.error || !(isUnfinished(job) || isApprovalUnconfirmed(job))) return undefined;
   if (!next)
     return `Read the resource ${resultUri(job)} later. Do not start the job again: it has not ended.`;
   return `Call ${next.status} with this token and wait: ${maxWaitOf(context)}.`;

@@ -1,5 +1,7 @@
 import { describe, expect, jest, test } from '@jest/globals';
 import { PublishUnconfirmed } from '../../../src/jobs/publish.js';
+import { approve as markApproved } from '../../../src/jobs/state/approval.js';
+import { isWorking } from '../../../src/mcp/tasks/task.js';
 import { NEEDS_APPROVAL, NO_REPLY, REFUSED, setUp } from './fixture.js';
 
 async function setUpRequest(...features: Parameters<typeof setUp>) {
@@ -119,5 +121,61 @@ describe('an approved job that the broker did not confirm', () => {
     expect(entry(job).approval?.request).toBeDefined();
     store(job, { status: 'COMPLETED' });
     expect((await jobs.getAsOperator(job.token)).approval?.request).toBeUndefined();
+  });
+});
+
+test("a command's approval is audited within seconds, though the broker stays down", async () => {
+  const { job, jobs, clock, ledger, backend, decision } = await setUpRequest({ resends: true });
+  const onAction = jest.fn();
+  jobs.events.on('action', onAction);
+  backend.dispatch.mockRejectedValue(NO_REPLY);
+  // What a command leaves in the ledger when its publish gets no reply.
+  const approved = markApproved(
+    job,
+    { name: 'tool', task: 'task' },
+    { ...decision(), unlogged: true },
+    job.approval?.request,
+  );
+  await ledger.replace({ ...approved, revision: job.revision + 1 }, job);
+  await clock.advance(8000);
+  expect(backend.dispatch).toHaveBeenCalled();
+  expect(onAction.mock.calls).toEqual([[expect.objectContaining({ action: 'decide', outcome: 'granted' })]]);
+  await clock.advance(60_000);
+  expect(onAction).toHaveBeenCalledTimes(1);
+});
+
+describe('an approved job that is not tracked', () => {
+  async function setUpUntracked() {
+    const fixture = setUp({}, undefined, { ignoreResult: true });
+    const job = await fixture.start({ approval: true, ignoreResult: true }, NEEDS_APPROVAL);
+    return { ...fixture, job, grant: () => fixture.jobs.approve(job, fixture.decision()) };
+  }
+
+  test('ends no wait and no MCP task until the broker confirms it', async () => {
+    const { job, jobs, clock, backend, entry, grant } = await setUpUntracked();
+    const onEnd = jest.fn();
+    void jobs.wait(job, 60).then(onEnd);
+    const working: boolean[] = [];
+    backend.dispatch.mockImplementationOnce(async () => {
+      await clock.advance(2000);
+      working.push(isWorking(entry(job)));
+      throw REFUSED;
+    });
+    await expect(grant()).rejects.toBe(REFUSED);
+    expect([working, onEnd.mock.calls]).toEqual([[true], []]);
+    await grant();
+    await clock.advance(0);
+    expect(onEnd.mock.calls).toEqual([[expect.objectContaining({ tracked: false, sending: undefined })]]);
+    expect(isWorking(entry(job))).toBe(false);
+  });
+
+  test('ends as unknown if the broker never confirms it', async () => {
+    const { job, clock, backend, entry, grant } = await setUpUntracked();
+    backend.dispatch.mockRejectedValue(NO_REPLY);
+    await expect(grant()).rejects.toBeInstanceOf(PublishUnconfirmed);
+    await clock.advance(55_000);
+    expect(isWorking(entry(job))).toBe(true);
+    await clock.advance(15_000);
+    expect([isWorking(entry(job)), entry(job).error?.code]).toEqual([false, 'outcome_unknown']);
   });
 });

@@ -17,7 +17,11 @@ export const NEEDS_APPROVAL = { held: { arguments: {}, claims: {}, tasks: [], fi
 export const never = (): Promise<never> => new Promise(() => {});
 
 /** The real `Jobs` on a virtual clock, with a ledger in memory and a backend that the test scripts. */
-export function setUp(features: Partial<TaskBackend> = {}, lostAfter?: number) {
+export function setUp(
+  features: Partial<TaskBackend> = {},
+  lostAfter?: number,
+  approvedTool: Partial<AsyncToolDef> = {},
+) {
   const clock = new VirtualClock();
   const ledger = new MemoryLedger(clock);
   const states = new Map<string, TaskState>();
@@ -36,7 +40,11 @@ export function setUp(features: Partial<TaskBackend> = {}, lostAfter?: number) {
       maxResultSize: 100_000,
       lostAfter: () => lostAfter,
       serves: true,
-      rebuild: async ({ tool }) => ({ tool: { name: tool, task: tool }, args: [], kwargs: {} }),
+      rebuild: async ({ tool }) => ({
+        tool: { name: tool, task: tool, ...approvedTool },
+        args: [],
+        kwargs: {},
+      }),
     });
   const jobs = newReplica();
   const start = async (
