@@ -4,7 +4,7 @@ import type { TaskCall } from './backend.js';
 import type { Dedupe } from './dedupe.js';
 import type { ApprovalRequest, Job } from './job.js';
 import { checkWeight, rateLimitError, rateOf, tooManyJobsError, type StartLimits } from './limits.js';
-import { isUncertain, publish } from './publish.js';
+import { isUncertain, publish, PublishUnconfirmed } from './publish.js';
 import type { Reconciler } from './reconciler/reconciler.js';
 import { awaitApproval } from './state/approval.js';
 import { newJob, type Origin } from './state/create.js';
@@ -78,8 +78,10 @@ export class Starter {
     for (;;) {
       const admission = { ...this.dedupe.checksFor(request, job, replacing), cap, rate };
       const rejection = await this.deps.ledger.create(job, admission).catch((error: unknown) => {
-        // The write may still arrive, for a job that will never be published.
-        if (isUncertain(error)) this.reconciler.deleteLater(job);
+        if (!isUncertain(error)) throw error;
+        // The write may still arrive. An operator can then approve the request, so it must stay and have an owner.
+        if (job.approval) throw new PublishUnconfirmed(job.token, error.message);
+        this.reconciler.deleteLater(job);
         throw error;
       });
       if (!rejection) return undefined;

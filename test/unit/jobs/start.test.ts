@@ -25,6 +25,17 @@ describe('a refused start', () => {
     expect(ledger.rows.size).toBe(0);
   });
 
+  test('keeps such an entry if it awaits approval, and gives its token', async () => {
+    const { ledger, clock, start } = setUp();
+    const create = ledger.create.bind(ledger);
+    jest
+      .spyOn(ledger, 'create')
+      .mockImplementation((...args) => create(...args).then(() => Promise.reject(NO_REPLY)));
+    const error = await start({ approval: true }, NEEDS_APPROVAL).catch((it) => it);
+    await clock.advance(1000);
+    expect([...ledger.rows.keys()]).toEqual([error.token]);
+  });
+
   test('has its entry deleted once the ledger is back', async () => {
     const { backend, ledger, clock, start } = setUp();
     backend.dispatch.mockRejectedValue(REFUSED);
