@@ -3,7 +3,7 @@ import { INTERVALS } from '../intervals.js';
 import type { Job } from '../job.js';
 import { isFinal, type Cancellation } from '../status.js';
 import { endStaleRequest } from './approval.js';
-import { endJob } from './end.js';
+import { applyLateState, endJob } from './end.js';
 import { isOutcomeUnknown, phaseOf } from './phase.js';
 
 /** Records the request. A job that awaits approval ends at once, and a job that has ended is left alone. */
@@ -36,9 +36,12 @@ export function recordAbort(job: Job, aborted: boolean): Job {
 
 /** A provisional outcome takes precedence over the report: the job ran to its end. */
 export function applyCancelReport(job: Job, { outcome, message, memo }: CancelReport, now: number): Job {
-  if (isFinal(job.status) || !job.cancel) return job;
-  if (outcome === 'requested' || job.foretold)
-    return memo === job.cancel.memo ? job : { ...job, cancel: { ...job.cancel, message, memo } };
+  if (!job.cancel || phaseOf(job) === 'ended') return job;
+  const isRepeat = memo === job.cancel.memo && (message ?? job.cancel.message) === job.cancel.message;
+  if (isFinal(job.status) && outcome !== 'requested' && isOutcomeUnknown(job))
+    return applyLateState(job, { token: job.token, status: 'CANCELLED' }, now);
+  if (outcome === 'requested' || job.foretold || isFinal(job.status))
+    return isRepeat ? job : { ...job, cancel: { ...job.cancel, message, memo } };
   const ended = endJob(job, { status: 'CANCELLED' }, now);
   const lateUntil = outcome === 'removed' ? undefined : ended.lateUntil;
   return { ...ended, lateUntil, cancel: { ...job.cancel, outcome, message } };

@@ -30,7 +30,7 @@ export function lateOutcomeMessage(job: JobSummary): string | undefined {
       ? redeliveryMessage(job)
       : `Do not start this job again yet: at ${isoTime(aliveAt)} it reported that it is running after all. ${unchanged} The real outcome will be in \`late\`.`;
   }
-  if (late.status === 'CANCELLED') return `A worker has since reported that it stopped the job. ${unchanged}`;
+  if (late.status === 'CANCELLED') return `The job has since been stopped. ${unchanged}`;
   if (late.status === 'FAILED')
     return joinSentences(
       'The job kept running, and has since failed.',

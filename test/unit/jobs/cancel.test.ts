@@ -62,6 +62,26 @@ test('a stopped job that runs after all gets a late outcome and its result', asy
   expect(entry(job).expiresAt).toBeGreaterThan(job.expiresAt + MINUTE);
 });
 
+test("a backend's reason why the job goes on is kept, though it gives no memo", async () => {
+  const { jobs, backend, start } = setUp();
+  backend.cancel.mockResolvedValue({ outcome: 'requested', message: 'It cannot be stopped.' });
+  expect((await jobs.cancel(await start())).cancel?.message).toBe('It cannot be stopped.');
+});
+
+test('the cancel of a job with an unknown outcome keeps its memo, and ends once the job is stopped', async () => {
+  const { jobs, backend, clock, start, entry } = setUp();
+  const job = await start({ lostAfter: 1 });
+  await clock.advance(MINUTE);
+  expect(entry(job).error?.code).toBe('outcome_unknown');
+  backend.cancel
+    .mockResolvedValueOnce({ outcome: 'requested', memo: 'searched' })
+    .mockResolvedValue({ outcome: 'removed' });
+  await jobs.cancel(entry(job));
+  await clock.advance(MINUTE);
+  expect(backend.cancel.mock.calls.map(([, { memo }]) => memo)).toEqual([undefined, 'searched']);
+  expect(entry(job).late).toEqual({ status: 'CANCELLED' });
+});
+
 describe('an unconfirmed cancel is retried', () => {
   test('each second, and no more often however many calls repeat it', async () => {
     const { jobs, backend, clock, start } = setUp();
