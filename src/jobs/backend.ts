@@ -102,6 +102,10 @@ export interface JobRef extends Pick<DispatchPlan, 'route'> {
 export interface LocateRequest extends JobRef {
   /** The job is about to be marked as failed, so reading all of a long queue is worth its cost. */
   thorough?: boolean;
+  /** The job has a time limit, so the search should find out whether its worker enforces that. */
+  timeLimited?: boolean;
+  /** The route of the step before this one, whose record does not list this one as a child. */
+  unlistedBy?: JsonObject;
   /** The worker on which the job was last seen, and when. */
   holder?: { worker: string; at: number };
 }

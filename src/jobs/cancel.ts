@@ -100,9 +100,12 @@ async function cancelSteps(
     return { ...report, message: step.hidden ? undefined : report.message, index: step.index };
   }
 
-  const steps = stepsOf(flow).filter(
-    ({ index }) => statusOf(flow, index) !== StepStatus.stopped && !hasSucceeded(statusOf(flow, index)),
-  );
+  // An id that is still being traced may be someone else's.
+  const steps = stepsOf(flow)
+    .slice(0, flow.tracing ? -1 : undefined)
+    .filter(
+      ({ index }) => statusOf(flow, index) !== StepStatus.stopped && !hasSucceeded(statusOf(flow, index)),
+    );
   // Until a worker takes it, the first step's message holds the whole workflow. Removing it saves revoking each step.
   const reports = [];
   if (flow.marks === undefined && !flow.memos && steps.length > 0) {

@@ -56,6 +56,8 @@ export const INTERVALS = {
     afterFullSearch: HOUR,
     /** The job could be in a place that cannot be searched. */
     withBlindSpot: DAY,
+    /** A step that its predecessor may not have published ends the job after this long, if a full search misses it. */
+    neverPublished: 2 * SECOND,
     /** Added to `time_limit`: a worker needs a moment to kill the task and to store the failure. */
     timeLimitGrace: 5 * SECOND,
   },

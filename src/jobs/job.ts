@@ -136,6 +136,8 @@ export interface Liveness {
   readonly signAt: number;
   /** The worker that last reported the job. */
   readonly worker?: string;
+  /** That worker kills a task at its time limit. */
+  readonly enforcesTimeLimit?: true;
   /** Since when searches have had the same result, which sets their backoff. Default `signAt`. */
   readonly since?: number;
   /** The time of the last search. Default `signAt`. */

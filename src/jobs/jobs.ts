@@ -247,7 +247,9 @@ export class Jobs {
   /** For a result that was too long to copy to the ledger. */
   private async readResult({ token, flow }: Job): Promise<Json | undefined> {
     if (!flow) return this.deps.backend.result(token);
-    const ids = stepsOf(flow).flatMap(({ index, last }) => (last ? taskIdOf(token, flow, index) : []));
+    const ids = stepsOf(flow).flatMap(({ index, last }) =>
+      last || flow.unsent?.[index] ? taskIdOf(token, flow, index) : [],
+    );
     const states = new Map((await this.deps.store.taskStates(ids)).map((state) => [state.token, state]));
     return assembleResult(flow, (index) => states.get(taskIdOf(token, flow, index))?.result);
   }

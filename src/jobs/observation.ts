@@ -29,6 +29,12 @@ export interface TaskState extends TaskInfo {
   worker?: string;
   /** With COMPLETED: the task returned an `AsyncResult` or a `GroupResult`. */
   handle?: ResultHandle;
+  /** With COMPLETED: what the task published. Absent if the source does not record that. */
+  children?: ChildTask[];
+  /** The task that published this one, if the record has it. */
+  parentId?: string;
+  /** With FAILED: the failure is that of a chord that had to finish first, and this task never ran. */
+  chordFailed?: true;
   /** With FAILED: the task had returned, and its worker failed to publish the next step. Not `Job.sending`. */
   sending?: true;
   /** With FAILED: an edit to the manifest that avoids the failure, for a tool without `workflow` or `follow`. */
@@ -37,6 +43,12 @@ export interface TaskState extends TaskInfo {
   rank?: number;
   /** The task's name, if the record has it. */
   task?: string;
+}
+
+/** A task or a group. */
+export interface ChildTask {
+  id: string;
+  tasks: WorkflowState & { ids: string[] };
 }
 
 export interface ResultHandle {
@@ -55,8 +67,8 @@ export interface LocateResult {
 }
 
 export type TaskLocation =
-  /** A worker reports the task as active, reserved or scheduled. */
-  | { at: 'running' | 'waiting' | 'scheduled'; worker?: string }
+  /** A worker reports the task as active, reserved or scheduled. Only the prefork pool kills a task at its time limit. */
+  | { at: 'running' | 'waiting' | 'scheduled'; worker?: string; enforcesTimeLimit?: true }
   | ({ at: 'queue' } & QueueInfo)
   /** The broker has delivered the message, and will redeliver it unless the worker acknowledges it. */
   | { at: 'unacknowledged' }
@@ -80,7 +92,9 @@ export type BlindSpot =
   | { in: 'no channel' }
   /** Workers do not report a task that waits for its `rate_limit`. */
   | { in: 'rate limit' }
-  | { in: 'retry' };
+  | { in: 'retry' }
+  /** `LocateRequest.unlistedBy` does not record its children, so it may well have published the task. */
+  | { in: 'no trail' };
 
 export interface QueueInfo {
   queue: string;

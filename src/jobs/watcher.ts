@@ -185,8 +185,8 @@ export class Watcher {
     if (!entry || job.revision <= entry.job.revision) return;
     const before = entry.job;
     entry.job = job;
-    // A job with `follow` has just learned its tasks, which come after its own at index 0.
-    if (job.flow?.ids?.[1] !== before.flow?.ids?.[1])
+    // A job with `follow` has just learned of more tasks.
+    if (job.flow?.ids?.join() !== before.flow?.ids?.join())
       this.setTaskIds(entry, [job.token, ...openTaskIds(job)]);
     if (!looksTheSame(before, job)) for (const listener of entry.listeners) listener(job);
     if (isFinal(job.status)) this.remove(entry);

@@ -19,8 +19,20 @@ export interface WorkflowState {
   readonly results?: Record<number, Json>;
   /** Fields that the steps contribute to the job's final state. */
   readonly ending?: { message?: string; error?: TaskError; resultless?: true };
+  /** The steps that have succeeded, while nothing shows that they published the next step. */
+  readonly unsent?: Record<number, Unsent>;
+  /** A step published tasks that are not part of the workflow. */
+  readonly startedOthers?: true;
+  /** The last step is only an id that the job's task returned: see state/follow.ts. `error` is the first failure seen. */
+  readonly tracing?: { error?: TaskError };
   /** Each step's last `CancelReport.memo`. */
   readonly memos?: Record<number, string>;
+}
+
+/** A task can end its chain with `self.request.chain = None`. Its outcome is then the chain's. */
+export interface Unsent extends Pick<TaskState, 'result' | 'error'> {
+  /** The step's record lists its children, and the next step is not among them. */
+  readonly unlisted?: true;
 }
 
 export type WorkflowShape =
@@ -57,6 +69,8 @@ export interface Step extends Omit<WorkflowTask, 'count'> {
   readonly after: readonly number[];
   /** The step's result is part of the job's result. */
   last: boolean;
+  /** The step ends a member of a group, so the chord and not the step publishes what follows. */
+  endsMember?: true;
 }
 
 const INDEX_DIGITS = 3;
@@ -80,6 +94,10 @@ export function jobTokenOf(taskId: string): string {
 export function taskIdOf(token: string, { ids }: WorkflowState, index: number): string {
   return ids?.[index] ?? stepId(token, index);
 }
+
+/** Celery generates version 4 UUIDs. Any other id was chosen by someone. */
+export const isRandomUuid = (id: string): boolean =>
+  /^[\da-f]{8}-[\da-f]{4}-4[\da-f]{3}-[\da-f]{4}-[\da-f]{12}$/.test(id);
 
 const UUIDS = /[\da-f]{8}(?:-?[\da-f]{4}){6}/gi;
 
@@ -118,7 +136,11 @@ export function stepsOf({ shape }: WorkflowState): readonly Step[] {
   /** Adds a node's steps, and returns the indexes of the steps that end it. */
   function add(node: WorkflowShape, after: readonly number[]): readonly number[] {
     if ('chain' in node) return node.chain.reduce((previous, link) => add(link, previous), after);
-    if ('group' in node) return node.group.flatMap((member) => add(member, after));
+    if ('group' in node) {
+      const ends = node.group.flatMap((member) => add(member, after));
+      for (const index of ends) steps[index]!.endsMember = true;
+      return ends;
+    }
     const { task, route, hidden, count = 1 } = node;
     const indexes = Array.from({ length: count }, (_, offset) => steps.length + offset);
     for (const index of indexes) steps.push({ task, route, hidden, index, after, last: false });
@@ -136,12 +158,18 @@ export function unfinishedSteps(flow: WorkflowState): Step[] {
 
 /** The last step's result, or the list of a last group's results. Undefined if any of them is missing. */
 export function assembleResult(
-  { shape }: WorkflowState,
+  { shape, unsent }: WorkflowState,
   resultOf: (index: number) => Json | undefined,
 ): Json | undefined {
   let next = 0;
   function valuesOf(node: WorkflowShape): (Json | undefined)[] {
-    if ('chain' in node) return node.chain.map(valuesOf).at(-1) ?? [];
+    if ('chain' in node) {
+      const links = node.chain.map((link) => ({
+        values: valuesOf(link),
+        endsChain: !('group' in link) && unsent?.[next - 1]?.unlisted,
+      }));
+      return (links.find(({ endsChain }) => endsChain) ?? links.at(-1))?.values ?? [];
+    }
     if (!('group' in node)) return Array.from({ length: node.count ?? 1 }, () => resultOf(next++));
     const values = node.group.flatMap(valuesOf);
     return [values.includes(undefined) ? undefined : (values as Json[])];

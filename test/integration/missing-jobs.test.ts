@@ -190,6 +190,20 @@ describe('a job that is gone', () => {
     expect(await ended(token)).toMatchObject(UNKNOWN);
   });
 
+  test('does not end at a time_limit that the threads pool ignores, during a warm shutdown', async () => {
+    const { worker, running, ended, waitForReply, waitForMessage } = await deploy({
+      options: { time_limit: 2 },
+    });
+    const [draining] = await Promise.all([worker({ pool: 'threads' }), worker({ queues: ['other'] })]);
+    const { gate, token } = await running();
+    await waitForReply(token, ({ status }) => status === 'RUNNING');
+    await worker();
+    process.kill(draining.pid, 'SIGTERM');
+    expect(secondsUntilLost(await waitForMessage(token, 'stopped replying'))).toBeCloseTo(HOUR, -2);
+    gate.open();
+    expect(await ended(token)).toEqual({ token, status: 'COMPLETED', result: 'opened' });
+  });
+
   test('after Ignore ends on every surface, and stops counting as unfinished without being polled', async () => {
     const top = { lost_after: 1, limits: { max_unfinished_jobs: 1 } };
     const { bridge, manifest, worker, start } = await deploy({ top });

@@ -53,6 +53,9 @@ describe.each(['Redis', 'django-db'])('follow, with results in %s', (store) => {
     ['delay', [], 5],
     ['id', [], 5],
     ['again', [1, 2], 6],
+    ['chain id', [], 112],
+    ['group id', [1, 2], [2, 4]],
+    ['fan id', [1, 2], [3, 4]],
   ])('a returned %s over %j gives its result', async (kind, numbers, result) => {
     const reply = await outcome('split', { kind, numbers });
     expect(reply).toEqual({ token: reply.token, status: 'COMPLETED', result });
@@ -78,6 +81,59 @@ describe.each(['Redis', 'django-db'])('follow, with results in %s', (store) => {
     });
   });
 
+  test.each(['failing chain id', 'failing last id', 'failing chord id'])(
+    'a %s fails the job',
+    async (kind) => {
+      expect(await outcome('split', { kind })).toMatchObject({
+        status: 'FAILED',
+        error: { type: 'ValueError' },
+      });
+    },
+  );
+
+  test("the id of a chord's body is followed only where the result backend links it to the members", async () => {
+    const { result, message } = await outcome('split', { kind: 'chord id', numbers: [1, 2] });
+    if (store === 'django-db') expect(message).toMatch(/not followed.*return the AsyncResult/);
+    else expect([result, message]).toEqual([6, undefined]);
+  });
+
+  test('a chain that is known only by its last id can be cancelled', async () => {
+    const gate = newGate();
+    const token = await jobs.start('split', { kind: 'gated id', name: gate.name });
+    await gate.started();
+    await jobs.waitForReply(token, ({ status }) => status === 'RUNNING');
+    const before = executions().filter(({ task }) => task === 'identity').length;
+    await jobs.cancel(token);
+    expect(await jobs.ended(token)).toMatchObject({ status: 'CANCELLED', cancellation: 'stopped' });
+    expect(executions().filter(({ task }) => task === 'identity')).toHaveLength(before);
+  });
+
+  test("an id that is no task's is the result, and an unrelated child does not fail the job", async () => {
+    expect(await outcome('split', { kind: 'row id' })).toMatchObject({
+      status: 'COMPLETED',
+      result: expect.stringMatching(/^[\da-f-]{36}$/),
+      message: expect.stringMatching(/not followed.*One of those tasks has failed/),
+    });
+  });
+
+  test("a task that looks up someone else's id does not lead to that result", async () => {
+    const { token: other } = await outcome('add', { x: 20, y: 22 });
+    const reply = await outcome('split', { kind: 'looked-up id', name: other!.split('').reverse().join('') });
+    expect(reply).toMatchObject({ result: other, message: expect.stringContaining('not followed') });
+  });
+
+  test.each([
+    ['split', 'wrapped id'],
+    ['split', 'with sibling'],
+    ['plain', 'wrapped id'],
+    ['plain', 'chain id'],
+  ])('%s, %s: the message says that tasks were not followed', async (name, kind) => {
+    expect(await outcome(name, { kind })).toMatchObject({
+      status: 'COMPLETED',
+      message: expect.stringContaining('started other tasks, which were not followed'),
+    });
+  });
+
   test("a task that echoes its argument does not lead to someone else's result", async () => {
     const { token: other } = await outcome('add', { x: 20, y: 22 });
     for (const value of [
@@ -94,7 +150,7 @@ describe.each(['Redis', 'django-db'])('follow, with results in %s', (store) => {
   test('without follow, the message says what such a result is', async () => {
     expect(await outcome('plain', { kind: 'chord', numbers: [1] })).toMatchObject({
       status: 'COMPLETED',
-      message: expect.stringMatching(/not the outcome of the work.*follow: true/),
+      message: expect.stringMatching(/not take the result as the outcome of the work.*follow: true/),
     });
   });
 });

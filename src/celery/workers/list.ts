@@ -1,5 +1,5 @@
 import { isObject } from '../../common/json.js';
-import type { RemoteControl } from '../brokers/broker.js';
+import type { BroadcastOptions, RemoteControl } from '../brokers/broker.js';
 
 /** How long locating and cancelling wait for the workers' replies to a command. */
 export const REPLY_TIMEOUT_MS = 500;
@@ -21,13 +21,21 @@ export function isSameInstance(known: WorkerInstance, other: WorkerInstance): bo
   );
 }
 
+/** Options that send a command to one worker, and end the wait at its reply. */
+export function askOne(worker: string): BroadcastOptions {
+  return { timeoutMs: REPLY_TIMEOUT_MS, destination: [worker], until: ({ replies }) => replies.length > 0 };
+}
+
 /** Broadcasts `stats`. `complete`: the broker confirms that every listening worker replied. */
-export async function listWorkers(control: RemoteControl) {
+export async function listWorkers(control: RemoteControl, only?: string) {
   const sentAt = Date.now();
-  const { replies, listeners } = await control.broadcast('stats', {}, { timeoutMs: REPLY_TIMEOUT_MS });
+  const options = only === undefined ? { timeoutMs: REPLY_TIMEOUT_MS } : askOne(only);
+  const { replies, listeners } = await control.broadcast('stats', {}, options);
   const workers = replies.map(([name, stats]) => {
-    const { pid, uptime } = isObject(stats) ? stats : {};
-    return { name, pid, startedAt: typeof uptime === 'number' ? sentAt - uptime * 1000 : 0 };
+    const { pid, uptime, pool } = isObject(stats) ? stats : {};
+    // Only the prefork pool reports `timeouts`. Celery 5.2 does not name the pool.
+    const isPrefork = isObject(pool) && 'timeouts' in pool;
+    return { name, pid, startedAt: typeof uptime === 'number' ? sentAt - uptime * 1000 : 0, isPrefork };
   });
   return { workers, complete: workers.length === listeners };
 }

@@ -9,13 +9,15 @@ import type {
   QueueInfo,
   LocateResult,
 } from '../../jobs/observation.js';
-import type { Broker, ControlReplies, QueueStats } from '../brokers/broker.js';
+import type { Broker, ControlReplies, QueueStats, SearchDepth } from '../brokers/broker.js';
 import { activeQueuesIn } from '../messages/control.js';
 import type { JobRoute } from '../messages/routing.js';
 import type { ResultStore } from '../results/store.js';
 import { REPLY_TIMEOUT_MS, listWorkers } from './list.js';
+import { WorkerSettings } from './settings.js';
 
-const RATE_LIMITS_TTL_MS = 300_000;
+/** A followed task is searched for in the queues that workers consume, unless they are more than this. */
+const MAX_QUEUES_PER_SEARCH = 20;
 /** The states in a `query_task` reply. The fourth, "ready", is a finished task that the worker still remembers. */
 const REQUEST_STATES = new Map<Json | undefined, 'running' | 'waiting' | 'scheduled'>([
   ['active', 'running'],
@@ -46,6 +48,15 @@ function consumersOf(queue: string, { queues }: WorkerReplies): string[] {
   return queues?.replies.filter(([, reply]) => consumes(reply)).map(([worker]) => worker) ?? [];
 }
 
+/** A route to each queue that a worker consumes, but for the given route's own. */
+function otherQueues(route: JobRoute, { queues }: WorkerReplies): JobRoute[] {
+  const names = queues?.replies.flatMap(([, reply]) => activeQueuesIn(reply).map(({ name }) => name)) ?? [];
+  return [...new Set(names)]
+    .filter((name) => typeof name === 'string')
+    .filter((name) => name !== (route.queue ?? route.routingKey))
+    .map((name) => ({ exchange: '', routingKey: name, queue: name, guessed: true }));
+}
+
 /** Detects workers that did not reply: RabbitMQ counts a queue's consumers, and Redis the control channel's listeners. */
 function workerBlindSpots(stats: QueueStats | undefined, workers: WorkerReplies): BlindSpot[] {
   const { tasks } = workers;
@@ -66,13 +77,14 @@ function queueInfoOf({ name: queue, length, consumers }: QueueStats, blind: Blin
  * broadcasts however many jobs there are, and none whose reply grows with other producers' tasks.
  */
 export class TaskLocator {
-  /** One worker's reply to `registered`, by queue. */
-  private readonly rateLimits = new Map<string, { lines: Json[]; at: number }>();
+  private readonly settings: WorkerSettings | undefined;
 
   constructor(
     private readonly broker: Pick<Broker, 'control' | 'search' | 'queueStats'>,
     private readonly results: ResultStore | undefined,
-  ) {}
+  ) {
+    this.settings = broker.control && new WorkerSettings(broker.control);
+  }
 
   async locate(jobs: LocateRequest[]): Promise<Map<string, Observation>> {
     const searches = await this.search(jobs);
@@ -88,13 +100,20 @@ export class TaskLocator {
     const tasks = await this.inspect('query_task', allFound, { ids });
     const searches = new Map<string, LocateResult>();
     for (const [token, place] of locationsOnWorkers(tasks?.replies)) searches.set(token, { place });
+    for (const { token } of jobs.filter((job) => job.timeLimited)) {
+      const place = searches.get(token)?.place;
+      if (place?.at === 'running' && (await this.settings?.enforcesTimeLimit(place.worker!)))
+        place.enforcesTimeLimit = true;
+    }
     const others = jobs.filter((job) => !searches.has(job.token));
     if (others.length === 0) return searches;
 
     const workerCount = tasks?.replies.length ?? 0;
     const queues = await this.inspect('active_queues', ({ replies }) => replies.length >= workerCount);
-    for (const group of groupBy(others, (job) => JSON.stringify([job.route, job.thorough])).values())
-      for (const [token, search] of await this.searchQueue(group, { tasks, queues }))
+    for (const group of groupBy(others, (job) =>
+      JSON.stringify([job.route, job.thorough, job.unlistedBy]),
+    ).values())
+      for (const [token, search] of await this.searchQueues(group, { tasks, queues }))
         searches.set(token, search);
 
     // For a missing job that was last seen on a worker, check whether that same worker process is still up.
@@ -109,52 +128,62 @@ export class TaskLocator {
     return searches;
   }
 
-  /** All `jobs` have the same route and the same `thorough`. */
-  private async searchQueue(
+  /** All `jobs` differ only in their tokens. */
+  private async searchQueues(
     jobs: LocateRequest[],
     workers: WorkerReplies,
   ): Promise<[string, LocateResult][]> {
+    const { thorough, unlistedBy } = jobs[0]!;
     const route = jobs[0]!.route as JobRoute;
-    const tokens = jobs.map((job) => job.token);
+    const others = route.guessed ? otherQueues(route, workers) : [];
+    const tooMany = others.length > MAX_QUEUES_PER_SEARCH;
+    const found = new Map<string, TaskLocation>();
+    let blind: BlindSpot[] = tooMany ? [{ in: 'unknown queue' }] : [];
+    for (const candidate of [route, ...(tooMany ? [] : others)]) {
+      const tokens = jobs.map((job) => job.token).filter((token) => !found.has(token));
+      if (tokens.length === 0) break;
+      const result = await this.searchQueue(candidate, tokens, thorough ? 'whole' : 'partial', workers);
+      for (const [token, place] of result.found) found.set(token, place);
+      blind.push(...result.blind.filter((spot) => 'queue' in spot || !blind.some((it) => it.in === spot.in)));
+    }
+
+    // A task that records its children, and does not list a step among them, has not published that step.
+    const trail = unlistedBy && (await this.taskOption(unlistedBy as JobRoute, 'trail', workers));
+    if (trail === 'True') blind = [];
+    if (trail === 'False') blind.push({ in: 'no trail' });
+    return jobs.map(({ token }) => [token, found.has(token) ? { place: found.get(token) } : { blind }]);
+  }
+
+  private async searchQueue(route: JobRoute, tokens: string[], depth: SearchDepth, workers: WorkerReplies) {
+    const found = new Map<string, TaskLocation>();
     const stats = await this.broker.queueStats(route).catch(ignoreForbidden);
     const blind = workerBlindSpots(stats, workers);
-    if (!stats) return tokens.map((token) => [token, { blind: [{ in: 'unknown queue' }, ...blind] }]);
+    if (!stats) return { found, blind: [{ in: 'unknown queue' } as const, ...blind] };
 
     const queue = queueInfoOf(stats, blind);
-    if (route.guessed) blind.push({ in: 'unknown queue' });
-    const depth = jobs[0]!.thorough ? 'whole' : 'partial';
     const result = await this.broker.search?.find(route, tokens, depth).catch(ignoreForbidden);
+    for (const [token, at] of result?.found ?? [])
+      found.set(token, at === 'queue' ? { at, ...queue } : { at });
     for (const part of result?.unsearched ?? [])
       blind.unshift(part === 'backlog' ? { in: part, ...queue } : { in: part });
     if (!result && stats.length > 0) blind.unshift({ in: 'queue', ...queue });
-    else if (!result && (await this.isRateLimited(route.task, stats.name, workers)))
+    // `query_task` omits a task that waits for its rate limit.
+    else if (!result && (await this.taskOption({ ...route, queue: stats.name }, 'rate_limit', workers)))
       blind.push({ in: 'rate limit' });
-    return tokens.map((token) => {
-      const at = result?.found.get(token);
-      if (!at) return [token, { blind }];
-      return [token, { place: at === 'queue' ? { at, ...queue } : { at } }];
-    });
+    return { found, blind };
   }
 
-  /** `query_task` omits a task that waits for its rate limit. A queue's workers run the same code, so one is asked. */
-  private async isRateLimited(
-    task: string | undefined,
-    queue: string,
+  /** Undefined if the task does not set the option, or no worker of its queue replies. */
+  private async taskOption(
+    { task, queue, routingKey }: JobRoute,
+    option: string,
     workers: WorkerReplies,
-  ): Promise<boolean> {
-    const { control } = this.broker;
-    const destination = consumersOf(queue, workers).slice(0, 1);
-    if (!control || task === undefined || destination.length === 0) return false;
-    if (Date.now() - (this.rateLimits.get(queue)?.at ?? 0) > RATE_LIMITS_TTL_MS) {
-      const { replies } = await control.broadcast(
-        'registered',
-        { taskinfoitems: ['rate_limit'] },
-        { timeoutMs: REPLY_TIMEOUT_MS, destination, until: (it) => it.replies.length > 0 },
-      );
-      if (replies[0]) this.rateLimits.set(queue, { lines: [replies[0][1]].flat(), at: Date.now() });
-    }
-    const lines = this.rateLimits.get(queue)?.lines ?? [];
-    return lines.some((line) => typeof line === 'string' && line.startsWith(`${task} [rate_limit=`));
+  ): Promise<string | undefined> {
+    const name = queue ?? routingKey;
+    const [worker] = consumersOf(name, workers);
+    return task === undefined || worker === undefined
+      ? undefined
+      : this.settings?.taskOption(task, option, name, worker);
   }
 
   /** Undefined if the broker has no remote control, or the bridge's user may not use it. */

@@ -1,6 +1,6 @@
 import type { Json } from '../../common/json.js';
-import type { ResultHandle } from '../../jobs/observation.js';
-import { MAX_STEPS, type WorkflowShape } from '../../jobs/workflow.js';
+import type { ChildTask, ResultHandle } from '../../jobs/observation.js';
+import { isRandomUuid, MAX_STEPS, type WorkflowShape } from '../../jobs/workflow.js';
 
 const UUID = /^[\da-f]{8}(-[\da-f]{4}){3}-[\da-f]{12}$/;
 
@@ -42,13 +42,31 @@ function shapeOf(node: ResultNode, ids: Set<string>, groups: Set<string>): Workf
   return [...before, { group: plain ? [{ count: group.length }] : group }];
 }
 
+function tasksOf(node: ResultNode): ChildTask['tasks'] {
+  const ids = new Set<string>();
+  const shape = { chain: shapeOf(node, ids, new Set()) };
+  return { shape, ids: [...ids] };
+}
+
+const parseChildren = (children: Json[]): ResultNode[] =>
+  children.flatMap((child) => parseResult(child) ?? []);
+
+/** The `children` of a stored state. Undefined if the result backend does not record them. */
+export function readChildren(children: Json | undefined): ChildTask[] | undefined {
+  if (!Array.isArray(children)) return undefined;
+  const nodes = parseChildren(children);
+  return nodes.length === children.length
+    ? nodes.map((node) => ({ id: node.id, tasks: tasksOf(node) }))
+    : undefined;
+}
+
 /**
  * If a return value is an `AsyncResult` or a `GroupResult`, the tasks that it refers to. `children` lists the
  * tasks that this task published. Their ids were generated while it ran, so a value that holds one cannot be an
  * echoed argument.
  */
 export function readHandle(value: Json, children: Json | undefined): ResultHandle | undefined {
-  const published = Array.isArray(children) ? children.flatMap((child) => parseResult(child) ?? []) : [];
+  const published = Array.isArray(children) ? parseChildren(children) : [];
   const node = typeof value === 'string' ? published.find(({ id }) => id === value) : parseResult(value);
   if (!node) return undefined;
   const publishedIds = new Set(published.flatMap(idsIn));
@@ -58,10 +76,7 @@ export function readHandle(value: Json, children: Json | undefined): ResultHandl
     if (!UUID.test(node.id)) return undefined;
     return { doubt: 'the result backend does not show that this job started them' };
   }
-  if (!named.every((id) => UUID.test(id) && id[14] === '4'))
-    return { doubt: 'their ids are not the random ones that Celery makes' };
-  const ids = new Set<string>();
-  const shape = { chain: shapeOf(node, ids, new Set()) };
-  if (ids.size >= MAX_STEPS) return { doubt: `they are more than ${MAX_STEPS - 1}` };
-  return { started: { shape, ids: [...ids] } };
+  if (!named.every(isRandomUuid)) return { doubt: 'their ids are not the random ones that Celery makes' };
+  const started = tasksOf(node);
+  return started.ids.length < MAX_STEPS ? { started } : { doubt: `they are more than ${MAX_STEPS - 1}` };
 }

@@ -87,6 +87,8 @@ const isWorkflow = objectWith(
     live: (live) => isObject(live) && Object.values(live).every(isStepReport),
     results: isObject,
     memos: isObject,
+    unsent: (unsent) => isObject(unsent) && Object.values(unsent).every(objectWith({}, { error: isError })),
+    tracing: objectWith({}, { error: isError }),
     ending: objectWith({}, { message: isText, error: isError }),
   },
 );
@@ -119,7 +121,8 @@ const isJob = objectWith(
     redeliveredAfter: isTextList,
     weight: (weight) => isWhole(weight) && Number(weight) <= MAX_STEPS,
     error: isError,
-    flow: isWorkflow,
+    flow: (flow) =>
+      isWorkflow(flow) && isObject(flow) && (flow.tracing === undefined || Array.isArray(flow.ids)),
     approval: isApproval,
     late: objectWith({ status: isStatus }, { error: isError }),
     foretold: objectWith({ status: isStatus, endedAt: isWhole }, { error: isError, message: isText }),

@@ -6,7 +6,7 @@ import { livenessOf, nextLocateAt } from '../state/liveness.js';
 import { applyObservations, openTaskIds, type Observations } from '../state/observe.js';
 import { isFinal, type TaskInfo } from '../status.js';
 import type { Dependencies } from '../store.js';
-import { stepRef, unfinishedSteps } from '../workflow.js';
+import { stepRef, stepsOf, unfinishedSteps } from '../workflow.js';
 
 /** `liveness` can be newer than the job's own, since not every search is written to the ledger. */
 export interface Located {
@@ -47,13 +47,15 @@ export async function locateJobs(
 }
 
 function locateRequests(job: Job): LocateRequest[] {
-  const { token, status, route, tracked, flow } = job;
+  const { token, status, route, tracked, flow, timeLimitMs } = job;
   const { worker, signAt, spent } = livenessOf(job);
-  const refs = flow
-    ? unfinishedSteps(flow).map((step) => stepRef(job, flow, step))
-    : [{ token, status, route, tracked }];
-  const holder = worker ? { worker, at: signAt } : undefined;
-  return refs.map((ref) => ({ ...ref, thorough: spent === 1, holder }));
+  const options = { thorough: spent === 1, holder: worker ? { worker, at: signAt } : undefined };
+  if (!flow) return [{ token, status, route, tracked, timeLimited: timeLimitMs !== undefined, ...options }];
+  return unfinishedSteps(flow).map((step) => {
+    const [previous = -1] = step.after;
+    const unlistedBy = flow.unsent?.[previous]?.unlisted && stepsOf(flow)[previous]?.route;
+    return { ...stepRef(job, flow, step), unlistedBy, ...options };
+  });
 }
 
 /** For a backend without `look`. A job that it does not report counts as missing only if `lost_after` is set. */
@@ -72,8 +74,8 @@ async function locateByStatus(backend: TaskBackend, jobs: Job[]): Promise<Map<st
 
 /** A search that only confirms the last one is not written, unless it was the scheduled one. */
 function isWorthWriting(before: Job, after: Job, now: number): boolean {
-  const summarize = ({ sign, worker, lookedAt, missed, says }: Liveness): string =>
-    [sign, worker, lookedAt === undefined, missed, !says].join();
+  const summarize = ({ sign, worker, enforcesTimeLimit, lookedAt, missed, says }: Liveness): string =>
+    [sign, worker, enforcesTimeLimit, lookedAt === undefined, missed, !says].join();
   return (
     after.updatedAt !== before.updatedAt ||
     after.status !== before.status ||

@@ -26,6 +26,7 @@ export function recordFound(job: Job, location: TaskLocation, now: number): Job 
     sign: location.at,
     signAt: now,
     worker: 'worker' in location ? location.worker : undefined,
+    enforcesTimeLimit: 'worker' in location ? location.enforcesTimeLimit : undefined,
     since: unmoved ? (before.since ?? before.signAt) : now,
     says: describeLocation(location),
   };
@@ -53,13 +54,20 @@ export function recordMissing(job: Job, result: LocateResult, now: number): Job 
   const spent = Math.min(1, (before.spent ?? 0) + missingSinceLastSearchMs(job, now) / timeoutMs);
   const missed = !blind.some(isSearchable) || undefined;
   // A job on its way from a queue to a worker is in neither, so two searches in a row must miss it.
-  if (spent === 1 && missed && before.missed) return endAsUnknown(job, describeLost(before, search), now);
+  if (spent === 1 && missed && before.missed)
+    return endAsUnknown(job, describeLost(job, before, search), now);
 
   const wasMissing = before.spent !== undefined;
   const since = wasMissing ? before.since : now;
   const deadline = Math.ceil(now + (1 - spent) * timeoutMs);
-  const says = wasMissing || blind.length > 0 ? describeMissing(before, search, deadline) : undefined;
+  const says = wasMissing || blind.length > 0 ? describeMissing(job, before, search, deadline) : undefined;
   return { ...job, trail: { ...before, since, lookedAt: now, spent, missed, deadline, says } };
+}
+
+/** This search covered every worker and queue, and the searches have missed the job for longer than a message travels. */
+export function isCertainlyAbsent({ trail }: Job, search: LocateResult | undefined, now: number): boolean {
+  if (!search || search.place || search.blind?.length || !trail?.missed) return false;
+  return now - (trail.since ?? now) >= lost.neverPublished;
 }
 
 /** When the job is next searched for, if nobody asks about it. */
@@ -71,13 +79,19 @@ export function nextLocateAt(job: Job): number {
     (job.timeLimitMs ?? Infinity) + lost.timeLimitGrace,
   );
   // Even a short timeout gets between 4 and 12 searches.
-  const minMs = Math.max(locate.minGap, Math.min(locate.background.minMs, shortestTimeoutMs / 12));
+  const firstGapMs = mayHaveEnded(job) ? lost.neverPublished : locate.background.minMs;
+  const minMs = Math.max(locate.minGap, Math.min(firstGapMs, shortestTimeoutMs / 12));
   const maxMs = Math.min(locate.background.maxMs, shortestTimeoutMs / 4);
   const next = Math.min(
     lookedAt + backoffMs({ ...locate.background, minMs, maxMs }, lookedAt - since),
     deadline,
   );
   return Math.ceil(Math.max(next, lookedAt + locate.minGap, job.startsAt ?? 0));
+}
+
+/** Only a search can tell whether the workflow has any step left. */
+function mayHaveEnded({ flow }: Job): boolean {
+  return flow?.tracing !== undefined || Object.values(flow?.unsent ?? {}).some(({ unlisted }) => unlisted);
 }
 
 /** The end of the job's countdown, or of its retry's. A job is not missing before then. */
@@ -106,15 +120,18 @@ function blindSpotsOf(job: Job, { blind = [], holder }: LocateResult): BlindSpot
 
 /** How long the job can be missing, given what the search could cover. */
 function lostTimeoutMs(job: Job, { blind = [], holder }: LocateResult): number {
-  const spots = blind.filter((spot) => !isSearchable(spot)).map((spot) => spot.in);
+  const spots = blind.filter((spot) => !isSearchable(spot) && spot.in !== 'no trail').map((spot) => spot.in);
   const timeoutMs = job.lostAfterMs ?? (spots.length > 0 ? lost.withBlindSpot : lost.afterFullSearch);
   if (job.timeLimitMs === undefined) return timeoutMs;
   const timeLimitMs = job.timeLimitMs + lost.timeLimitGrace;
-  const noRemoteControl = spots.includes('no control') || spots.includes('no channel');
-  // The time limit shortens the timeout only for a job that was running and cannot have moved on to a retry.
-  if (livenessOf(job).sign === 'running') {
-    if (spots.length === 0 && holder === 'gone') return Math.min(timeLimitMs, job.lostAfterMs ?? Infinity);
-    if (spots.length === 1 && noRemoteControl) return timeLimitMs;
-  }
-  return noRemoteControl || spots.includes('silent worker') ? Math.max(timeoutMs, timeLimitMs) : timeoutMs;
+  // The time limit shortens the timeout only for a job that its worker has killed by then, and that cannot have moved on.
+  const { sign, enforcesTimeLimit } = livenessOf(job);
+  const workerIsGone = spots.length === 0 && holder === 'gone';
+  if (sign === 'running' && workerIsGone && enforcesTimeLimit)
+    return Math.min(timeLimitMs, job.lostAfterMs ?? Infinity);
+  if (sign === 'running' && workerIsGone) return job.lostAfterMs ?? Math.max(timeoutMs, timeLimitMs);
+  const mayRunUnseen = spots.some(
+    (spot) => spot === 'no control' || spot === 'no channel' || spot === 'silent worker',
+  );
+  return mayRunUnseen ? Math.max(timeoutMs, timeLimitMs) : timeoutMs;
 }

@@ -1,7 +1,7 @@
 // What an agent is told about a job's whereabouts.
 import { stringifyJson, type Json } from '../../common/json.js';
 import { isoTime, joinSentences, truncate } from '../../common/text.js';
-import type { Liveness } from '../job.js';
+import type { Job, Liveness } from '../job.js';
 import type { BlindSpot, LocateResult, QueueInfo, TaskLocation } from '../observation.js';
 
 const MAX_RETURNED_CHARS = 1000;
@@ -41,6 +41,7 @@ export function describeLocation(location: TaskLocation): string | undefined {
 }
 
 export function describeMissing(
+  job: Job,
   liveness: Liveness,
   search: LocateResult,
   deadline: number,
@@ -49,6 +50,7 @@ export function describeMissing(
   return joinSentences(
     'Status unknown. Do not start this job again yet.',
     describeLastSeen(liveness, holder),
+    ...likelyCauses(job),
     ...blind.map(describeBlindSpot),
     blind.length === 0 &&
       'Its worker may be shutting down or disconnected, or the task may have replaced itself.',
@@ -56,12 +58,27 @@ export function describeMissing(
   );
 }
 
-export function describeLost(liveness: Liveness, { blind = [], holder }: LocateResult): string {
+export function describeLost(job: Job, liveness: Liveness, { blind = [], holder }: LocateResult): string {
   return [
     'Check what this job has done before you start it again. It reported no outcome, and may have run in part or in full.',
     describeLastSeen(liveness, holder),
+    ...likelyCauses(job),
     ...blind.map(describeBlindSpot),
   ].join(' ');
+}
+
+/** Ways in which a workflow that is not broken at all leaves no outcome. */
+function likelyCauses({ flow, follows }: Job): string[] {
+  const causes: string[] = [];
+  if (Object.keys(flow?.unsent ?? {}).length > 0)
+    causes.push(
+      'The last step that succeeded may have ended its chain on purpose, with self.request.chain = None.',
+    );
+  if (flow && follows)
+    causes.push(
+      'The work may be done: a followed task with ignore_result stores no outcome, even when it succeeds. Or it may have been sent where no worker consumes it.',
+    );
+  return causes;
 }
 
 const LAST_SEEN: Record<Liveness['sign'], string> = {
@@ -106,6 +123,8 @@ function describeBlindSpot(spot: BlindSpot): string | undefined {
       return 'It may be running: the bridge cannot inspect workers on this broker.';
     case 'rate limit':
       return 'It may be waiting in a worker, since its task has a rate limit.';
+    case 'no trail':
+      return 'That step has trail=False, so its record does not show whether it sent the next one.';
     case 'retry':
       return 'Its retry may be waiting for a countdown, or be in another queue.';
   }

@@ -1,30 +1,25 @@
 import type { Job } from '../job.js';
-import type { Observation, ResultHandle, TaskState } from '../observation.js';
+import type { Observation, TaskState } from '../observation.js';
 import { isFinal } from '../status.js';
 import {
   stepsOf,
   StepStatus,
   taskIdOf,
   unfinishedSteps,
-  uuidHashes,
   type Step,
   type WorkflowState,
 } from '../workflow.js';
+import { endJob } from './end.js';
+import { followOrComplete, hasOtherChildren } from './follow.js';
+import { isCertainlyAbsent } from './liveness.js';
 import { isOutcomeUnknown } from './phase.js';
-import { applyStepObservations, setStepStatuses } from './step-status.js';
+import { applyStepObservations, recordUnsent, setStepStatuses } from './step-status.js';
 import { applyTaskObservation } from './task.js';
+import { observeTracing } from './tracing.js';
 import { WorkflowStatus } from './workflow-status.js';
 
 /** In the order in which they were made. */
 export type Observations = [taskId: string, observation: Observation][];
-
-const RESULT_IS_HANDLE =
-  'Do not take the result as the outcome of the work. It is a Celery handle: the ids of other tasks, which may still be running or may have failed.';
-const FOLLOW_IS_OFF = 'To have the job wait for those tasks, set follow: true on its tool in the manifest.';
-const CANNOT_FOLLOW = 'To have a job wait for those tasks, declare them as a workflow in the manifest.';
-const followAdvice = (job: Job): string => (job.unfollowable ? CANNOT_FOLLOW : FOLLOW_IS_OFF);
-const HANDLE_UNREADABLE =
-  'If the task returned other tasks that it started, they were not followed, and may still be running or may have failed.';
 
 /** The ids of the job's tasks whose state can still change. */
 export function openTaskIds({ token, flow }: Job): string[] {
@@ -33,6 +28,10 @@ export function openTaskIds({ token, flow }: Job): string[] {
 
 /** Applies what was observed of the job's tasks. */
 export function applyObservations(job: Job, observations: Observations, now: number): Job {
+  if (job.flow?.tracing) {
+    const next = observeTracing(job, job.flow, latestByStep(stepsById(job, job.flow), observations), now);
+    return next.flow?.tracing ? next : applyObservations(next, observations, now);
+  }
   if (job.flow) return observeWorkflow(job, job.flow, observations, now);
   let next = job;
   for (const [id, observation] of observations)
@@ -41,43 +40,34 @@ export function applyObservations(job: Job, observations: Observations, now: num
 }
 
 /** A result that names other tasks turns the job into a workflow, if its tool has `follow`. */
-function observeTask(job: Job, { stored, search }: Observation, now: number): Job {
-  if (job.follows && stored?.status === 'COMPLETED' && stored.error?.code === 'unreadable_result')
-    return applyTaskObservation(job, { stored: { ...stored, message: HANDLE_UNREADABLE }, search }, now);
-  if (!stored?.handle) return applyTaskObservation(job, { stored, search }, now);
-  const { started, doubt } = checkHandle(job, stored.handle);
-  if (job.follows && started) return applyObservations(followTasks(job, started), [], now);
-  const message = `${RESULT_IS_HANDLE} ${job.follows ? `They were not followed: ${doubt}.` : followAdvice(job)}`;
-  return applyTaskObservation(job, { stored: { ...stored, handle: undefined, message }, search }, now);
-}
-
-/** A task can publish another under an id that its caller chose, and that id could be someone else's job. */
-function checkHandle({ givenIds = [] }: Job, handle: ResultHandle): ResultHandle {
-  const given = new Set(givenIds);
-  const chosenByCaller = uuidHashes(handle.started?.ids ?? []).some((hash) => given.has(hash));
-  return chosenByCaller ? { doubt: 'one of their ids came with the call' } : handle;
-}
-
-/** The task that started the others becomes the workflow's first step. */
-function followTasks(job: Job, { shape, ids = [] }: WorkflowState): Job {
-  const flow = { shape: { chain: [{}, shape] }, ids: [job.token, ...ids], marks: StepStatus.done };
-  return { ...job, flow, foretold: undefined };
+function observeTask(job: Job, observation: Observation, now: number): Job {
+  if (observation.stored?.status !== 'COMPLETED') return applyTaskObservation(job, observation, now);
+  const next = followOrComplete(job, observation.stored);
+  if ('flow' in next) return applyObservations({ ...job, ...next, foretold: undefined }, [], now);
+  return applyTaskObservation(job, { ...observation, ...next }, now);
 }
 
 /** Updates each step, folds the steps into the observation of one task, and applies that like any other. */
 function observeWorkflow(job: Job, before: WorkflowState, observations: Observations, now: number): Job {
-  const observed = latestByStep(job, before, observations);
+  const steps = stepsById(job, before);
+  const observed = latestByStep(steps, observations);
   const cancelled = job.cancel !== undefined;
-  const flow = applyStepObservations(before, observed, cancelled);
+  let flow = recordUnsent(applyStepObservations(before, observed, cancelled), observed, steps);
+  // The children of a step that gives the job its result are left to `followOrComplete`.
+  const soleLast = stepsOf(flow).filter((step) => step.last).length === 1;
+  for (const [step, { stored }] of observed)
+    if (stored && !(step.last && soleLast) && !flow.startedOthers && hasOtherChildren(stored, steps))
+      flow = { ...flow, startedOthers: true };
   const workflow = new WorkflowStatus(flow);
   const stored: TaskState = { token: job.token, ...workflow.taskState(observed, cancelled) };
   const updated = flow === before ? job : { ...job, flow };
   // Steps beside a failed or cancelled one go on, which does not mean that the job is running after all.
   const applies =
     !isFinal(job.status) || isFinal(stored.status) || (isOutcomeUnknown(job) && flow !== before);
-  const next = applies
-    ? observeTask(updated, { stored, search: workflow.locateResult(observed) }, now)
-    : updated;
+  const search = workflow.locateResult(observed);
+  let next = applies ? observeTask(updated, { stored, search }, now) : updated;
+  const endedEarly = isCertainlyAbsent(next, search, now) ? workflow.endedEarlyState() : undefined;
+  if (endedEarly && !isFinal(job.status)) next = endJob(updated, endedEarly, now);
   const followedMoreTasks = next.flow !== updated.flow;
   if (!isFinal(next.status) || followedMoreTasks) return next;
 
@@ -101,8 +91,11 @@ function finishWorkflow(job: Job, flow: WorkflowState, workflow: WorkflowStatus)
   return { ...job, error, flow: { ...flow, results, live: undefined } };
 }
 
-function latestByStep(job: Job, flow: WorkflowState, observations: Observations): Map<Step, Observation> {
-  const steps = new Map(stepsOf(flow).map((step) => [taskIdOf(job.token, flow, step.index), step]));
+function stepsById({ token }: Job, flow: WorkflowState): Map<string, Step> {
+  return new Map(stepsOf(flow).map((step) => [taskIdOf(token, flow, step.index), step]));
+}
+
+function latestByStep(steps: Map<string, Step>, observations: Observations): Map<Step, Observation> {
   const latest = new Map<Step, Observation>();
   for (const [id, observation] of observations) {
     const step = steps.get(id);

@@ -76,10 +76,13 @@ function recordProvisional(job: Job, state: TaskState, now: number): Job {
 
 function livenessAfter({ trail }: Job, { status, worker }: TaskState, now: number): Liveness {
   if (status !== 'RUNNING') return { sign: 'reported', signAt: now };
+  const sameWorker =
+    trail?.sign === 'running' && (worker ?? trail.worker) === trail.worker ? trail : undefined;
   return {
     sign: 'running',
     signAt: now,
-    worker: worker ?? (trail?.sign === 'running' ? trail.worker : undefined),
+    worker: worker ?? sameWorker?.worker,
+    enforcesTimeLimit: sameWorker?.enforcesTimeLimit,
   };
 }
 

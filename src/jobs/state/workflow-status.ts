@@ -32,9 +32,7 @@ export class WorkflowStatus {
 
   /** A hidden step only publishes the next steps, so it takes their task's name if they share one. */
   nameOf(step: Step): string | undefined {
-    if (!step.hidden) return step.task;
-    const names = new Set(this.successors(step).map((next) => this.nameOf(next)));
-    return names.size === 1 ? [...names][0] : undefined;
+    return step.hidden ? this.sharedName(this.successors(step)) : step.task;
   }
 
   hasLiveSteps(): boolean {
@@ -44,11 +42,14 @@ export class WorkflowStatus {
   /** The statuses to give failed steps once the job has ended. A group that was published in part may still run. */
   failedSteps(observed: Observed): Record<number, StepStatus> {
     const statuses: Record<number, StepStatus> = {};
-    for (const [step, { stored }] of observed)
-      if (stored?.status === 'FAILED' && this.canFail(step))
-        statuses[step.index] = this.mayHavePublishedPart(step, stored)
-          ? StepStatus.provisional
-          : StepStatus.stopped;
+    for (const [step, { stored }] of observed) {
+      if (stored?.status !== 'FAILED' || !this.canFail(step)) continue;
+      for (const { index } of this.causesOf(step, stored)) statuses[index] = StepStatus.stopped;
+      statuses[step.index] = this.mayHavePublishedPart(step, stored)
+        ? StepStatus.provisional
+        : StepStatus.stopped;
+    }
+
     return statuses;
   }
 
@@ -79,15 +80,38 @@ export class WorkflowStatus {
     return { blind: [...spots.values()], holder: missing[0]?.holder };
   }
 
+  /** The job's final state, if the only steps left are those that their predecessors did not publish. */
+  endedEarlyState(): State | undefined {
+    const { unsent = {}, results } = this.flow;
+    const enders = [...new Set(this.currentSteps().map(({ after }) => after[0] ?? -1))];
+    if (enders.length === 0 || !enders.every((index) => unsent[index]?.unlisted)) return undefined;
+    const name = this.sharedName(enders.map((index) => this.steps[index]!));
+    // The body of a chord never runs if one of its members ends early.
+    const hasResult =
+      assembleResult(this.flow, (index) => (this.succeeded(this.steps[index]!) ? null : undefined)) !==
+      undefined;
+    return {
+      status: 'COMPLETED',
+      result: assembleResult(this.flow, (index) => (unsent[index] ? unsent[index].result : results?.[index])),
+      resultless: hasResult ? undefined : true,
+      error: enders.map((index) => unsent[index]?.error).find(Boolean),
+      message: joinSentences(
+        `${name ? `The step ${name}` : 'A step'} ended its chain early, so the later steps were not sent.`,
+        this.describeCount(),
+        hasResult ? 'The result is what that step returned.' : 'There is no result to ask for.',
+      ),
+    };
+  }
+
   private completedState(observed: Observed): State {
     const { results, ending } = this.flow;
     const result = assembleResult(this.flow, (index) => results?.[index]);
     const lastSteps = this.steps.filter((step) => step.last);
     const [only] = lastSteps.length === 1 ? lastSteps : [];
-    const handle = only && !only.hidden ? observed.get(only)?.stored?.handle : undefined;
+    const { handle, children } = (only && !only.hidden && observed.get(only)?.stored) || {};
     const early = lastSteps.some((step) => this.status(step) === StepStatus.provisional) || undefined;
     const noResult = early && result === undefined && !ending?.error ? NO_RESULT : undefined;
-    return { status: 'COMPLETED', ...ending, ...noResult, result, handle, early };
+    return { status: 'COMPLETED', ...ending, ...noResult, result, handle, children, early };
   }
 
   /** Celery stores a failure or a revoke as a failure of the later steps too, so the earliest one is the cause. */
@@ -101,7 +125,10 @@ export class WorkflowStatus {
     const failedToPublish = !step.hidden && (stored.sending ?? this.succeeded(step));
     return {
       status: 'FAILED',
-      error: stored.error && { ...stored.error, step: this.nameOf(step) ?? stored.task },
+      error: stored.error && {
+        ...stored.error,
+        step: this.sharedName(this.causesOf(step, stored)) ?? stored.task,
+      },
       message: joinSentences(
         stored.message,
         failedToPublish && 'That step had done its work, and its worker failed to send the next one.',
@@ -137,6 +164,22 @@ export class WorkflowStatus {
       ),
       error: unreadable?.error,
     };
+  }
+
+  /**
+   * The steps that caused a step's stored failure. When a step replaces itself with a chord that fails, Celery stores
+   * the failure only under the last id of the chain.
+   */
+  private causesOf(step: Step, { chordFailed }: TaskState): Step[] {
+    if (!chordFailed || this.isReady(step)) return [step];
+    const earlier = new Set(step.after);
+    for (const index of earlier) for (const it of this.steps[index]!.after) earlier.add(it);
+    return this.currentSteps().filter(({ index }) => earlier.has(index));
+  }
+
+  private sharedName(steps: Step[]): string | undefined {
+    const names = new Set(steps.map((step) => this.nameOf(step)));
+    return names.size === 1 ? [...names][0] : undefined;
   }
 
   private status({ index }: Step): StepStatus {

@@ -2,6 +2,7 @@
 
 import json
 import sys
+from uuid import uuid4
 
 from celery import chain, chord, group
 from fixture import add, fail, gate, identity
@@ -36,10 +37,56 @@ def split(kind, numbers=(), name=None):
         "delay": lambda: add.delay(2, 3),
         "id": lambda: add.delay(2, 3).id,
         "failing id": lambda: fail.delay("value").id,
+        "chain id": lambda: (add.s(1, 1) | add.s(10) | add.s(100)).delay().id,
+        "chord id": lambda: chord(parts, total.s())().id,
+        "group id": lambda: group(parts)().id,
+        "fan id": lambda: (add.s(1, 1) | group([add.s(n) for n in numbers])).delay().id,
+        "failing chain id": lambda: (add.s(1, 1) | fail.si("value") | identity.s()).delay().id,
+        "failing last id": lambda: (add.s(1, 1) | fail.si("value")).delay().id,
+        "failing chord id": lambda: chord([fail.s("value"), add.s(1, 2)], identity.s())().id,
+        "gated id": lambda: (add.s(1, 1) | gate.si(name) | identity.s()).delay().id,
+        "row id": lambda: fail.delay("value") and str(uuid4()),
+        "looked-up id": lambda: add.delay(1, 1) and name[::-1],
+        "wrapped id": lambda: {"task_id": add.delay(1, 1).id},
+        "with sibling": lambda: add.delay(1, 1) and add.delay(2, 3),
+        "ignored": lambda: (add.s(1, 1) | unstored.s()).delay(),
+        "elsewhere": lambda: add.apply_async((2, 3), queue="elsewhere"),
+        "cut": lambda: (add.s(1, 1) | stop.s() | add.s(10)).delay(),
         "again": lambda: split.delay("chord", numbers),
         "gated": lambda: chord([gate.s(name), add.s(1, 2)], identity.s())(),
         "failing": lambda: chord([fail.s("value"), add.s(1, 2)], identity.s())(),
     }[kind]()
+
+
+@app.task(name="unstored", ignore_result=True)
+def unstored(value):
+    return value
+
+
+@app.task(name="stop", bind=True)
+def stop(self, value):
+    self.request.chain = None
+    return value * 10
+
+
+@app.task(name="untrailed", bind=True, trail=False)
+def untrailed(self, value, stop=False):
+    if stop:
+        self.request.chain = None
+    return value
+
+
+@app.task(name="swap", bind=True)
+def swap(self, _previous, kind):
+    failing = [add.si(1, 1), fail.si("value")]
+    replacements = {
+        "chord": lambda: chord(failing, total.s()),
+        "group": lambda: group(failing),
+        "chain": lambda: fail.si("value") | identity.s(),
+        "body": lambda: chord([add.si(1, 1), add.si(1, 2)], fail.si("value")),
+        "working chord": lambda: chord([add.si(1, 1), add.si(1, 2)], total.s()),
+    }
+    return self.replace(replacements[kind]())
 
 
 @app.task(name="parrot")

@@ -55,6 +55,7 @@ export function failureDetails(thrown: StoredException): Partial<TaskState> {
     error,
     sending,
     fix: type === 'EncodeError' && STORING_RESULT.test(traceback) ? IGNORE_RESULT_FIX : undefined,
+    chordFailed: type === 'ChordError' || undefined,
     message: EXPLANATIONS.find(([name, pattern]) => name === type && pattern.test(traceback))?.[2],
   };
 }

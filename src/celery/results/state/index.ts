@@ -6,7 +6,7 @@ import { isEnvelope } from '../../messages/message.js';
 import { isPickle, readPickledState } from '../../messages/pickle/index.js';
 import { decodeMapping } from '../../messages/serializers.js';
 import { ABORTED } from '../aborted.js';
-import { readHandle } from '../../workflow/handle.js';
+import { readChildren, readHandle } from '../../workflow/handle.js';
 import { readException, exceptionsIn } from './exception.js';
 import { failureDetails, retryDetails, revokeDetails } from './failure.js';
 import { readProgress } from './progress.js';
@@ -53,6 +53,7 @@ export function readState(token: string, meta: Json): TaskState {
     status: mapCeleryState(state),
     endedAt: readTime(meta.date_done),
     worker: nameIn(meta.worker),
+    parentId: nameIn(meta.parent_id),
     ...details(state, value, meta),
   };
 }
@@ -96,7 +97,11 @@ function details(state: string, value: Json, meta: JsonObject): Partial<TaskStat
         ? { status: 'PENDING', aborted: true, message: ABORTED_MESSAGE }
         : taskReportedDetails(state, value);
     case 'SUCCESS':
-      return { result: value, handle: readHandle(value, meta.children) };
+      return {
+        result: value,
+        handle: readHandle(value, meta.children),
+        children: readChildren(meta.children),
+      };
     case 'FAILURE':
       return {
         ...failureDetails(readException(value, meta.traceback)),

@@ -20,6 +20,7 @@ const at = (place: TaskLocation): Observation => ({ search: { place } });
 const blind = (...spots: BlindSpot[]): Observation => ({ search: { blind: spots } });
 const QUEUE = { queue: 'q', length: 3 };
 const RUNNING = at({ at: 'running', worker: 'w' });
+const ON_PREFORK = at({ at: 'running', worker: 'w', enforcesTimeLimit: true });
 const WAITING = at({ at: 'waiting', worker: 'w' });
 const NOWHERE = blind();
 const WORKER_GONE: Observation = { search: { holder: 'gone' } };
@@ -73,13 +74,21 @@ describe('outcome_unknown comes', () => {
     ['after the delay of a retry', { lostAfter: HOUR }, [retry], NOWHERE, 2 * DAY + HOUR],
     ['later for a retry', {}, [stored({ status: 'RETRYING' })], NOWHERE, DAY],
     ['no later for an attempt that died', {}, [stored({ status: 'RETRYING' }), RUNNING], WORKER_GONE, HOUR],
-    ['at the time limit of a job whose worker is gone', { timeLimit: MINUTE }, [RUNNING], WORKER_GONE, 65],
+    ['at the time limit of a job whose worker is gone', { timeLimit: MINUTE }, [ON_PREFORK], WORKER_GONE, 65],
+    [
+      'also after it reported progress',
+      { timeLimit: MINUTE },
+      [ON_PREFORK, stored({ status: 'RUNNING', progress: 0.5 })],
+      WORKER_GONE,
+      65,
+    ],
+    ['not at a limit that its pool does not enforce', { timeLimit: MINUTE }, [RUNNING], WORKER_GONE, HOUR],
     ['not before that limit', { timeLimit: 5 * HOUR }, [RUNNING], WORKER_GONE, 5 * HOUR + 5],
-    ['unless lost_after is sooner', { timeLimit: HOUR, lostAfter: 90 }, [RUNNING], WORKER_GONE, 90],
+    ['unless lost_after is sooner', { timeLimit: HOUR, lostAfter: 90 }, [ON_PREFORK], WORKER_GONE, 90],
     [
       'not at the limit of a task that may have replaced itself',
       { timeLimit: MINUTE },
-      [RUNNING],
+      [ON_PREFORK],
       WORKER_UP,
       HOUR,
     ],
@@ -91,11 +100,11 @@ describe('outcome_unknown comes', () => {
       HOUR,
     ],
     [
-      'at the limit with no control channel',
+      'not at the limit with no control channel, where the pool is unknown',
       { timeLimit: MINUTE },
       [stored({ status: 'RUNNING' })],
       blind({ in: 'no control' }),
-      65,
+      DAY,
     ],
     [
       'not within the limit of a silent worker',
