@@ -1,5 +1,5 @@
 import { randomUUID } from 'node:crypto';
-import { throwIfProblems } from '../common/errors.js';
+import { CallError, throwIfProblems } from '../common/errors.js';
 import type { Json } from '../common/json.js';
 import type {
   CancelOptions,
@@ -85,7 +85,9 @@ export class CeleryBackend implements TaskBackend {
   }
 
   async result(token: string): Promise<Json | undefined> {
-    return (await this.status([token]))[0]?.result;
+    const [state] = await this.outcomes.read([token], { withResult: true });
+    if (state?.error?.code === 'too_large') throw new CallError('too_large', state.error.message);
+    return state?.result;
   }
 
   cancel(job: JobRef, options: CancelOptions): Promise<CancelReport> {

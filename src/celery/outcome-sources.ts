@@ -3,7 +3,7 @@ import type { BackendHost } from '../jobs/backend.js';
 import type { TaskState } from '../jobs/observation.js';
 import type { Broker } from './brokers/broker.js';
 import { Callbacks } from './callbacks/index.js';
-import type { ResultStore } from './results/store.js';
+import type { ReadOptions, ResultStore } from './results/store.js';
 import type { CelerySettings } from './settings.js';
 
 /** The result backend and the callbacks, read as one. Callbacks cost nothing until a tool or a job uses them. */
@@ -41,13 +41,13 @@ export class OutcomeSources implements ResultStore {
   }
 
   /** With a result backend, a broker outage does not fail the read. */
-  async read(tokens: string[]): Promise<TaskState[]> {
+  async read(tokens: string[], options?: ReadOptions): Promise<TaskState[]> {
     const consuming = this.openCallbacks?.read();
     if (!this.store) {
       await consuming;
       return [];
     }
-    const [stored] = await Promise.all([this.store.read(tokens), consuming?.catch(logAndIgnore)]);
+    const [stored] = await Promise.all([this.store.read(tokens, options), consuming?.catch(logAndIgnore)]);
     return stored;
   }
 

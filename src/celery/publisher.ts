@@ -1,5 +1,7 @@
 import { randomUUID } from 'node:crypto';
 import { getOrCreate } from '../common/cache.js';
+import { BackendError } from '../common/errors.js';
+import { logAndIgnore } from '../common/time.js';
 import type { DispatchPlan, TaskCall } from '../jobs/backend.js';
 import type { AsyncToolDef } from '../jobs/tool.js';
 import { redeliveredAfter } from './acks.js';
@@ -11,7 +13,7 @@ import { withPythonTypes } from './messages/python-types.js';
 import { routeFor, type JobRoute } from './messages/routing.js';
 import type { OutcomeSources } from './outcome-sources.js';
 import type { CelerySettings } from './settings.js';
-import { canFollow } from './workflow/checks.js';
+import { canFollow, NO_CHILDREN_COLUMN } from './workflow/checks.js';
 import { Workflow, type PublishOptions } from './workflow/index.js';
 
 /** Builds and publishes the one message that starts a job. */
@@ -50,6 +52,10 @@ export class JobPublisher {
   async publish(jobCall: TaskCall): Promise<void> {
     const { tool, token } = jobCall;
     const { store } = this.outcomes;
+    if (tool.follow && (await store?.recordsChildren?.().catch(logAndIgnore)) === false) {
+      const [problem, fix] = NO_CHILDREN_COLUMN;
+      throw new BackendError(`Nothing was sent. ${fix} ${problem}`);
+    }
     const replyTo = store?.replyTo ? await store.replyTo() : this.replyTo;
     const workflow = this.workflowOf(jobCall);
     const toolRoute = this.routeOf(tool);

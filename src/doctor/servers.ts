@@ -3,6 +3,7 @@ import { resolve } from 'node:path';
 import type { Broker } from '../celery/brokers/broker.js';
 import { resultsFor } from '../celery/connect.js';
 import type { CelerySettings } from '../celery/settings.js';
+import { NO_CHILDREN_COLUMN } from '../celery/workflow/checks.js';
 import { closeAfter } from '../common/connection/closing.js';
 import { messageOf } from '../common/errors.js';
 import { logAndIgnore } from '../common/time.js';
@@ -47,7 +48,10 @@ export async function checkBackend(
   const token = randomUUID();
   const work = closeAfter(
     results,
-    results.read([token]).then(() => results.watch?.([token])),
+    results
+      .read([token])
+      .then(() => results.watch?.([token]))
+      .then(() => (tools.some((tool) => tool.follow) ? results.recordsChildren?.() : undefined)),
   );
   const setting = 'celery.result_backend or CELERY_RESULT_BACKEND';
   const found = await probe(
@@ -56,6 +60,7 @@ export async function checkBackend(
     'The result backend can be read.',
     `Start the result backend, or correct ${setting}.`,
   );
+  if (found[0]?.level === 'ok' && (await work) === false) return [error('backend', ...NO_CHILDREN_COLUMN)];
   return found[0]?.level === 'ok' && results.warning
     ? [warning('backend', results.warning, `If tasks have run before, correct ${setting}.`)]
     : found;

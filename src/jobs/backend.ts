@@ -46,6 +46,8 @@ export interface TaskBackend {
   close?(): Promise<void>;
 }
 
+export const DEFAULT_MAX_RESULT_SIZE = 32 * 1024 * 1024;
+
 /** What a backend can call. `report` and `deliver` resolve once the ledger holds the state. */
 export interface BackendHost {
   /** Takes a pushed state of a watched job. */
@@ -54,6 +56,8 @@ export interface BackendHost {
   deliver(info: TaskState): Promise<void>;
   /** The same for all processes that share the ledger, and for no others. */
   ledgerId(): Promise<string>;
+  /** `limits.max_result_size`, so that a backend need not load a result that would be refused. */
+  readonly maxResultSize?: number;
 }
 
 /** One run of a task. The bridge chooses the token. */

@@ -79,6 +79,7 @@ export class Jobs {
       report: (state) => this.watcher.push(state),
       deliver: (state) => deps.store.deliver(state),
       ledgerId: () => ledger.id(),
+      maxResultSize: options.maxResultSize,
     });
   }
 
@@ -250,8 +251,10 @@ export class Jobs {
     const ids = stepsOf(flow).flatMap(({ index, last }) =>
       last || flow.unsent?.[index] ? taskIdOf(token, flow, index) : [],
     );
-    const states = new Map((await this.deps.store.taskStates(ids)).map((state) => [state.token, state]));
-    return assembleResult(flow, (index) => states.get(taskIdOf(token, flow, index))?.result);
+    const results = new Map<string, Json | undefined>();
+    for (const { token: id, result, resultSize } of await this.deps.store.taskStates(ids))
+      results.set(id, resultSize === undefined ? result : await this.deps.backend.result(id));
+    return assembleResult(flow, (index) => results.get(taskIdOf(token, flow, index)));
   }
 
   private trackWrite<T>(write: Promise<T>): Promise<T> {

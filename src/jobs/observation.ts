@@ -25,6 +25,8 @@ export interface TaskState extends TaskInfo {
   early?: true;
   /** With COMPLETED: the source does not carry the return value. */
   resultless?: true;
+  /** With COMPLETED: the return value is long, and is left to `TaskBackend.result`. This is its size. */
+  resultSize?: number;
   /** The worker that reported the state. */
   worker?: string;
   /** With COMPLETED: the task returned an `AsyncResult` or a `GroupResult`. */

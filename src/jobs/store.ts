@@ -129,10 +129,19 @@ export class JobStore {
   });
 
   /** Records states of the job's tasks, leaving out results that are too large and states that are out of date. */
-  record(known: Job, states: TaskState[], source: Source, apply = applyStates): Promise<Job | undefined> {
+  async record(
+    known: Job,
+    states: TaskState[],
+    source: Source,
+    apply = applyStates,
+  ): Promise<Job | undefined> {
     const keepWhole = source === 'delivered' || known.copyResult === true;
     const lastSteps = known.flow ? stepsOf(known.flow).filter((step) => step.last).length || 1 : 1;
-    const limited = states.map((state) => this.limitResult(state, keepWhole, lastSteps));
+    const limited: TaskState[] = [];
+    for (const state of states) {
+      const load = keepWhole && (state.resultSize ?? Infinity) <= this.maxResultSize / lastSteps;
+      limited.push(this.limitResult(load ? await this.withResult(state) : state, keepWhole, lastSteps));
+    }
     return this.update(known, (job, now) => {
       // A revision written during a poll may hold later progress. A pushed progress report can arrive after the end.
       const outOfDate =
@@ -161,10 +170,18 @@ export class JobStore {
     return (await withTimeout(LATE_READ_TIMEOUT_MS, states.catch(logAndIgnore), clock)) ?? [];
   }
 
+  private async withResult(state: TaskState): Promise<TaskState> {
+    return { ...state, result: await this.deps.backend.result(state.token) };
+  }
+
   /** The last steps of a workflow share the size limits equally. */
-  private limitResult(given: TaskState, keepWhole: boolean, lastSteps: number): TaskState {
+  private limitResult(
+    { resultSize = 0, ...given }: TaskState,
+    keepWhole: boolean,
+    lastSteps: number,
+  ): TaskState {
     const state = this.deps.backend.fragile ? { ...given, firm: false as const } : given;
-    const size = state.result === undefined ? 0 : stringifyJson(state.result).length;
+    const size = state.result === undefined ? resultSize : stringifyJson(state.result).length;
     const limit = Math.floor(this.maxResultSize / lastSteps);
     if (size <= limit)
       return keepWhole || size <= MAX_COPIED_RESULT_CHARS / lastSteps

@@ -10,6 +10,7 @@ import type { RedisAddress } from './url.js';
 export const IDLE_AFTER_MS = 100;
 
 type Command<T> = (client: Redis) => Promise<T>;
+type ScriptArgs = (string | number | Buffer)[];
 
 interface RunOptions {
   /** Running the command twice does no harm, so on an idle connection it needs no PING first. */
@@ -22,11 +23,20 @@ export const IDEMPOTENT: RunOptions = { idempotent: true };
  * A Lua script as a command. It is sent in full only once for each connection. It may touch no key but `keys`:
  * some servers refuse that.
  */
-export function script(lua: string, keys: string[], args: (string | number | Buffer)[]): Command<unknown> {
+export function script(lua: string, keys: string[], args: ScriptArgs): Command<unknown> {
+  return scriptCommand(lua, lua, keys, args);
+}
+
+/** `script`, with the strings of its reply as buffers. */
+export function bufferScript(lua: string, keys: string[], args: ScriptArgs): Command<unknown> {
+  return scriptCommand(lua, `${lua}Buffer`, keys, args);
+}
+
+function scriptCommand(lua: string, method: string, keys: string[], args: ScriptArgs): Command<unknown> {
   return (client) => {
     const commands = client as unknown as Record<string, (...args: unknown[]) => Promise<unknown>>;
     if (!commands[lua]) client.defineCommand(lua, { lua });
-    return commands[lua]!(keys.length, keys, args);
+    return commands[method]!(keys.length, keys, args);
   };
 }
 

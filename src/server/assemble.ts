@@ -3,7 +3,7 @@ import { defaultLedgerRedis } from '../celery/connect.js';
 import type { CelerySettings } from '../celery/settings.js';
 import { log } from '../common/log.js';
 import { Quota } from '../common/quota.js';
-import type { TaskBackend } from '../jobs/backend.js';
+import { DEFAULT_MAX_RESULT_SIZE, type TaskBackend } from '../jobs/backend.js';
 import { Jobs } from '../jobs/jobs.js';
 import type { Ledger } from '../jobs/ledger/ledger.js';
 import { openLedger } from '../jobs/ledger/open.js';
@@ -18,7 +18,7 @@ import { DEFAULT_NAME, type ServerOptions } from './options.js';
 const DEFAULT_RESULT_TTL_SECONDS = 86_400;
 const DEFAULT_LIMITS = {
   max_request_bytes: 4 * 1024 * 1024,
-  max_result_size: 32 * 1024 * 1024,
+  max_result_size: DEFAULT_MAX_RESULT_SIZE,
   max_subscriptions: 100,
 };
 /** Defaults over HTTP only. The single local caller over stdio has no limits unless the manifest sets them. */

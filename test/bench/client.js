@@ -62,6 +62,9 @@ export function overStdio(scope, command, args, { env, cwd } = {}) {
       const fields = readFileSync(`/proc/${child.pid}/stat`, 'utf8').split(') ')[1].split(' ');
       return (Number(fields[11]) + Number(fields[12])) * 10;
     },
+    /** The highest resident size so far. */
+    peakMegabytes: () =>
+      /VmHWM:\s+(\d+)/.exec(readFileSync(`/proc/${child.pid}/status`, 'utf8'))[1] / 2 ** 10,
     /** The resident size and the live heap, read in that order, since the forced collection lowers the first. */
     async megabytes() {
       const [, resident] = /VmRSS:\s+(\d+)/.exec(readFileSync(`/proc/${child.pid}/status`, 'utf8'));

@@ -11,6 +11,7 @@ await main(async () => {
     ...(await import('./scale.js')),
     ...(await import('./workflows.js')),
     ...(await import('./operators.js')),
+    ...(await import('./large.js')),
     ...(await import('./workers/index.js')),
   };
   const all = [
@@ -26,6 +27,7 @@ await main(async () => {
     'rabbitmq',
     'workers',
     'operators',
+    'large',
   ];
   const asked = process.argv.length > 2 ? process.argv.slice(2) : all;
   if (asked.some((name) => !all.includes(name))) throw new ScriptError(`Choose from: ${all.join(', ')}.`);

@@ -1,6 +1,8 @@
+import { spawnSync } from 'node:child_process';
 import { beforeAll, describe, expect, test } from '@jest/globals';
-import { djangoBackend, sqliteFile } from '../support/databases.js';
+import { djangoBackend, sqlalchemyBackend, sqliteFile } from '../support/databases.js';
 import { jobsOf } from '../support/adaptive-jobs.js';
+import { testPython } from '../support/fixture.js';
 import {
   executions,
   newGate,
@@ -24,16 +26,22 @@ beforeAll(async () => {
   redis = await startRedis();
 });
 
-describe.each(['Redis', 'django-db'])('follow, with results in %s', (store) => {
+// Before Celery 5.7 the table of db+ has no children column.
+const hasChildrenColumn =
+  spawnSync(testPython, ['-c', 'from celery.backends.database.models import Task; Task.children']).status ===
+  0;
+const STORES = ['Redis', 'django-db', ...(hasChildrenColumn ? ['db+'] : [])];
+
+describe.each(STORES)('follow, with results in %s', (store) => {
   let jobs: ReturnType<typeof jobsOf>;
   const outcome = async (name: string, args = {}) => jobs.ended(await jobs.start(name, args));
 
   beforeAll(async () => {
-    const broker = redis.url(store === 'Redis' ? 0 : 1);
+    const broker = redis.url(STORES.indexOf(store));
     const { celery, worker } =
       store === 'Redis'
         ? { celery: { result_backend: broker }, worker: { backend: broker } }
-        : await djangoBackend(sqliteFile());
+        : await (store === 'db+' ? sqlalchemyBackend : djangoBackend)(sqliteFile());
     const [bridge] = await Promise.all([
       startBridge({ celery: { broker_url: broker, ...celery }, exposure: 'adaptive', tools: TOOLS }),
       // SQLite does not let two processes count a chord's members at once.

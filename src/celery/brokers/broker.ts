@@ -1,6 +1,7 @@
 import type { Json, JsonObject } from '../../common/json.js';
 import type { Message } from '../messages/message.js';
 import type { Route } from '../messages/routing.js';
+import type { Clipped } from '../results/size.js';
 
 /**
  * Every broker can publish and consume. The other capabilities are optional, and callers test for them.
@@ -47,19 +48,20 @@ interface Consuming {
   /** The consumer of one of the bridge's own queues. Getting it makes no request. */
   consumer(queue: string): QueueConsumer;
   /** Consumes the `rpc://` queue on a broker that may choose another name for it. Returns the name to reply to. */
-  consumeReplies?(queue: string, onMessage: MessageHandler): Promise<string>;
+  consumeReplies?(queue: string, onMessage: MessageHandler, maxBytes: number): Promise<string>;
 }
 
-export type MessageHandler = (body: Buffer, id: string, headers: Record<string, unknown>) => Promise<void>;
+export type MessageHandler = (body: Clipped, id: string, headers: Record<string, unknown>) => Promise<void>;
 
 /** Reads one durable queue, to which workers publish outcomes. */
 export interface QueueConsumer {
   /**
    * Ensures that the queue exists and that this process consumes it, also after a reconnection. Cheap to repeat.
    * `onMessage` gets the correlation id as `id`. A message is acknowledged once `onMessage` resolves, and is delivered
-   * again if it rejects. Another producer's task is neither delivered nor acknowledged.
+   * again if it rejects. Another producer's task is neither delivered nor acknowledged. Of a body longer than
+   * `maxBytes`, only the head is loaded.
    */
-  consume(onMessage: MessageHandler): Promise<void>;
+  consume(onMessage: MessageHandler, maxBytes: number): Promise<void>;
   /** Creates the queue if it is missing. Consumes nothing. */
   ensureQueue(): Promise<void>;
   /** Whether another producer's task is at the front of the queue. Creates and consumes nothing. */

@@ -3,7 +3,9 @@ import type { Json, JsonObject } from '../../common/json.js';
 import type { TaskState } from '../../jobs/observation.js';
 import { decodeMapping } from '../messages/serializers.js';
 import { decompress } from '../results/compressed.js';
+import { maxBytesFor, type Clipped } from '../results/size.js';
 import { readState, unreadable } from '../results/state/index.js';
+import { UNKNOWN_SIZE, unloadedState } from '../results/state/unloaded.js';
 
 type CallbackMode = 'status' | 'result';
 
@@ -62,9 +64,13 @@ export function linksFor(id: string, options: LinkOptions): { callbacks: Json; e
   };
 }
 
-function successState(token: string, body: Buffer, compression: unknown): TaskState {
+function successState(token: string, body: Clipped, compression: unknown, limit: number): TaskState {
+  if (body.bytes.length < body.size) return unloadedState(token, { status: 'SUCCESS' }, body, limit);
   try {
-    const message = decodeMapping(typeof compression === 'string' ? decompress(compression, body) : body);
+    const bytes =
+      typeof compression === 'string' ? decompress(compression, body.bytes, maxBytesFor(limit)) : body.bytes;
+    if (!bytes) return unloadedState(token, { status: 'SUCCESS' }, UNKNOWN_SIZE, limit);
+    const message = decodeMapping(bytes);
     // A worker with task_protocol 1 sends a mapping.
     const args = Array.isArray(message) ? message[0] : (message as JsonObject).args;
     if (!Array.isArray(args) || args.length !== 1) throw new Error('it holds no return value');
@@ -78,9 +84,10 @@ export const isCallbackId = (id: string): boolean => CALLBACK_ID.test(id);
 
 /** Undefined for a message that is not a callback. */
 export function readCallback(
-  body: Buffer,
+  body: Clipped,
   id: string,
   headers: Record<string, unknown>,
+  limit: number,
 ): TaskState | undefined {
   const { token, kind, mode, stored } = CALLBACK_ID.exec(id)?.groups ?? {};
   if (token === undefined) return undefined;
@@ -89,6 +96,6 @@ export function readCallback(
     const message = `${NO_EXCEPTION} ${token}.${mode === 'result' ? ` ${MAY_HAVE_WORKED}` : ''}`;
     return { token, status: 'FAILED', error: { code: 'task_failed', message }, early };
   }
-  if (mode === 'result') return { ...successState(token, body, headers.compression), early };
+  if (mode === 'result') return { ...successState(token, body, headers.compression, limit), early };
   return { token, status: 'COMPLETED', message: NO_RESULT, resultless: true, early };
 }

@@ -14,6 +14,8 @@ const TOKEN_CHARS = 36;
 export class Inbox {
   private readonly watched = new Set<string>();
   private readonly lastHandled = new Map<string, Promise<void>>();
+  /** A short compressed message can expand to a long one, so those are handled one at a time. */
+  private lastCompressed: Promise<unknown> | undefined;
   private name: string | undefined;
   private lastWatchAt = 0;
   private pollTimer: NodeJS.Timeout | undefined;
@@ -23,6 +25,7 @@ export class Inbox {
     private readonly broker: Broker,
     private readonly resolveName: () => Promise<string>,
     private readonly onMessage: MessageHandler,
+    private readonly maxBytes: number,
     private readonly isRpcQueue = false,
   ) {
     if (!broker.polled) this.stopResubscribing = repeatEvery(RESUBSCRIBE_INTERVAL_MS, () => this.read());
@@ -40,8 +43,8 @@ export class Inbox {
     this.name ??= await this.resolveName();
     const { name } = this;
     if (this.isRpcQueue && this.broker.consumeReplies)
-      return this.broker.consumeReplies(name, this.handleInOrder);
-    await this.broker.consumer(name).consume(this.handleInOrder);
+      return this.broker.consumeReplies(name, this.handleInOrder, this.maxBytes);
+    await this.broker.consumer(name).consume(this.handleInOrder, this.maxBytes);
     return name;
   }
 
@@ -78,10 +81,12 @@ export class Inbox {
   /** One job's messages are handled in order, and none overtakes a message whose handler failed. */
   private readonly handleInOrder: MessageHandler = (body, id, headers) => {
     const token = id.slice(0, TOKEN_CHARS);
-    const handled = Promise.resolve(this.lastHandled.get(token))
+    const handled = Promise.all([this.lastHandled.get(token), headers.compression && this.lastCompressed])
       .then(() => this.onMessage(body, id, headers))
       .finally(() => this.lastHandled.get(token) === handled && this.lastHandled.delete(token));
     this.lastHandled.set(token, handled);
+    if (headers.compression)
+      this.lastCompressed = Promise.allSettled([this.lastCompressed, handled]).then(() => {});
     return handled;
   };
 }

@@ -6,11 +6,14 @@ import type { BackendHost } from '../../jobs/backend.js';
 import type { TaskState } from '../../jobs/observation.js';
 import { isFinal } from '../../jobs/status.js';
 import { RedisConnection, IDEMPOTENT, script } from '../../redis/connection.js';
+import { truncateReplies } from '../../redis/truncate.js';
 import type { RedisAddress } from '../../redis/url.js';
 import type { CelerySettings } from '../settings.js';
 import { abortedRecord } from './aborted.js';
-import { decodeStored } from './compressed.js';
-import type { ResultStore } from './store.js';
+import { decodeRecord, readHead } from './record.js';
+import { RedisReader } from './redis-reader.js';
+import { limitOf, maxBytesFor, SMALL_BYTES, withoutLongResult, type Clipped } from './size.js';
+import type { ReadOptions, ResultStore } from './store.js';
 
 const HEARTBEAT_INTERVAL_MS = 1000;
 const CHANNELS_PER_COMMAND = 500;
@@ -18,12 +21,12 @@ export const RESULT_KEY_PREFIX = 'celery-task-meta-';
 const DEFAULT_EXPIRES_SECONDS = 86_400;
 
 /**
- * Stores and publishes a state, unless a key has changed since it was read. ARGV: the state, its TTL, the old
- * hashes.
+ * Stores and publishes a state, unless a key has changed since it was read. ARGV: the state, its TTL, and for each key
+ * the last offset that was read and the hash of those bytes.
  */
 const COMPARE_AND_SET = `
 for index, key in ipairs(KEYS) do
-  if redis.sha1hex(redis.call('get', key) or '') ~= ARGV[index + 2] then return 0 end
+  if redis.sha1hex(redis.call('getrange', key, 0, ARGV[2 * index + 1])) ~= ARGV[2 * index + 2] then return 0 end
 end
 for _, key in ipairs(KEYS) do
   redis.call('set', key, ARGV[1])
@@ -33,6 +36,9 @@ end
 return 1`;
 
 const sha1 = (value: Buffer | string): string => createHash('sha1').update(value).digest('hex');
+const tokenOf = (key: string): string =>
+  key.slice(key.lastIndexOf(RESULT_KEY_PREFIX) + RESULT_KEY_PREFIX.length);
+const ignore = (): void => {};
 
 /** Celery 5.3 and 5.4 put `_` after any prefix, and later versions only after one that ends in no separator. */
 export function resultPrefixes(settings: CelerySettings): string[] {
@@ -44,11 +50,13 @@ export function resultPrefixes(settings: CelerySettings): string[] {
 /** A worker stores each state under a key and publishes it on a channel of the same name. */
 export class RedisResults implements ResultStore {
   private readonly prefixes: string[];
-  private readonly reader: RedisConnection;
+  private readonly reader: RedisReader;
   private readonly subscriber: RedisConnection;
   private readonly watched = new Set<string>();
   /** Unwatched tokens that are still subscribed, so that many can share one UNSUBSCRIBE. */
   private readonly pendingUnsubscribe = new Set<string>();
+  /** Long records are loaded one at a time. */
+  private loading: Promise<void> = Promise.resolve();
   private host: BackendHost | undefined;
   private stopHeartbeat: (() => void) | undefined;
 
@@ -57,7 +65,7 @@ export class RedisResults implements ResultStore {
     private readonly settings: CelerySettings,
   ) {
     this.prefixes = resultPrefixes(settings).map((prefix) => prefix + RESULT_KEY_PREFIX);
-    this.reader = new RedisConnection('result backend', address);
+    this.reader = new RedisReader(address, () => maxBytesFor(limitOf(this.host)));
     this.subscriber = new RedisConnection('result backend', address, (client) =>
       this.onSubscriberOpen(client),
     );
@@ -72,11 +80,13 @@ export class RedisResults implements ResultStore {
     });
   }
 
-  async read(tokens: string[]): Promise<TaskState[]> {
-    const values = await this.reader.run((redis) => redis.mgetBuffer(this.keys(tokens)), IDEMPOTENT);
-    const found = values.flatMap((value, index) =>
-      value ? decodeStored(tokens[index % tokens.length]!, value) : [],
-    );
+  async read(tokens: string[], { withResult = false }: ReadOptions = {}): Promise<TaskState[]> {
+    const keys = this.keys(tokens);
+    const found: TaskState[] = [];
+    for await (const [index, record] of this.reader.values(keys)) {
+      const state = await this.stateOf(keys[index]!, record, withResult);
+      if (state) found.push(tokens.length > 1 ? withoutLongResult(state) : state);
+    }
     if (!found.some(({ aborted }) => aborted)) return found;
     // ABORTED is stored under both spellings of the prefix, and the worker overwrites only one.
     const written = new Set(found.filter(({ aborted }) => !aborted).map(({ token }) => token));
@@ -85,14 +95,17 @@ export class RedisResults implements ResultStore {
 
   async abort(token: string): Promise<boolean> {
     const keys = this.keys([token]);
-    const values = await this.reader.run((redis) => redis.mgetBuffer(keys));
-    // An unreadable value may be an outcome, so it is never overwritten.
-    const states = values.flatMap((value) => (value ? decodeStored(token, value) : []));
-    if (states.some(({ status, error }) => isFinal(status) || (error && status === 'PENDING'))) return false;
-    const hashes = values.map((value) => sha1(value ?? ''));
+    const hashes = keys.map(() => [-1, sha1('')]);
+    for await (const [index, record] of this.reader.values(keys)) {
+      const state = await this.stateOf(keys[index]!, record, false);
+      // An unreadable value may be an outcome, so it is never overwritten.
+      if (state && (isFinal(state.status) || (state.error && state.status === 'PENDING'))) return false;
+      const { bytes, size } = record;
+      hashes[index] = [bytes.length < size ? bytes.length - 1 : -1, sha1(bytes)];
+    }
     const { result_expires: seconds = DEFAULT_EXPIRES_SECONDS } = this.settings;
-    const args = [abortedRecord(token, this.settings), Math.ceil((seconds ?? 0) * 1000), ...hashes];
-    return (await this.reader.run(script(COMPARE_AND_SET, keys, args))) === 1;
+    const args = [abortedRecord(token, this.settings), Math.ceil((seconds ?? 0) * 1000), ...hashes.flat()];
+    return (await this.reader.connection.run(script(COMPARE_AND_SET, keys, args))) === 1;
   }
 
   // One channel for each job, never a pattern: the bridge must not receive other producers' results.
@@ -124,14 +137,32 @@ export class RedisResults implements ResultStore {
     }, IDEMPOTENT);
   }
 
+  private async stateOf(key: string, record: Clipped, withResult: boolean): Promise<TaskState | undefined> {
+    const [token, limit] = [tokenOf(key), limitOf(this.host)];
+    const small = decodeRecord(token, record, limit, SMALL_BYTES);
+    if (small) return small;
+    const { state, load } = await readHead(token, record, limit);
+    if (load === 'never' || (load === 'on demand' && !withResult)) return state;
+    const loaded = this.loading.then(async () => {
+      const whole = record.bytes.length < record.size ? await this.reader.load(key) : record;
+      return whole && (decodeRecord(token, whole, limit) ?? (await readHead(token, whole, limit)).state);
+    });
+    this.loading = loaded.then(ignore, ignore);
+    return loaded;
+  }
+
+  /** A long state is cut off on its way, and is then read from its key like any other. */
+  private async onPush(key: string, bytes: Buffer): Promise<void> {
+    const token = tokenOf(key);
+    const record = { bytes, size: bytes.length > SMALL_BYTES ? Infinity : bytes.length };
+    const small = decodeRecord(token, record, limitOf(this.host), SMALL_BYTES);
+    for (const state of small ? [small] : await this.read([token])) await this.host?.report(state);
+  }
+
   private onSubscriberOpen(client: Redis): void {
+    truncateReplies(client, SMALL_BYTES + 1);
     client.on('messageBuffer', (channel: Buffer, bytes: Buffer) => {
-      const name = channel.toString();
-      this.host
-        ?.report(
-          decodeStored(name.slice(name.lastIndexOf(RESULT_KEY_PREFIX) + RESULT_KEY_PREFIX.length), bytes),
-        )
-        .catch(logAndIgnore);
+      this.onPush(channel.toString(), bytes).catch(logAndIgnore);
     });
     // If this fails the connection is gone again, and the next heartbeat opens another.
     for (const part of chunks([...this.watched], CHANNELS_PER_COMMAND))

@@ -2,7 +2,9 @@ import type { BackendHost } from '../../jobs/backend.js';
 import type { TaskInfo } from '../../jobs/status.js';
 import type { Broker } from '../brokers/broker.js';
 import { Inbox } from './inbox.js';
-import { decodeState } from './state/index.js';
+import { decodeRecord } from './record.js';
+import { limitOf, maxBytesFor } from './size.js';
+import { stateFromHead } from './state/unloaded.js';
 import type { ResultStore } from './store.js';
 
 /** With `rpc://`, each state is a message that can be consumed only once. */
@@ -12,10 +14,12 @@ export class RpcResults implements ResultStore {
   constructor(private readonly broker: Broker) {}
 
   open(host: BackendHost): void {
+    const limit = limitOf(host);
     this.inbox = new Inbox(
       this.broker,
       async () => `mcp-celery.results.${await host.ledgerId()}`,
-      (body, token) => host.deliver(decodeState(token, body)),
+      (body, token) => host.deliver(decodeRecord(token, body, limit) ?? stateFromHead(token, body, limit)),
+      maxBytesFor(limit),
       true,
     );
   }

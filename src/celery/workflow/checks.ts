@@ -6,11 +6,18 @@ import { isRedisUrl } from '../../redis/url.js';
 import { ENVELOPE_REFUSAL, findEnvelope } from '../messages/message.js';
 import type { CelerySettings } from '../settings.js';
 
-const recordsChildren = (backend: string): boolean => backend.startsWith('django') || isRedisUrl(backend);
+/** The problem and its fix, for a `db+` table that no worker of Celery 5.7 has used. */
+export const NO_CHILDREN_COLUMN = [
+  'The result table has no children column that the bridge can read, so it does not show which tasks a job has started, and follow cannot work.',
+  'Upgrade the workers to Celery 5.7, which adds the column, or declare the work as a workflow.',
+] as const;
 
-/** Whether a task's record shows which tasks it has started. */
+const storesRecords = (backend: string): boolean =>
+  /^(django|db\+|database\+)/.test(backend) || isRedisUrl(backend);
+
+/** Whether a task's record shows which tasks it has started. With `db+`, the table must also have the column. */
 export function canFollow(settings: CelerySettings, ignoreResult = settings.task_ignore_result): boolean {
-  return recordsChildren(settings.result_backend ?? '') && !ignoreResult;
+  return storesRecords(settings.result_backend ?? '') && !ignoreResult;
 }
 
 /** What keeps a tool's `workflow` or `follow` from working with these settings. */
@@ -19,14 +26,14 @@ export function* workflowProblems(tool: AsyncToolDef, settings: CelerySettings):
   const backend = settings.result_backend ?? '';
   if (follow && !canFollow(settings, ignoreResult)) {
     const message =
-      'needs results that are stored on Redis or with django-db: nothing else shows which tasks a job has started. Declare the work as a workflow instead.';
+      'needs results that are stored on Redis or SQL: nothing else shows which tasks a job has started. Declare the work as a workflow instead.';
     yield { path: ['tools', name, 'follow'], message };
   }
   if (!workflow) return;
   const base = ['tools', name, 'workflow'];
   const envelope = findEnvelope(workflow as JsonObject);
   if (envelope) yield { path: [...base, ...envelope], message: ENVELOPE_REFUSAL };
-  if (!ignoreResult && (recordsChildren(backend) || /^(db|database)\+/.test(backend))) return;
+  if (!ignoreResult && storesRecords(backend)) return;
   const backendCause = backend.startsWith('rpc') ? 'rpc:// cannot run one' : 'the manifest has none';
   const cause = ignoreResult ? 'ignore_result is set' : backendCause;
   const message = `is a group that a step follows, which makes a chord. That needs results in a result_backend on Redis or SQL, and ${cause}.`;

@@ -2,7 +2,7 @@ import { expect, test } from '@jest/globals';
 import fc from 'fast-check';
 import { wrapForSqs, unwrapFromSqs } from '../../../src/celery/brokers/envelope.js';
 import { DEFAULT_MARKERS, refuseMarkers } from '../../../src/celery/messages/markers.js';
-import { decodeStored } from '../../../src/celery/results/compressed.js';
+import { decodeRecord } from '../../../src/celery/results/record.js';
 import { sqlalchemyLayout } from '../../../src/celery/results/sql/layouts.js';
 import { CallError } from '../../../src/common/errors.js';
 import { damaged, encoded, expectUsable, fuzz, jsonOf, value } from '../../support/fuzz.js';
@@ -41,7 +41,11 @@ test('any pickled outcome gives a state, and a whole failure is never read as an
   const outcome = (status: string, result: string, more = '') =>
     pickle(`}q\0(${text('status')}${text(status)}${text('result')}${result}${more}u`);
   const outcomes = fc.tuple(state, pickled, field, pickled).map(([a, b, c, d]) => outcome(a, b, text(c) + d));
-  fuzz(damaged(outcomes), (bytes) => expectUsable(decodeStored('t', bytes)), 0.2);
+  fuzz(
+    damaged(outcomes),
+    (bytes) => expectUsable(decodeRecord('t', { bytes, size: bytes.length }, 2 ** 25)!),
+    0.2,
+  );
 
   const table = sqlalchemyLayout({});
   const rows = fc.record({ task_id: fc.constant('t'), status: state, result: damaged(pickled.map(pickle)) });
@@ -50,7 +54,7 @@ test('any pickled outcome gives a state, and a whole failure is never read as an
   const raised = fc.tuple(fc.constantFrom(...CLASSES), fc.string());
   fuzz(
     raised.map(([name, message]) => outcome('FAILURE', `c${name}\n(${text(message)}tR`)),
-    (bytes) => expect(decodeStored('t', bytes).status).toBe('FAILED'),
+    (bytes) => expect(decodeRecord('t', { bytes, size: bytes.length }, 2 ** 25)!.status).toBe('FAILED'),
     0.05,
   );
 });

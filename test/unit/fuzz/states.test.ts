@@ -5,7 +5,7 @@ import { unwrap, wrap } from '../../../src/celery/brokers/envelope.js';
 import { parseEvents, stateOfEvent } from '../../../src/celery/callbacks/event.js';
 import { readCallback } from '../../../src/celery/callbacks/links.js';
 import { parseReply } from '../../../src/celery/messages/control.js';
-import { decodeStored } from '../../../src/celery/results/compressed.js';
+import { decodeRecord } from '../../../src/celery/results/record.js';
 import { djangoLayout, sqlalchemyLayout } from '../../../src/celery/results/sql/layouts.js';
 import { readHandle } from '../../../src/celery/workflow/handle.js';
 import { parseJson, stringifyJson, type Json } from '../../../src/common/json.js';
@@ -43,7 +43,7 @@ test('any bytes in a result key give a state', () => {
   const compressed = encoded(meta).map((bytes) => Buffer.concat([mark, deflateSync(bytes)]));
   const noise = fc.uint8Array().map((bytes) => Buffer.from(bytes));
   fuzz(damaged(fc.oneof(encoded(meta), encoded(meta), compressed, noise)), (bytes) =>
-    expectUsable(decodeStored('t', bytes)),
+    expectUsable(decodeRecord('t', { bytes, size: bytes.length }, 2 ** 25)!),
   );
 });
 
@@ -182,7 +182,7 @@ test('any callback gives a state, or is passed over', () => {
     encoded(body).map((bytes) => deflateSync(bytes)),
   );
   fuzz(fc.tuple(damaged(bodies), id, compression), ([bytes, it, kind]) => {
-    const state = readCallback(bytes, it, { compression: kind });
+    const state = readCallback({ bytes, size: bytes.length }, it, { compression: kind }, 2 ** 25);
     expect(state?.token).toBe(it.split('.').length === 3 ? 't' : undefined);
     if (state) expectUsable(state);
   });

@@ -77,7 +77,6 @@ describe.each<[string, string[], RegExp, (string | null)?]>([
   ['a chord on rpc://', CHORD, /chain.1: .*makes a chord.*rpc:\/\/ cannot run one/, 'rpc://'],
   ['a chord with no backend', CHORD, /chain.1: .*makes a chord.*the manifest has none/, null],
   ['a chord that ignores results', ['ignore_result: true', ...CHORD], /chain.1: .*ignore_result is set/],
-  ['follow on db+', FOLLOW, /follow: needs results that are stored on Redis/, 'db+sqlite:////results.db'],
   ['follow on rpc://', FOLLOW, /follow: needs results that are stored on Redis/, 'rpc://'],
   [
     'a workflow with a task',

@@ -98,20 +98,23 @@ class AmqpBroker implements Broker {
    * Earlier releases declare `queue` as a classic queue, and fail if it has another type. So the quorum queue has a
    * name of its own, and the classic queue is consumed too while its node is up.
    */
-  async consumeReplies(queue: string, onMessage: MessageHandler): Promise<string> {
+  async consumeReplies(queue: string, onMessage: MessageHandler, maxBytes: number): Promise<string> {
     const chosen = this.replyQueues.get(queue);
     if (chosen) {
-      await this.consumer(chosen).consume(onMessage);
+      await this.consumer(chosen).consume(onMessage, maxBytes);
       return chosen;
     }
 
     const [classic, quorum] = [this.consumer(queue, CLASSIC), `${queue}.quorum`];
-    const backlog = withTimeout(CLASSIC_QUEUE_TIMEOUT_MS, classic.consume(onMessage).catch(logAndIgnore));
+    const backlog = withTimeout(
+      CLASSIC_QUEUE_TIMEOUT_MS,
+      classic.consume(onMessage, maxBytes).catch(logAndIgnore),
+    );
     try {
-      await this.consumer(quorum).consume(onMessage);
+      await this.consumer(quorum).consume(onMessage, maxBytes);
     } catch (error) {
       if (!(error instanceof ForbiddenError)) throw error;
-      await classic.consume(onMessage);
+      await classic.consume(onMessage, maxBytes);
       await this.consumer(quorum).close();
       if (!this.replyQueues.has(queue))
         log.warn(

@@ -2,6 +2,7 @@ import type { Channel, ChannelModel, ConfirmChannel } from 'amqplib';
 import { BackendError, ForbiddenError, messageOf, RefusedError } from '../../../common/errors.js';
 import { log } from '../../../common/log.js';
 import { withTimeout } from '../../../common/time.js';
+import { clipBodies } from './clip.js';
 
 // Added to the two seconds that connecting may take, this keeps a call under five.
 const REQUEST_TIMEOUT_MS = 2800;
@@ -102,9 +103,12 @@ export class Session {
     return work(channel).finally(() => void channel.close().catch(ignore));
   }
 
-  /** Runs `check` on a temporary channel. Returns undefined for NOT_FOUND. */
+  /** Runs `check` on a temporary channel. Returns undefined for NOT_FOUND. Loads no message's body. */
   probe<T>(check: (channel: Channel) => Promise<T>): Promise<T | undefined> {
-    return this.withTemporaryChannel(check).catch((error: unknown) => {
+    return this.withTemporaryChannel((channel) => {
+      clipBodies(channel, () => false);
+      return check(channel);
+    }).catch((error: unknown) => {
       if (refusalCode(error) === NOT_FOUND) return undefined;
       throw error;
     });

@@ -71,7 +71,12 @@ export class SqsConsumer implements QueueConsumer {
       this.foreign.warnOnce();
       return false;
     }
-    await onMessage(message.body, message.correlationId, message.headers);
+    // SQS itself limits a message to 1 MiB.
+    await onMessage(
+      { bytes: message.body, size: message.body.length },
+      message.correlationId,
+      message.headers,
+    );
     return true;
   }
 }

@@ -5,6 +5,7 @@ import { parse } from './parse.js';
 import { maxSizeOf, render } from './render.js';
 import { is, PickleError, type Value } from './value.js';
 
+export { EXPANDS_TOO_FAR } from './render.js';
 export { PickleError } from './value.js';
 
 /** In msgpack, 0x80 is an empty mapping, so no byte follows it. */

@@ -20,6 +20,8 @@ const VALUE_SIZE = 8;
 /** A pickle can refer to one value many times, so a small pickle can expand to more JSON than memory holds. */
 export const maxSizeOf = (pickle: Buffer): number => 16_000_000 + 32 * pickle.length;
 
+export const EXPANDS_TOO_FAR = 'it repeats its parts too often';
+
 /** What becomes of an object that is not plain data. `named` gives its class, as `<module.Class>`. */
 type ObjectHandling = 'refused' | 'named';
 
@@ -121,7 +123,7 @@ class Renderer {
   private count(size: number, depth: number): void {
     this.size += size;
     this.deepest = Math.max(this.deepest, depth);
-    if (this.size > this.maxSize) throw new PickleError('it repeats its parts too often');
+    if (this.size > this.maxSize) throw new PickleError(EXPANDS_TOO_FAR);
     if (depth > MAX_DEPTH) throw new PickleError('it is nested too deeply');
   }
 }

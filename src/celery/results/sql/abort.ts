@@ -41,7 +41,7 @@ export async function abortRow(
     WHERE task_id = ? AND (status IS NULL OR status NOT IN ('SUCCESS', 'FAILURE', 'REVOKED'))`;
   try {
     // On MySQL, to update a missing row takes a gap lock, which can deadlock the workers' inserts.
-    const exists = (await connection.select([token]))?.length;
+    const exists = (await connection.select('task_id', [token]))?.length;
     return (await (exists ? connection.write(update, token) : insert(connection, driver, layout, token))) > 0;
   } catch (error) {
     throw new BackendError(`The result backend (${driver.label}) cannot be written: ${messageOf(error)}`, {

@@ -3,13 +3,14 @@ export type Row = Record<string, unknown>;
 export interface Table {
   schema?: string;
   name: string;
-  columns: string[];
 }
 
 /** A connection for one table of results. It is read-only until `write` is called. */
 export interface Connection {
-  /** The rows of these tasks, in one query. Undefined if there is no such table. */
-  select(tokens: string[]): Promise<Row[] | undefined>;
+  /** The rows of these tasks, in one query. `columns` is its select list. Undefined if there is no such table. */
+  select(columns: string, tokens: string[]): Promise<Row[] | undefined>;
+  /** The columns that the user may read, from the database's catalog. Empty if there is no such table. */
+  columnNames(): Promise<string[]>;
   /** Runs a statement with one `?`, and returns the number of rows that it matched. No `select` may be in flight. */
   write(sql: string, token: string): Promise<number>;
   close(): void;
@@ -31,8 +32,8 @@ export function quotedName({ schema, name }: Table, dialect: Driver['dialect']):
 }
 
 /** A query up to its comparison of `task_id`. */
-export function selectFrom(table: Table, dialect: Driver['dialect']): string {
-  return `SELECT ${table.columns.join(', ')} FROM ${quotedName(table, dialect)} WHERE task_id`;
+export function selectFrom(columns: string, table: Table, dialect: Driver['dialect']): string {
+  return `SELECT ${columns} FROM ${quotedName(table, dialect)} WHERE task_id`;
 }
 
 export function codeOf(error: unknown): string {

@@ -5,23 +5,32 @@ import type { TaskState } from '../../../jobs/observation.js';
 import { PickleError, readPickledResult } from '../../messages/pickle/index.js';
 import { serializerNamed } from '../../messages/serializers.js';
 import type { CelerySettings } from '../../settings.js';
+import { limitOf } from '../size.js';
 import { readState, withoutValue } from '../state/index.js';
+import { expandsTooFar, UNKNOWN_SIZE, unloadedState } from '../state/unloaded.js';
+import { bytesOf, textOf, unloadedResult } from './columns.js';
 import type { Row, Table } from './connection.js';
 import type { DatabaseAddress } from './url.js';
 
 /** How a SQL result backend, SQLAlchemy's or Django's, stores its results. */
 export interface Layout {
   table: Table;
+  /** The short columns, and those that can be of any length. */
+  columns: string[];
+  longColumns: string[];
+  /** The table has a `children` column only once a worker of Celery 5.7 or later has used it. */
+  mayHaveChildrenColumn?: true;
   /** Undefined where workers create the table when they first need it. */
   missingTableFix?: string;
   /** The SQL for the columns that a new row needs, beside its id and state. */
   newRow: Record<string, string>;
   /** Where the database has sequences, ids come from this one and the column has no default. */
   sequence?: string;
-  read(row: Row): TaskState;
+  read(row: Row, limit?: number): TaskState;
 }
 
-const COLUMNS = ['task_id', 'status', 'result', 'traceback'];
+const COLUMNS = ['task_id', 'status'];
+const LONG_COLUMNS = ['result', 'traceback'];
 const NOW = 'CURRENT_TIMESTAMP';
 const FORMATS = new Map([
   ['application/json', 'json'],
@@ -35,15 +44,20 @@ export function sqlalchemyLayout(settings: CelerySettings): Layout {
     table: {
       schema: settings.database_table_schemas?.task,
       name: settings.database_table_names?.task || 'celery_taskmeta',
-      columns: COLUMNS,
     },
+    columns: COLUMNS,
+    longColumns: LONG_COLUMNS,
+    mayHaveChildrenColumn: true,
     newRow: { date_done: NOW },
     sequence: 'task_id_sequence',
-    read(row) {
-      const stored = readRow(row, { children: null }, () => {
-        const bytes = bytesOf(row.result);
+    read(row, limit = limitOf()) {
+      const valueOf = (column: unknown): Json => {
+        const bytes = bytesOf(column);
         return bytes ? decode(formatOf(bytes, settings.result_serializer), bytes, row) : null;
-      });
+      };
+      // NULL is no evidence: it is written for no children, and older workers leave it too.
+      const children = childrenField(row, () => valueOf(row.children));
+      const stored = readRow(row, children, () => valueOf(row.result), limit);
       // A row does not show whether the worker dropped the task or only received the revoke.
       return stored.revoked ? { ...stored, revoked: 'unclear' } : stored;
     },
@@ -58,10 +72,9 @@ export function djangoLayout(dialect: DatabaseAddress['dialect'], settings: Cele
   const formats = new Map([...FORMATS, ...declared]);
   const dateColumns = dialect === 'postgresql' ? ['date_done'] : [];
   return {
-    table: {
-      name: 'django_celery_results_taskresult',
-      columns: [...COLUMNS, 'content_type', 'content_encoding', 'meta', ...dateColumns],
-    },
+    table: { name: 'django_celery_results_taskresult' },
+    columns: [...COLUMNS, 'content_type', 'content_encoding', ...dateColumns],
+    longColumns: [...LONG_COLUMNS, 'meta'],
     missingTableFix: 'Check celery.django_database_url, and run "manage.py migrate django_celery_results".',
     newRow: {
       content_type: "'application/json'",
@@ -69,26 +82,37 @@ export function djangoLayout(dialect: DatabaseAddress['dialect'], settings: Cele
       date_created: NOW,
       date_done: NOW,
     },
-    read(row) {
+    read(row, limit = limitOf()) {
       const ended = isDate(row.date_done) ? row.date_done.toJSON() : null;
-      return readRow(row, { children: djangoChildren(row, formats), date_done: ended }, () =>
-        djangoValue(row, row.result, formats),
+      const children = childrenField(row, () => {
+        const meta = djangoValue(row, row.meta, formats);
+        return isObject(meta) ? meta.children : undefined;
+      });
+      return readRow(
+        row,
+        { ...children, date_done: ended },
+        () => djangoValue(row, row.result, formats),
+        limit,
       );
     },
   };
 }
 
-function readRow(row: Row, meta: JsonObject, result: () => Json): TaskState {
+function readRow(row: Row, meta: JsonObject, result: () => Json, limit: number): TaskState {
   const token = textOf(row.task_id) ?? '';
   const known = { ...meta, status: textOf(row.status) ?? null, traceback: textOf(row.traceback) ?? null };
+  const unloaded = unloadedResult(row);
+  if (unloaded) return unloadedState(token, known, unloaded, limit);
   let value: Json;
   try {
     value = result();
   } catch (error) {
     // A JSON parser's message would quote the value.
     const why = error instanceof PickleError ? error.message : 'it is not valid JSON, msgpack or pickle';
+    if (expandsTooFar(undefined, why, limit)) return unloadedState(token, known, UNKNOWN_SIZE, limit);
     return withoutValue(token, known, why);
   }
+  if (expandsTooFar(value, undefined, limit)) return unloadedState(token, known, UNKNOWN_SIZE, limit);
   return readState(token, { ...known, result: value });
 }
 
@@ -116,18 +140,9 @@ function djangoValue(row: Row, column: unknown, formats: Map<string, string>): J
   return decode(formats.get(textOf(row.content_type) ?? ''), Buffer.from(text, encoding), row);
 }
 
-function djangoChildren(row: Row, formats: Map<string, string>): Json {
-  const meta = tryOrUndefined(() => djangoValue(row, row.meta, formats));
-  return isObject(meta) ? (meta.children ?? null) : null;
-}
-
-/** The drivers give a string, a Buffer or other bytes, by column type and collation. */
-function bytesOf(column: unknown): Buffer | undefined {
-  if (column === null || column === undefined) return undefined;
-  if (Buffer.isBuffer(column)) return column;
-  return typeof column === 'string' ? Buffer.from(column) : Buffer.from(column as ArrayBuffer);
-}
-
-function textOf(column: unknown): string | undefined {
-  return typeof column === 'string' ? column : bytesOf(column)?.toString();
+/** `children` is set only if the row records a list. For REVOKED, null says that the row may lack the task's request. */
+function childrenField(row: Row, read: () => Json | undefined): JsonObject {
+  const children = tryOrUndefined(read);
+  if (Array.isArray(children)) return { children };
+  return textOf(row.status) === 'REVOKED' ? { children: null } : {};
 }

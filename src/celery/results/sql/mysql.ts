@@ -10,6 +10,8 @@ const SESSION = [
   // Without autocommit, the first query's snapshot would hide every later result.
   'SET SESSION autocommit = 1, SESSION lock_wait_timeout = 2',
 ];
+const COLUMN_NAMES = `SELECT column_name AS name FROM information_schema.columns
+WHERE table_schema = COALESCE(?, DATABASE()) AND table_name = ?`;
 
 export function mysql(address: ServerAddress, table: Table): Driver {
   const { host = 'localhost', port = 3306, socket, user, password, database } = address;
@@ -17,15 +19,14 @@ export function mysql(address: ServerAddress, table: Table): Driver {
   const ssl = tls && ({ ...tls.options, verifyIdentity: !tls.options.checkServerIdentity } as SslOptions);
   const target = socket ? { path: socket } : { host, port, noDelay: true };
   const config: ConnectionOptions = { host, port, user, password, database, flags: ['-LOCAL_FILES'] };
-  const sql = selectFrom(table, 'mysql');
 
   return {
     dialect: 'mysql',
     label: `MySQL at ${socket ?? `${host}:${port}`}`,
     open: (onLost) =>
-      open(target, { ...config, ssl }, sql, onLost).catch((error: unknown) => {
+      open(target, { ...config, ssl }, table, onLost).catch((error: unknown) => {
         if (!tls?.optional || codeOf(error) !== 'HANDSHAKE_NO_SSL_SUPPORT') throw error;
-        return open(target, config, sql, onLost);
+        return open(target, config, table, onLost);
       }),
   };
 }
@@ -33,7 +34,7 @@ export function mysql(address: ServerAddress, table: Table): Driver {
 async function open(
   target: NetConnectOpts,
   config: ConnectionOptions,
-  sql: string,
+  table: Table,
   onLost: () => void,
 ): Promise<Connection> {
   const { createConnection } = await import('mysql2');
@@ -50,7 +51,12 @@ async function open(
       await client.connect();
       for (const statement of SESSION) await client.query(statement);
     },
-    async select(tokens) {
+    async columnNames() {
+      const [rows] = await client.execute<RowDataPacket[]>(COLUMN_NAMES, [table.schema ?? null, table.name]);
+      return rows.map(({ name }) => String(name));
+    },
+    async select(columns, tokens) {
+      const sql = selectFrom(columns, table, 'mysql');
       // Padded to a power of two: each number of parameters is another prepared statement, and the server limits those.
       const length = 2 ** Math.ceil(Math.log2(tokens.length));
       const values = Array.from({ length }, (_, index) => tokens[index] ?? tokens[0]!);

@@ -2,7 +2,15 @@ import { existsSync } from 'node:fs';
 import { Socket } from 'node:net';
 import type { ClientConfig, QueryResult } from 'pg';
 import { messageOf } from '../../../common/errors.js';
-import { codeOf, selectFrom, type Connection, type Driver, type Row, type Table } from './connection.js';
+import {
+  codeOf,
+  quotedName,
+  selectFrom,
+  type Connection,
+  type Driver,
+  type Row,
+  type Table,
+} from './connection.js';
 import { connectClient } from './socket.js';
 import { tlsFor } from './tls.js';
 import type { ServerAddress } from './url.js';
@@ -10,6 +18,8 @@ import type { ServerAddress } from './url.js';
 const UNDEFINED_TABLE = '42P01';
 const NOT_IN_HBA = '28000';
 const SOCKET_FOLDERS = ['/var/run/postgresql', '/tmp'];
+const COLUMN_NAMES = `SELECT attname AS name FROM pg_attribute
+WHERE attrelid = to_regclass($1) AND attnum > 0 AND has_column_privilege(attrelid, attnum, 'SELECT')`;
 
 // Nothing is set on the session: behind PgBouncer, a worker would inherit it and could not write. The timeouts
 // make the server give up when the bridge does, so that no lock or waiting process is left behind.
@@ -36,21 +46,20 @@ export function postgres(address: ServerAddress, table: Table): Driver {
     options: options.get('options') ?? (schema && `-c search_path=${schema}`),
     application_name: 'mcp-celery',
   };
-  const sql = `${selectFrom(table, 'postgresql')} = ANY($1)`;
 
   return {
     dialect: 'postgresql',
     label: `PostgreSQL at ${host}:${port}`,
     open: (onLost) =>
-      open({ ...config, ssl: tls?.options ?? false }, sql, onLost).catch((error: unknown) => {
+      open({ ...config, ssl: tls?.options ?? false }, table, onLost).catch((error: unknown) => {
         const plainOnly = messageOf(error).includes('does not support SSL') || codeOf(error) === NOT_IN_HBA;
         if (!tls?.optional || !plainOnly) throw error;
-        return open({ ...config, ssl: false }, sql, onLost);
+        return open({ ...config, ssl: false }, table, onLost);
       }),
   };
 }
 
-async function open(config: ClientConfig, sql: string, onLost: () => void): Promise<Connection> {
+async function open(config: ClientConfig, table: Table, onLost: () => void): Promise<Connection> {
   const { Client } = await import('pg');
   const socket = new Socket();
   const client = new Client({ ...config, stream: () => socket });
@@ -68,7 +77,13 @@ async function open(config: ClientConfig, sql: string, onLost: () => void): Prom
   return connectClient(socket, onLost, {
     missingTableCode: UNDEFINED_TABLE,
     connect: () => client.connect(),
-    select: async (tokens) => (await transact('ONLY', sql, tokens)).rows,
+    async columnNames() {
+      const { rows } = await transact('ONLY', COLUMN_NAMES, quotedName(table, 'postgresql'));
+      return rows.map(({ name }) => String(name));
+    },
+    async select(columns, tokens) {
+      return (await transact('ONLY', `${selectFrom(columns, table, 'postgresql')} = ANY($1)`, tokens)).rows;
+    },
     async write(statement, token) {
       return (await transact('WRITE', statement.replace(/\?(?=[^?]*$)/, '$$1'), token)).rowCount ?? 0;
     },

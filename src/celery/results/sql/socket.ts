@@ -47,11 +47,14 @@ export async function connectClient(
   });
   socket.once('close', onLost);
   return {
-    select: (tokens) =>
-      withIdleTimeout(socket, QUERY_IDLE_TIMEOUT_MS, client.select(tokens)).catch((error: unknown) => {
-        if (codeOf(error) === client.missingTableCode) return undefined;
-        throw error;
-      }),
+    columnNames: () => withIdleTimeout(socket, QUERY_IDLE_TIMEOUT_MS, client.columnNames()),
+    select: (columns, tokens) =>
+      withIdleTimeout(socket, QUERY_IDLE_TIMEOUT_MS, client.select(columns, tokens)).catch(
+        (error: unknown) => {
+          if (codeOf(error) === client.missingTableCode) return undefined;
+          throw error;
+        },
+      ),
     write: (sql, token) => withIdleTimeout(socket, QUERY_IDLE_TIMEOUT_MS, client.write(sql, token)),
     close() {
       client.end().catch(() => {});

@@ -1,6 +1,7 @@
 import { existsSync, statSync } from 'node:fs';
 import { setTimeout as delay } from 'node:timers/promises';
 import { pathToFileURL } from 'node:url';
+import { getOrCreate } from '../../../common/cache.js';
 import { messageOf } from '../../../common/errors.js';
 import { loadSqlite, type Database, type Sqlite, type Statement } from '../../../common/sqlite.js';
 import { selectFrom, type Connection, type Driver, type Row, type Table } from './connection.js';
@@ -10,30 +11,37 @@ const BUSY_TIMEOUT_MS = 2000;
 const BUSY_RETRY_DELAY_MS = 10;
 
 export function sqlite({ path, fallbackPath }: FileAddress, table: Table): Driver {
-  const sql = `${selectFrom(table, 'sqlite')} IN (SELECT value FROM json_each(?))`;
   const paths = fallbackPath ? [path, fallbackPath] : [path];
   const find = (): string | undefined => paths.find((candidate) => existsSync(candidate));
   return {
     dialect: 'sqlite',
     label: `SQLite at ${find() ?? path}`,
     describeMissingFile: () => (find() ? undefined : `there is no file ${paths.join(', nor ')}`),
-    open: async () => new SqliteFile(await loadSqlite(), () => find() ?? path, sql),
+    open: async () => new SqliteFile(await loadSqlite(), () => find() ?? path, table),
   };
 }
 
 /** Reads the file at a path. The file may appear later, or be replaced. */
 class SqliteFile implements Connection {
-  private file: { inode: bigint; database: Database; statement?: Statement } | undefined;
+  private file: { inode: bigint; database: Database; statements: Map<string, Statement> } | undefined;
   private closed = false;
 
   constructor(
     private readonly Sqlite: Sqlite,
     private readonly path: () => string,
-    private readonly sql: string,
+    private readonly table: Table,
   ) {}
 
-  select(tokens: string[]): Promise<Row[] | undefined> {
-    return this.retryWhileLocked(() => this.query(tokens)).catch((error: unknown) => {
+  async columnNames(): Promise<string[]> {
+    const rows = await this.retryWhileLocked(() =>
+      this.query('SELECT name FROM pragma_table_info(?)', this.table.name),
+    );
+    return rows?.map(({ name }) => String(name)) ?? [];
+  }
+
+  select(columns: string, tokens: string[]): Promise<Row[] | undefined> {
+    const sql = `${selectFrom(columns, this.table, 'sqlite')} IN (SELECT value FROM json_each(?))`;
+    return this.retryWhileLocked(() => this.query(sql, JSON.stringify(tokens))).catch((error: unknown) => {
       if (messageOf(error).includes('no such table')) return undefined;
       throw error;
     });
@@ -69,15 +77,19 @@ class SqliteFile implements Connection {
     throw new Error('the bridge is shutting down');
   }
 
-  private query(tokens: string[]): Row[] | undefined {
+  private query(sql: string, parameter: string): Row[] | undefined {
     const path = this.path();
     const inode = statSync(path, { bigint: true, throwIfNoEntry: false })?.ino;
     if (inode !== this.file?.inode) this.release();
     if (inode === undefined) return undefined;
     // libsql ignores its `readonly` option.
-    this.file ??= { inode, database: new this.Sqlite(`${pathToFileURL(path).href}?mode=ro`) };
-    this.file.statement ??= this.file.database.prepare(this.sql);
-    return this.file.statement.all(JSON.stringify(tokens)) as Row[];
+    this.file ??= {
+      inode,
+      database: new this.Sqlite(`${pathToFileURL(path).href}?mode=ro`),
+      statements: new Map(),
+    };
+    const { database, statements } = this.file;
+    return getOrCreate(statements, sql, () => database.prepare(sql)).all(parameter) as Row[];
   }
 
   private release(): void {

@@ -3,8 +3,6 @@ import { truncate } from '../../../common/text.js';
 import type { TaskState } from '../../../jobs/observation.js';
 import type { TaskStatus } from '../../../jobs/status.js';
 import { isEnvelope } from '../../messages/message.js';
-import { isPickle, readPickledState } from '../../messages/pickle/index.js';
-import { decodeMapping } from '../../messages/serializers.js';
 import { ABORTED } from '../aborted.js';
 import { readChildren, readHandle } from '../../workflow/handle.js';
 import { readException, exceptionsIn } from './exception.js';
@@ -29,18 +27,6 @@ export function mapCeleryState(state: string): TaskStatus {
 const MAX_DEPTH = 512;
 const METADATA_CHARS = 4000;
 const ABORTED_MESSAGE = 'Its state is ABORTED, which asks an abortable task to stop when it next checks.';
-
-/** Reads a state as a worker stores it. Never throws, whatever the bytes are. */
-export function decodeState(token: string, bytes: Buffer): TaskState {
-  let read: { meta: Json; why?: string };
-  try {
-    read = isPickle(bytes) ? readPickledState(bytes) : { meta: decodeMapping(bytes) };
-  } catch {
-    return unreadable(token, 'PENDING', 'it is not valid JSON, msgpack or pickle');
-  }
-  const { meta, why } = read;
-  return why && isObject(meta) && 'status' in meta ? withoutValue(token, meta, why) : readState(token, meta);
-}
 
 export function readState(token: string, meta: Json): TaskState {
   if (!isObject(meta) || (typeof meta.status !== 'string' && meta.status !== null))
