@@ -114,13 +114,13 @@ describeWith(['rabbitmq'])('RabbitMQ', () => {
       state_url: `sqlite:///${tempDir()}/ledger.db`,
       exposure: 'adaptive',
       limits: { max_result_size: LIMIT },
-      tools: { text: tool('text', { wait: 0 }) },
+      tools: { filler: tool('filler', { wait: 0 }) },
     };
     await (await rabbit.channel()).assertQueue('celery');
     const first = await startBridge(manifest);
     const sizes = [LONG, 1, LONG, LONG, 2, LONG, LONG, 3];
     const tokens: string[] = [];
-    for (const size of sizes) tokens.push(await jobsOf(first).start('text', { size }));
+    for (const size of sizes) tokens.push(await jobsOf(first).start('filler', { size }));
     await first.close();
     await startWorker({ app: 'large_app', broker: rabbit.url(), concurrency: 1, ...RPC.worker });
     await until(() => executions().some(({ id }) => id === tokens.at(-1)));

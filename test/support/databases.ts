@@ -1,7 +1,14 @@
 import { join } from 'node:path';
-import { tempDir } from './cleanup.js';
+import {
+  ADMIN,
+  mariadbServer,
+  postgresServer,
+  type ServerOptions,
+  type SqlServer,
+} from '../../scripts/lib/sql-servers.js';
+import { currentScope, tempDir } from './cleanup.js';
+import { binary } from './installed.js';
 import { runPython } from './python.js';
-import { ADMIN, mariadbServer, postgresServer, type ServerOptions, type SqlServer } from './sql-servers.js';
 import type { WorkerOptions } from './worker.js';
 
 type Rows = Record<string, unknown>[];
@@ -49,7 +56,10 @@ function served(
 }
 
 export async function startPostgres(options: ServerOptions = {}): Promise<ServedDatabase> {
-  const [server, { Client }] = await Promise.all([postgresServer(options), import('pg')]);
+  const [server, { Client }] = await Promise.all([
+    postgresServer(currentScope(), (name) => binary('postgres', name), options),
+    import('pg'),
+  ]);
   return served('postgresql', server, async (sql, database = 'postgres') => {
     const client = new Client({ ...ADMIN, host: '127.0.0.1', port: server.port, database, ssl: false });
     await client.connect();
@@ -62,7 +72,10 @@ export async function startPostgres(options: ServerOptions = {}): Promise<Served
 }
 
 export async function startMariadb(options: ServerOptions = {}): Promise<ServedDatabase> {
-  const [server, mysql] = await Promise.all([mariadbServer(options), import('mysql2/promise')]);
+  const [server, mysql] = await Promise.all([
+    mariadbServer(currentScope(), (name) => binary('mariadb', name), options),
+    import('mysql2/promise'),
+  ]);
   return served('mysql', server, async (sql, database) => {
     const client = await mysql.createConnection({ ...ADMIN, host: '127.0.0.1', port: server.port, database });
     try {

@@ -18,15 +18,15 @@ export interface LargeSetup extends Partial<Backend> {
 }
 
 export async function deployLarge({ broker, celery, worker, config, callback }: LargeSetup): Promise<Bridge> {
-  const names = ['text', 'repeated', 'explode', 'report', 'add'];
+  const names = ['filler', 'repeated', 'explode', 'report', 'add'];
   const tools = {
     ...Object.fromEntries(names.map((name) => [name, tool(name, { wait: 0 })])),
-    copied: tool('text', { wait: 0, result_ttl: 600 }),
+    copied: tool('filler', { wait: 0, result_ttl: 600 }),
     last: {
       workflow: {
         chain: [
           { task: 'add', args: [1, 1] },
-          { task: 'text', immutable: true, args: [LONG] },
+          { task: 'filler', immutable: true, args: [LONG] },
         ],
       },
       wait: 0,
@@ -45,7 +45,7 @@ export async function deployLarge({ broker, celery, worker, config, callback }: 
   return bridge;
 }
 
-export async function wholeResult({ client }: Bridge, token: string, name = 'text'): Promise<unknown> {
+export async function wholeResult({ client }: Bridge, token: string, name = 'filler'): Promise<unknown> {
   const [content] = (await client.readResource({ uri: `mcp://results/${name}/${token}` })).contents;
   return (JSON.parse((content as { text: string }).text) as Reply).result;
 }
@@ -62,7 +62,7 @@ export function largeResultSuite(setUp: () => LargeSetup | Promise<LargeSetup>, 
     const { jobs } = deployed;
     const tokens = [
       await jobs.start('add', { x: 1, y: 2 }),
-      await jobs.start('text', { size: HUGE }),
+      await jobs.start('filler', { size: HUGE }),
       await jobs.start('repeated', { size: 2 * HUGE }),
       await jobs.start('add', { x: 3, y: 4 }),
     ];
@@ -81,7 +81,7 @@ export function largeResultSuite(setUp: () => LargeSetup | Promise<LargeSetup>, 
   test('the limit is exact, and long results within it are whole', async () => {
     const { jobs, bridge } = deployed;
     const sizes = [100_000, LONG, LIMIT - 2];
-    const tokens = await Promise.all([...sizes, LIMIT - 1].map((size) => jobs.start('text', { size })));
+    const tokens = await Promise.all([...sizes, LIMIT - 1].map((size) => jobs.start('filler', { size })));
     const replies = await Promise.all(tokens.map(jobs.ended));
     expect(replies.map(({ status, error }) => [status, error?.code])).toEqual([
       ...sizes.map(() => ['COMPLETED', undefined]),

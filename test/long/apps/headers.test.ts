@@ -17,7 +17,7 @@ import { describeWith } from '../../support/installed.js';
 import { onRedis, run, tool } from '../../support/polling.js';
 import { doctorProblems, initWith } from '../../support/project.js';
 import { startRabbit } from '../../support/rabbitmq.js';
-import { ADMIN } from '../../support/sql-servers.js';
+import { ADMIN } from '../../../scripts/lib/sql-servers.js';
 
 let redis: RedisServer;
 

@@ -8,8 +8,8 @@ from celery import Task
 from fixture import SHARED_DIR, app
 
 
-@app.task(name="text")
-def text(size: int) -> str:
+@app.task(name="filler")
+def filler(size: int) -> str:
     return "x" * size
 
 

@@ -2,11 +2,9 @@ import { execFile } from 'node:child_process';
 import { chmodSync, chownSync, copyFileSync } from 'node:fs';
 import { join } from 'node:path';
 import { promisify } from 'node:util';
-import { venvPython } from '../../scripts/lib/paths.js';
-import { freePort } from '../../scripts/lib/port.js';
-import { startProcess } from '../../scripts/lib/process.js';
-import { currentScope } from './cleanup.js';
-import { binary } from './installed.js';
+import { venvPython } from './paths.js';
+import { freePort } from './port.js';
+import { startProcess } from './process.js';
 
 export const ADMIN = { user: 'admin', password: 'p@ss/word' };
 
@@ -15,41 +13,53 @@ const IS_ROOT = process.getuid?.() === 0;
 const AS_NOBODY = `import os, sys
 os.setgroups([]); os.setgid(${NOBODY}); os.setuid(${NOBODY}); os.execv(sys.argv[1], sys.argv[1:])`;
 
-export interface ServerOptions {
-  /** Paths of PEM files. The server then speaks both TLS and plain text. */
-  tls?: { cert: string; key: string };
-}
+/**
+ * @typedef {import('./scope.js').Scope} Scope
+ * @typedef {(name: string) => string} Binary Gives the path of one of the server's commands.
+ *
+ * @typedef {object} ServerOptions
+ * @property {{ cert: string, key: string }} [tls] Paths of PEM files. The server then speaks both TLS and plain text.
+ *
+ * @typedef {object} SqlServer
+ * @property {number} port
+ * @property {string} socket The Unix socket as clients name it: a folder for PostgreSQL, a file for MariaDB.
+ * @property {() => Promise<void>} stop
+ * @property {() => Promise<void>} restart Stops the server if it runs, and starts it on the same port and data.
+ */
 
-export interface SqlServer {
-  port: number;
-  /** The Unix socket as clients name it: a folder for PostgreSQL, a file for MariaDB. */
-  socket: string;
-  stop(): Promise<void>;
-  /** Stops the server if it runs, and starts it on the same port and data. */
-  restart(): Promise<void>;
-}
-
-/** A working folder and an unprivileged user for a database server, which refuses to run as root. */
-function serverHome() {
-  const scope = currentScope();
+/**
+ * A working folder and an unprivileged user for a database server, which refuses to run as root.
+ * @param {Scope} scope
+ */
+function serverHome(scope) {
   const dir = scope.tempDir();
-  const chown = (path: string) => IS_ROOT && chownSync(path, NOBODY, NOBODY);
+  /** @param {string} path */
+  const chown = (path) => IS_ROOT && chownSync(path, NOBODY, NOBODY);
   const options = { cwd: dir, env: { PATH: process.env.PATH, HOME: dir, TMPDIR: dir, LC_ALL: 'C' } };
-  const unprivileged = (command: string, args: string[]): [string, string[]] =>
+  /** @type {(command: string, args: string[]) => [string, string[]]} */
+  const unprivileged = (command, args) =>
     IS_ROOT ? [venvPython, ['-c', AS_NOBODY, command, ...args]] : [command, args];
   chown(dir);
 
   return {
     dir,
-    run: (command: string, args: string[]) => promisify(execFile)(...unprivileged(command, args), options),
-    copy(source: string, name: string) {
+    /** @type {(command: string, args: string[]) => Promise<unknown>} */
+    run: (command, args) => promisify(execFile)(...unprivileged(command, args), options),
+    /** @type {(source: string, name: string) => string} */
+    copy(source, name) {
       const path = join(dir, name);
       copyFileSync(source, path);
       chmodSync(path, 0o600);
       chown(path);
       return path;
     },
-    async serve(command: string, args: string[], ready: string, stopSignal: NodeJS.Signals) {
+    /**
+     * @param {string} command
+     * @param {string[]} args
+     * @param {string} ready
+     * @param {NodeJS.Signals} stopSignal
+     */
+    async serve(command, args, ready, stopSignal) {
       async function launch() {
         const started = startProcess(scope, ...unprivileged(command, args), options);
         await started.ready(() => started.output().includes(ready));
@@ -72,12 +82,18 @@ function serverHome() {
   };
 }
 
-export async function postgresServer({ tls }: ServerOptions): Promise<SqlServer> {
-  const home = serverHome();
+/**
+ * @param {Scope} scope
+ * @param {Binary} binary
+ * @param {ServerOptions} [options]
+ * @returns {Promise<SqlServer>}
+ */
+export async function postgresServer(scope, binary, { tls } = {}) {
+  const home = serverHome(scope);
   const [port, data] = [await freePort(), join(home.dir, 'data')];
   const passwordFile = join(home.dir, 'password');
   await home.run('/bin/sh', ['-c', 'echo "$0" > "$1"', ADMIN.password, passwordFile]);
-  await home.run(binary('postgres', 'initdb'), [
+  await home.run(binary('initdb'), [
     `--pgdata=${data}`,
     `--username=${ADMIN.user}`,
     `--pwfile=${passwordFile}`,
@@ -104,8 +120,14 @@ export async function postgresServer({ tls }: ServerOptions): Promise<SqlServer>
   return { port, socket: home.dir, ...running };
 }
 
-export async function mariadbServer({ tls }: ServerOptions): Promise<SqlServer> {
-  const home = serverHome();
+/**
+ * @param {Scope} scope
+ * @param {Binary} binary
+ * @param {ServerOptions} [options]
+ * @returns {Promise<SqlServer>}
+ */
+export async function mariadbServer(scope, binary, { tls } = {}) {
+  const home = serverHome(scope);
   const [port, socket, init] = [await freePort(), join(home.dir, 'socket'), join(home.dir, 'init.sql')];
   const common = [
     '--no-defaults',
@@ -118,7 +140,7 @@ export async function mariadbServer({ tls }: ServerOptions): Promise<SqlServer> 
   ];
   const grant = `GRANT ALL ON *.* TO ${ADMIN.user} IDENTIFIED BY '${ADMIN.password}' WITH GRANT OPTION;`;
   await home.run('/bin/sh', ['-c', 'echo "$0" > "$1"', grant, init]);
-  await home.run(binary('mariadb', 'mariadb-install-db'), [...common, '--skip-test-db']);
+  await home.run(binary('mariadb-install-db'), [...common, '--skip-test-db']);
   const args = [
     ...common,
     `--port=${port}`,
@@ -130,6 +152,6 @@ export async function mariadbServer({ tls }: ServerOptions): Promise<SqlServer> 
   if (tls) {
     args.push(`--ssl-cert=${home.copy(tls.cert, 'cert.pem')}`, `--ssl-key=${home.copy(tls.key, 'key.pem')}`);
   }
-  const running = await home.serve(binary('mariadb'), args, 'ready for connections', 'SIGTERM');
+  const running = await home.serve(binary('mariadbd'), args, 'ready for connections', 'SIGTERM');
   return { port, socket, ...running };
 }
