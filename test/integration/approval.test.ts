@@ -250,6 +250,18 @@ describe('a request', () => {
     },
   );
 
+  test('is a working MCP task until the broker confirms it, though its job is not tracked', async () => {
+    const tasks = legacyTasks(site.bridge.client);
+    const { taskId } = (await tasks.start('blind')).task;
+    const proxy = await startProxy(redis.port, { failAt: 'mcp-celery:sent:' });
+    const celery = { ...site.manifest.celery, broker_url: `redis://127.0.0.1:${proxy.port}/0` };
+    launchCli(['jobs', 'approve', taskId, '--manifest', prepareManifest({ ...site.manifest, celery }).path]);
+    await until(() => proxy.swallowed() > 0);
+    expect((await tasks.get(taskId)).status).toBe('working');
+    await until(async () => (await tasks.get(taskId)).status === 'completed');
+    expect(await entry(taskId)).toContain('"sentAt"');
+  });
+
   test('shows nothing on a terminal that could hide or alter it', async () => {
     const tricky = 'a\u001b[2K\r\u202eb\u200b\u009b\u{e0041}\nStatus  COMPLETED';
     const token = await site.start('wipe', { [tricky]: tricky });

@@ -79,7 +79,7 @@ const BY_PATH = new RegExp(
   `\\b(set|remove) (tools\\.[\\w.\${}(), ]*?\\.${KEY})\\b((?:\\.[\\w\${}]+)?)(?: to (${VALUE}))?`,
   'gi',
 );
-const BY_KEY = new RegExp(`\\b(?:set|add|use|consider) (${KEY}): (${VALUE})\\b`, 'gi');
+const BY_KEY = new RegExp(`\\b(?:set|add|use|consider) (${KEY})(?::| to) (${VALUE})\\b`, 'gi');
 const SAMPLES: Record<string, unknown> = { deduplicate: 60 };
 
 const parsed = (text: string): unknown => (/true|false/.test(text) ? text === 'true' : text);
