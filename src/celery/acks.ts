@@ -3,7 +3,8 @@
  *
  *   hard time limit  Without `acks_on_timeout`, the worker requeues the message. Before Celery 5.5 it drops it.
  *   any other        Without `acks_on_failure`, the worker rejects the message. Redis and RabbitMQ then drop it, and
- *                    SQS delivers it again after the visibility timeout.
+ *                    SQS delivers it again after the visibility timeout. From kombu 5.7 that needs a redrive or
+ *                    backoff policy on the queue.
  *
  * `reject_on_worker_lost` is not among them: a worker that requeues a message for that stores no failure.
  */

@@ -192,7 +192,12 @@ test('doctor warns of a redrive policy on the callback queue', async () => {
 
 test('a failure that is not acknowledged runs again, and the reply says so', async () => {
   const backend = (await startRedis()).url(1);
-  const { celery, worker } = sqs.deployment({ queue_name_prefix: 'unacked-', visibility_timeout: 3 });
+  const { celery, worker } = sqs.deployment({ queue_name_prefix: 'unacked-' });
+  // Without a redrive policy, kombu 5.7 deletes a rejected message.
+  await sqs.createQueue('dead-letters');
+  const deadLetterTargetArn = (await sqs.attributes('dead-letters')).QueueArn;
+  const RedrivePolicy = JSON.stringify({ deadLetterTargetArn, maxReceiveCount: 5 });
+  await sqs.createQueue('unacked-celery', { VisibilityTimeout: '3', RedrivePolicy });
   await startWorker({ ...worker, backend, app: 'acks_app' });
   const unacked = tool('unacked', { acks_late: true, acks_on_failure_or_timeout: false, wait: 0 });
   const jobs = jobsOf(

@@ -15,7 +15,7 @@ function redeliveryMessage(job: JobSummary): string | undefined {
     'Do not start this job again yet: it may run again by itself.',
     job.error?.type === undefined
       ? 'Its task has acks_late, and is redelivered after some failures.'
-      : 'Its task has acks_late, and is redelivered after this kind of failure.',
+      : 'Its task has acks_late, and can be redelivered after this kind of failure.',
     '`status` stays FAILED.',
     !job.flow && 'If a later run succeeds, its outcome will be in `late`.',
   );
