@@ -108,8 +108,8 @@ export interface LocateRequest extends JobRef {
   thorough?: boolean;
   /** The job has a time limit, so the search should find out whether its worker enforces that. */
   timeLimited?: boolean;
-  /** The route of the step before this one, whose record does not list this one as a child. */
-  unlistedBy?: JsonObject;
+  /** The step before this one has succeeded, and its record does not list this one as a child. */
+  unlistedBy?: { task?: string };
   /** The worker on which the job was last seen, and when. */
   holder?: { worker: string; at: number };
 }

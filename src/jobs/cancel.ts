@@ -122,7 +122,11 @@ async function cancelSteps(
     if (outcome !== 'requested') stopped.push([token, { stored: { token, status: 'CANCELLED', message } }]);
     else if (memo !== undefined) memos[index] = memo;
   }
-  await update((it, now) => applyObservations(recordStepMemos(it, memos), stopped, now));
+  // A job that has gone on to follow other tasks meanwhile numbers its steps anew.
+  const hasSameSteps = (it: Job): boolean => it.flow?.ids?.[1] === flow.ids?.[1];
+  await update((it, now) =>
+    applyObservations(hasSameSteps(it) ? recordStepMemos(it, memos) : it, stopped, now),
+  );
 
   const readiness = readinessOf(flow);
   const unconfirmed = reports.filter(

@@ -249,7 +249,7 @@ export class Jobs {
   private async readResult({ token, flow }: Job): Promise<Json | undefined> {
     if (!flow) return this.deps.backend.result(token);
     const ids = stepsOf(flow).flatMap(({ index, last }) =>
-      last || flow.unsent?.[index] ? taskIdOf(token, flow, index) : [],
+      last || flow.sendUnconfirmed?.[index] ? taskIdOf(token, flow, index) : [],
     );
     const results = new Map<string, Json | undefined>();
     for (const { token: id, result, resultSize } of await this.deps.store.taskStates(ids))

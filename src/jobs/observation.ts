@@ -69,7 +69,7 @@ export interface LocateResult {
 }
 
 export type TaskLocation =
-  /** A worker reports the task as active, reserved or scheduled. Only the prefork pool kills a task at its time limit. */
+  /** A worker reports the task as active, reserved or scheduled. Only the prefork pool is sure to enforce a time limit. */
   | { at: 'running' | 'waiting' | 'scheduled'; worker?: string; enforcesTimeLimit?: true }
   | ({ at: 'queue' } & QueueInfo)
   /** The broker has delivered the message, and will redeliver it unless the worker acknowledges it. */
@@ -95,7 +95,7 @@ export type BlindSpot =
   /** Workers do not report a task that waits for its `rate_limit`. */
   | { in: 'rate limit' }
   | { in: 'retry' }
-  /** `LocateRequest.unlistedBy` does not record its children, so it may well have published the task. */
+  /** `LocateRequest.unlistedBy` may have `trail=False`, and so may have published the task without recording that. */
   | { in: 'no trail' };
 
 export interface QueueInfo {

@@ -20,7 +20,7 @@ export interface WorkflowState {
   /** Fields that the steps contribute to the job's final state. */
   readonly ending?: { message?: string; error?: TaskError; resultless?: true };
   /** The steps that have succeeded, while nothing shows that they published the next step. */
-  readonly unsent?: Record<number, Unsent>;
+  readonly sendUnconfirmed?: Record<number, UnconfirmedSend>;
   /** A step published tasks that are not part of the workflow. */
   readonly startedOthers?: true;
   /** The last step is only an id that the job's task returned: see state/follow.ts. `error` is the first failure seen. */
@@ -30,7 +30,7 @@ export interface WorkflowState {
 }
 
 /** A task can end its chain with `self.request.chain = None`. Its outcome is then the chain's. */
-export interface Unsent extends Pick<TaskState, 'result' | 'error'> {
+export interface UnconfirmedSend extends Pick<TaskState, 'result' | 'error'> {
   /** The step's record lists its children, and the next step is not among them. */
   readonly unlisted?: true;
 }
@@ -158,7 +158,7 @@ export function unfinishedSteps(flow: WorkflowState): Step[] {
 
 /** The last step's result, or the list of a last group's results. Undefined if any of them is missing. */
 export function assembleResult(
-  { shape, unsent }: WorkflowState,
+  { shape, sendUnconfirmed }: WorkflowState,
   resultOf: (index: number) => Json | undefined,
 ): Json | undefined {
   let next = 0;
@@ -166,7 +166,7 @@ export function assembleResult(
     if ('chain' in node) {
       const links = node.chain.map((link) => ({
         values: valuesOf(link),
-        endsChain: !('group' in link) && unsent?.[next - 1]?.unlisted,
+        endsChain: !('group' in link) && sendUnconfirmed?.[next - 1]?.unlisted,
       }));
       return (links.find(({ endsChain }) => endsChain) ?? links.at(-1))?.values ?? [];
     }

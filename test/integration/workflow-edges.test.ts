@@ -58,20 +58,36 @@ describe('a step that ends its chain', () => {
     ]);
     expect(replies[0]!.message).toMatch(/step stop ended its chain early.*later steps were not sent.*2 of 4/);
   });
+});
 
-  test('is named as a likely cause where trail=False hides the evidence', async () => {
-    const reply = await jobs.waitForMessage(await jobs.start('cut_untrailed'), 'Status unknown');
+describe('a step with trail=False', () => {
+  let untrailed: typeof jobs;
+  const options = () => ({ broker: redis.url(1), backend: redis.url(1), env: { UNTRAILED: '1' } });
+  beforeAll(async () => {
+    const celery = { broker_url: redis.url(1), result_backend: redis.url(1) };
+    const [bridge] = await Promise.all([
+      startBridge({ celery, exposure: 'adaptive', tools: TOOLS }),
+      worker(options()),
+    ]);
+    untrailed = jobsOf(bridge);
+  });
+
+  test.each([
+    ['cut_untrailed', {}],
+    ['split', { kind: 'cut' }],
+  ])('hides whether %s ended early, and the message names that cause', async (name, args) => {
+    const reply = await untrailed.waitForMessage(await untrailed.start(name, args), 'Status unknown');
     expect([reply.status, reply.message]).toEqual([
       'RUNNING',
       expect.stringMatching(/chain = None.*trail=False/),
     ]);
   });
 
-  test('is not mistaken for a step with trail=False whose successor is queued', async () => {
-    const token = await jobs.start('untrailed');
-    await jobs.waitForMessage(token, 'in the queue "parked"');
-    await worker({ queues: ['parked'] });
-    expect(await jobs.ended(token)).toEqual({ token, status: 'COMPLETED', result: 7 });
+  test('does not end the job while its successor is queued', async () => {
+    const token = await untrailed.start('untrailed');
+    await untrailed.waitForMessage(token, 'in the queue "parked"');
+    await worker({ ...options(), queues: ['parked'] });
+    expect(await untrailed.ended(token)).toEqual({ token, status: 'COMPLETED', result: 7 });
   });
 });
 

@@ -133,6 +133,8 @@ describe.each(STORES)('follow, with results in %s', (store) => {
   test.each([
     ['split', 'wrapped id'],
     ['split', 'with sibling'],
+    ['split', 'own id'],
+    ['split', 'busy chain id'],
     ['plain', 'wrapped id'],
     ['plain', 'chain id'],
   ])('%s, %s: the message says that tasks were not followed', async (name, kind) => {

@@ -148,9 +148,10 @@ export class TaskLocator {
     }
 
     // A task that records its children, and does not list a step among them, has not published that step.
-    const trail = unlistedBy && (await this.taskOption(unlistedBy as JobRoute, 'trail', workers));
-    if (trail === 'True') blind = [];
-    if (trail === 'False') blind.push({ in: 'no trail' });
+    if (unlistedBy) {
+      const recordsChildren = await this.settings?.recordsChildren(unlistedBy.task).catch(ignoreForbidden);
+      blind = recordsChildren ? [] : [...blind, { in: 'no trail' }];
+    }
     return jobs.map(({ token }) => [token, found.has(token) ? { place: found.get(token) } : { blind }]);
   }
 
@@ -167,23 +168,17 @@ export class TaskLocator {
     for (const part of result?.unsearched ?? [])
       blind.unshift(part === 'backlog' ? { in: part, ...queue } : { in: part });
     if (!result && stats.length > 0) blind.unshift({ in: 'queue', ...queue });
-    // `query_task` omits a task that waits for its rate limit.
-    else if (!result && (await this.taskOption({ ...route, queue: stats.name }, 'rate_limit', workers)))
+    else if (!result && (await this.isRateLimited(route, stats.name, workers)))
       blind.push({ in: 'rate limit' });
     return { found, blind };
   }
 
-  /** Undefined if the task does not set the option, or no worker of its queue replies. */
-  private async taskOption(
-    { task, queue, routingKey }: JobRoute,
-    option: string,
-    workers: WorkerReplies,
-  ): Promise<string | undefined> {
-    const name = queue ?? routingKey;
-    const [worker] = consumersOf(name, workers);
-    return task === undefined || worker === undefined
-      ? undefined
-      : this.settings?.taskOption(task, option, name, worker);
+  /** `query_task` omits a task that waits for its rate limit. */
+  private async isRateLimited({ task }: JobRoute, queue: string, workers: WorkerReplies): Promise<boolean> {
+    const [worker] = consumersOf(queue, workers);
+    return (
+      task !== undefined && worker !== undefined && !!(await this.settings?.hasRateLimit(task, queue, worker))
+    );
   }
 
   /** Undefined if the broker has no remote control, or the bridge's user may not use it. */

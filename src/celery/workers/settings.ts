@@ -1,5 +1,5 @@
-import type { RemoteControl } from '../brokers/broker.js';
-import { askOne, listWorkers } from './list.js';
+import type { BroadcastOptions, RemoteControl } from '../brokers/broker.js';
+import { askOne, listWorkers, REPLY_TIMEOUT_MS } from './list.js';
 
 const TASK_OPTIONS_TTL_MS = 300_000;
 const POOLS_TTL_MS = 60_000;
@@ -13,23 +13,17 @@ export class WorkerSettings {
 
   constructor(private readonly control: RemoteControl) {}
 
-  /** An option of a task, as Python's text. A queue's workers run the same code, so only `worker` is asked. */
-  async taskOption(task: string, option: string, queue: string, worker: string): Promise<string | undefined> {
-    const key = `${option} ${queue}`;
-    if (Date.now() - (this.taskOptions.get(key)?.at ?? 0) > TASK_OPTIONS_TTL_MS) {
-      const { replies } = await this.control.broadcast(
-        'registered',
-        { taskinfoitems: [option] },
-        askOne(worker),
-      );
-      const lines = replies.flatMap(([, reply]) => reply).filter((line) => typeof line === 'string');
-      if (replies.length > 0) this.taskOptions.set(key, { lines, at: Date.now() });
-    }
-    const prefix = `${task} [${option}=`;
-    return this.taskOptions
-      .get(key)
-      ?.lines.find((line) => line.startsWith(prefix))
-      ?.slice(prefix.length, -1);
+  /** A queue's workers run the same code, so only `worker` is asked. */
+  async hasRateLimit(task: string, queue: string, worker: string): Promise<boolean> {
+    const lines = await this.registered('rate_limit', queue, askOne(worker));
+    return lines.some((line) => line.startsWith(`${task} [rate_limit=`));
+  }
+
+  /** Whether the task is known to have Celery's `trail` option on. If its name is unknown, all tasks must have. */
+  async recordsChildren(task: string | undefined): Promise<boolean> {
+    const all = await this.registered('trail', '', { timeoutMs: REPLY_TIMEOUT_MS });
+    const lines = task === undefined ? all : all.filter((line) => line.startsWith(`${task} [`));
+    return lines.length > 0 && lines.every((line) => line.endsWith('[trail=True]'));
   }
 
   /** Whether this worker kills a task at its time limit. */
@@ -41,5 +35,16 @@ export class WorkerSettings {
       if (workers[0]) this.pools.set(worker, workers[0].isPrefork);
     }
     return this.pools.get(worker) ?? false;
+  }
+
+  /** The lines of `inspect registered`, such as `tasks.add [rate_limit=10/m]`. */
+  private async registered(option: string, queue: string, options: BroadcastOptions): Promise<string[]> {
+    const key = `${option} ${queue}`;
+    if (Date.now() - (this.taskOptions.get(key)?.at ?? 0) > TASK_OPTIONS_TTL_MS) {
+      const { replies } = await this.control.broadcast('registered', { taskinfoitems: [option] }, options);
+      const lines = replies.flatMap(([, reply]) => reply).filter((line) => typeof line === 'string');
+      if (replies.length > 0) this.taskOptions.set(key, { lines: [...new Set(lines)], at: Date.now() });
+    }
+    return this.taskOptions.get(key)?.lines ?? [];
   }
 }

@@ -87,7 +87,8 @@ const isWorkflow = objectWith(
     live: (live) => isObject(live) && Object.values(live).every(isStepReport),
     results: isObject,
     memos: isObject,
-    unsent: (unsent) => isObject(unsent) && Object.values(unsent).every(objectWith({}, { error: isError })),
+    sendUnconfirmed: (sendUnconfirmed) =>
+      isObject(sendUnconfirmed) && Object.values(sendUnconfirmed).every(objectWith({}, { error: isError })),
     tracing: objectWith({}, { error: isError }),
     ending: objectWith({}, { message: isText, error: isError }),
   },

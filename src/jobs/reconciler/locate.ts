@@ -53,7 +53,7 @@ function locateRequests(job: Job): LocateRequest[] {
   if (!flow) return [{ token, status, route, tracked, timeLimited: timeLimitMs !== undefined, ...options }];
   return unfinishedSteps(flow).map((step) => {
     const [previous = -1] = step.after;
-    const unlistedBy = flow.unsent?.[previous]?.unlisted && stepsOf(flow)[previous]?.route;
+    const unlistedBy = flow.sendUnconfirmed?.[previous]?.unlisted && { task: stepsOf(flow)[previous]?.task };
     return { ...stepRef(job, flow, step), unlistedBy, ...options };
   });
 }

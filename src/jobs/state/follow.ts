@@ -36,26 +36,29 @@ export function followOrComplete(
   const complete = (note: string | false): { stored: TaskState } => ({
     stored: { ...state, handle: undefined, children: undefined, message: joinSentences(state.message, note) },
   });
-  const follow = (flow: WorkflowState, followedIds: string[] = []): { flow: WorkflowState } => ({
-    flow: {
-      ...flow,
-      startedOthers: job.flow?.startedOthers ?? hasOtherChildren(state, new Set(followedIds)),
-    },
+  const follow = (flow: WorkflowState, others: boolean): { flow: WorkflowState } => ({
+    flow: { ...flow, startedOthers: job.flow?.startedOthers ?? (others || undefined) },
   });
 
   if (handle) {
     const { started, doubt } = wasGiven(job, handle.started?.ids)
       ? { started: undefined, doubt: 'one of their ids came with the call' }
       : handle;
-    if (job.follows && started) return follow(afterOwnTask(job, started), started.ids);
+    if (job.follows && started)
+      return follow(afterOwnTask(job, started), hasOtherChildren(state, new Set(started.ids)));
     const advice = job.unfollowable ? CANNOT_FOLLOW : FOLLOW_IS_OFF;
     return complete(`${RESULT_IS_HANDLE} ${job.follows ? `They were not followed: ${doubt}.` : advice}`);
   }
   if (job.follows && state.error?.code === 'unreadable_result') return complete(HANDLE_UNREADABLE);
-  const mayBeTaskId = typeof result === 'string' && isRandomUuid(result) && !wasGiven(job, [result]);
+  const ownIds = job.flow?.ids ?? [job.token];
+  const mayBeTaskId =
+    typeof result === 'string' &&
+    isRandomUuid(result) &&
+    !ownIds.includes(result) &&
+    !wasGiven(job, [result]);
   if (job.follows && mayBeTaskId && children.length > 0 && job.endedAt === undefined) {
     const flow = { ...afterOwnTask(job, { shape: {}, ids: [result] }), shape: tracingShape([]), tracing: {} };
-    return follow(traceThrough(job, flow, children), children.at(-1)?.tasks.ids);
+    return follow(traceThrough(job, flow, children), hasSeveralChildren(state));
   }
   return complete((job.flow?.startedOthers ?? children.length > 0) && STARTED_OTHERS);
 }
@@ -64,11 +67,17 @@ export function followOrComplete(
 export function hasOtherChildren(
   { children = [], firm }: TaskState,
   ids: { has(id: string): boolean },
-): true | undefined {
+): boolean {
   const others = children.filter(({ tasks }) => tasks.ids.length > 0 && !tasks.ids.some((id) => ids.has(id)));
-  // With a SQL result backend, sending a chord also sends a built-in task that polls for the chord's end.
-  const builtIn = firm === false && children.some(({ id, tasks }) => !tasks.ids.includes(id)) ? 1 : 0;
-  return others.length > builtIn || undefined;
+  const onSqlBackend = firm === false;
+  const sentGroup = children.some(({ id, tasks }) => !tasks.ids.includes(id));
+  // On a SQL backend, sending a chord also sends `celery.chord_unlock`, which is none of the job's work.
+  return others.length > (onSqlBackend && sentGroup ? 1 : 0);
+}
+
+/** Only one child can lead to the returned id. Which one does not matter for the count. */
+export function hasSeveralChildren(state: TaskState): boolean {
+  return hasOtherChildren(state, new Set(state.children?.at(-1)?.tasks.ids));
 }
 
 /** One hop of tracing. Returns the workflow to follow if the returned id is among the children, and otherwise adds them. */

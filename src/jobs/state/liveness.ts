@@ -91,7 +91,9 @@ export function nextLocateAt(job: Job): number {
 
 /** Only a search can tell whether the workflow has any step left. */
 function mayHaveEnded({ flow }: Job): boolean {
-  return flow?.tracing !== undefined || Object.values(flow?.unsent ?? {}).some(({ unlisted }) => unlisted);
+  return (
+    flow?.tracing !== undefined || Object.values(flow?.sendUnconfirmed ?? {}).some(({ unlisted }) => unlisted)
+  );
 }
 
 /** The end of the job's countdown, or of its retry's. A job is not missing before then. */

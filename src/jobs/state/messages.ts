@@ -70,7 +70,7 @@ export function describeLost(job: Job, liveness: Liveness, { blind = [], holder 
 /** Ways in which a workflow that is not broken at all leaves no outcome. */
 function likelyCauses({ flow, follows }: Job): string[] {
   const causes: string[] = [];
-  if (Object.keys(flow?.unsent ?? {}).length > 0)
+  if (Object.keys(flow?.sendUnconfirmed ?? {}).length > 0)
     causes.push(
       'The last step that succeeded may have ended its chain on purpose, with self.request.chain = None.',
     );
@@ -124,7 +124,7 @@ function describeBlindSpot(spot: BlindSpot): string | undefined {
     case 'rate limit':
       return 'It may be waiting in a worker, since its task has a rate limit.';
     case 'no trail':
-      return 'That step has trail=False, so its record does not show whether it sent the next one.';
+      return 'That step may have trail=False, so its record does not show whether it sent the next one.';
     case 'retry':
       return 'Its retry may be waiting for a countdown, or be in another queue.';
   }

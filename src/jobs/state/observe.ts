@@ -13,7 +13,7 @@ import { endJob } from './end.js';
 import { followOrComplete, hasOtherChildren } from './follow.js';
 import { isCertainlyAbsent } from './liveness.js';
 import { isOutcomeUnknown } from './phase.js';
-import { applyStepObservations, recordUnsent, setStepStatuses } from './step-status.js';
+import { applyStepObservations, recordUnconfirmedSends, setStepStatuses } from './step-status.js';
 import { applyTaskObservation } from './task.js';
 import { observeTracing } from './tracing.js';
 import { WorkflowStatus } from './workflow-status.js';
@@ -52,7 +52,7 @@ function observeWorkflow(job: Job, before: WorkflowState, observations: Observat
   const steps = stepsById(job, before);
   const observed = latestByStep(steps, observations);
   const cancelled = job.cancel !== undefined;
-  let flow = recordUnsent(applyStepObservations(before, observed, cancelled), observed, steps);
+  let flow = recordUnconfirmedSends(applyStepObservations(before, observed, cancelled), observed, steps);
   // The children of a step that gives the job its result are left to `followOrComplete`.
   const soleLast = stepsOf(flow).filter((step) => step.last).length === 1;
   for (const [step, { stored }] of observed)

@@ -45,30 +45,30 @@ export function applyStepObservations(
   return { ...flow, marks, live, results, ending };
 }
 
-/** Updates `flow.unsent`. `steps` holds all steps, by task id. */
-export function recordUnsent(
+/** Updates `flow.sendUnconfirmed`. `steps` holds all steps, by task id. */
+export function recordUnconfirmedSends(
   flow: WorkflowState,
   observed: Map<Step, Observation>,
   steps: Map<string, Step>,
 ): WorkflowState {
-  const unsent = { ...flow.unsent };
+  const sendUnconfirmed = { ...flow.sendUnconfirmed };
   for (const [step, { stored }] of observed) {
     if (stored?.status !== 'COMPLETED' || step.last || step.endsMember || step.hidden) continue;
     const { children, result, error } = stored;
     const childSteps = children?.flatMap(({ tasks }) => tasks.ids.flatMap((id) => steps.get(id) ?? []));
-    if (childSteps?.some(({ after }) => after.includes(step.index))) delete unsent[step.index];
-    else if (children) unsent[step.index] = { unlisted: true, result, error };
-    else unsent[step.index] ??= {};
+    if (childSteps?.some(({ after }) => after.includes(step.index))) delete sendUnconfirmed[step.index];
+    else if (children) sendUnconfirmed[step.index] = { unlisted: true, result, error };
+    else sendUnconfirmed[step.index] ??= {};
   }
-  for (const step of Object.keys(unsent).length > 0 ? steps.values() : []) {
+  for (const step of Object.keys(sendUnconfirmed).length > 0 ? steps.values() : []) {
     const wasPublished = statusOf(flow, step.index) !== pending || observed.get(step)?.search?.place;
-    if (wasPublished && step.after.length === 1) delete unsent[step.after[0]!];
+    if (wasPublished && step.after.length === 1) delete sendUnconfirmed[step.after[0]!];
   }
-  const summarize = (it: WorkflowState['unsent'] = {}): string =>
+  const summarize = (it: WorkflowState['sendUnconfirmed'] = {}): string =>
     Object.entries(it)
       .map(([index, { unlisted }]) => [index, unlisted])
       .join();
-  return summarize(unsent) === summarize(flow.unsent) ? flow : { ...flow, unsent };
+  return summarize(sendUnconfirmed) === summarize(flow.sendUnconfirmed) ? flow : { ...flow, sendUnconfirmed };
 }
 
 function nextStatus(status: StepStatus, { stored, search }: Observation, cancelled: boolean): StepStatus {

@@ -1,11 +1,11 @@
-// A job whose task returned an id that has yet to prove its own. See follow.ts.
+// A job whose task returned a bare id, while nothing shows yet that the job started that task. See follow.ts.
 import { joinSentences } from '../../common/text.js';
 import type { Job } from '../job.js';
-import type { Observation, TaskState } from '../observation.js';
-import { isFinal } from '../status.js';
+import type { LocateResult, Observation, TaskState } from '../observation.js';
+import { isFinal, type TaskError } from '../status.js';
 import { stepsOf, StepStatus, type Step, type WorkflowState } from '../workflow.js';
 import { endJob } from './end.js';
-import { endTracing, traceThrough } from './follow.js';
+import { endTracing, hasSeveralChildren, traceThrough } from './follow.js';
 import { isCertainlyAbsent } from './liveness.js';
 import { isOutcomeUnknown } from './phase.js';
 import { applyStepObservations, setStepStatuses } from './step-status.js';
@@ -17,7 +17,7 @@ const NOT_TRACED =
   'Do not take the result as the outcome of the work. The task started other tasks and returned an id, which was not followed: the result backend does not show that it is one of theirs.';
 const NOT_TRACED_FIX = 'To have its work followed, the task should return the AsyncResult and not its id.';
 
-/** The state of the returned id is used for nothing until that id proves to be the job's own. */
+/** Until the returned id proves to be the job's own, nothing about that task is shown, and it is never revoked. */
 export function observeTracing(
   job: Job,
   before: WorkflowState,
@@ -26,38 +26,44 @@ export function observeTracing(
 ): Job {
   if (isFinal(job.status)) return job;
   const returnedStep = stepsOf(before).at(-1)!;
-  const { stored: returned, search: returnedSearch } = observations.get(returnedStep) ?? {};
-  const observed = new Map(observations).set(returnedStep, { search: returnedSearch });
-  // A chord's body is nobody's child, but its record names the member that sent it.
-  if (returned?.parentId !== undefined && before.ids?.includes(returned.parentId))
-    return { ...job, flow: endTracing(job, before) };
+  const returned = observations.get(returnedStep) ?? {};
+  const own = new Map([...observations].filter(([step]) => step !== returnedStep));
+  const ownStates = [...own.values()].flatMap(({ stored }) => stored ?? []);
+  let flow = recordFailures(applyStepObservations(before, own, job.cancel !== undefined), own);
+  if (!flow.startedOthers && ownStates.some(hasSeveralChildren)) flow = { ...flow, startedOthers: true };
 
-  const ownOnly = new Map([...observed].filter(([step]) => step !== returnedStep));
-  const flow = recordFailures(applyStepObservations(before, ownOnly, job.cancel !== undefined), ownOnly);
-  const traced = traceThrough(
-    job,
-    flow,
-    [...ownOnly.values()].flatMap(({ stored }) => stored?.children ?? []),
-  );
+  // A chord's body is nobody's child, but its record names the member that sent it. A retry names itself.
+  const sentByOwnTask = before.ids!.slice(0, -1).some((id) => id === returned.stored?.parentId);
+  const children = ownStates.flatMap((state) => state.children ?? []);
+  const traced = sentByOwnTask ? endTracing(job, flow) : traceThrough(job, flow, children);
   const updated = traced === before ? job : { ...job, flow: traced };
   if (traced !== flow) return updated;
 
-  // Celery stores a step's failure under the last id of its chain or chord too.
   const error = flow.tracing?.error;
-  if (error && returned?.status === 'FAILED') return endJob(updated, { status: 'FAILED', error }, now);
+  if (error && repeatsFailure(returned.stored, error))
+    return endJob(updated, { status: 'FAILED', error }, now);
   const workflow = new WorkflowStatus(flow);
-  if (job.cancel && !error && !workflow.hasLiveSteps()) return endJob(updated, { status: 'CANCELLED' }, now);
+  const returnedIsAbsent = returned.search && !returned.search.place;
+  if (job.cancel && !error && !workflow.hasLiveSteps() && returnedIsAbsent)
+    return endJob(updated, { status: 'CANCELLED' }, now);
 
-  const search = workflow.locateResult(observed);
-  const next = applyTaskObservation(
-    updated,
-    { stored: { token: job.token, status: 'RUNNING', message: TRACING }, search },
-    now,
-  );
+  const search: LocateResult | undefined = returned.search?.place
+    ? { place: { at: 'elsewhere' } }
+    : workflow.locateResult(new Map(own).set(returnedStep, { search: returned.search }));
+  const stored = { token: job.token, status: 'RUNNING', message: TRACING } as const;
+  const next = applyTaskObservation(updated, { stored, search }, now);
   const ownHaveEnded = workflow.currentSteps().every((step) => step === returnedStep);
-  const nothingLeft =
-    (ownHaveEnded && returned && isFinal(returned.status)) || isCertainlyAbsent(next, search, now);
-  return nothingLeft || isOutcomeUnknown(next) ? endJob(updated, notTraced(flow), now) : next;
+  const returnedHasEnded =
+    (returned.stored && isFinal(returned.stored.status)) || isCertainlyAbsent(next, search, now);
+  return (ownHaveEnded && returnedHasEnded) || isOutcomeUnknown(next)
+    ? endJob(updated, notTraced(flow), now)
+    : next;
+}
+
+/** Celery stores a step's failure under the last id of its chain too, and a ChordError under that of its chord. */
+function repeatsFailure(state: TaskState | undefined, { type, message }: TaskError): boolean {
+  if (state?.status !== 'FAILED') return false;
+  return state.chordFailed ?? (state.error?.type === type && state.error?.message === message);
 }
 
 /** A child that fails may be unrelated to the returned id, so its failure alone does not fail the job. */

@@ -58,12 +58,7 @@ export class WorkflowStatus {
     const failed = this.failedState(observed, cancelled);
     if (failed) return failed;
     if (this.hasLiveSteps()) return this.unfinishedState(observed);
-    const message = joinSentences(
-      this.flow.ending?.message,
-      this.describeCount(),
-      'No further step will start.',
-    );
-    return { status: 'CANCELLED', message };
+    return this.cancelledState();
   }
 
   /** The job is wherever any of its steps is. Only a ready step can be missing: the others are not published yet. */
@@ -82,9 +77,10 @@ export class WorkflowStatus {
 
   /** The job's final state, if the only steps left are those that their predecessors did not publish. */
   endedEarlyState(): State | undefined {
-    const { unsent = {}, results } = this.flow;
+    const { sendUnconfirmed = {}, results } = this.flow;
     const enders = [...new Set(this.currentSteps().map(({ after }) => after[0] ?? -1))];
-    if (enders.length === 0 || !enders.every((index) => unsent[index]?.unlisted)) return undefined;
+    if (enders.length === 0 || !enders.every((index) => sendUnconfirmed[index]?.unlisted)) return undefined;
+    if (this.steps.some((step) => this.status(step) === StepStatus.stopped)) return this.cancelledState();
     const name = this.sharedName(enders.map((index) => this.steps[index]!));
     // The body of a chord never runs if one of its members ends early.
     const hasResult =
@@ -92,15 +88,26 @@ export class WorkflowStatus {
       undefined;
     return {
       status: 'COMPLETED',
-      result: assembleResult(this.flow, (index) => (unsent[index] ? unsent[index].result : results?.[index])),
+      result: assembleResult(this.flow, (index) =>
+        sendUnconfirmed[index] ? sendUnconfirmed[index].result : results?.[index],
+      ),
       resultless: hasResult ? undefined : true,
-      error: enders.map((index) => unsent[index]?.error).find(Boolean),
+      error: enders.map((index) => sendUnconfirmed[index]?.error).find(Boolean),
       message: joinSentences(
         `${name ? `The step ${name}` : 'A step'} ended its chain early, so the later steps were not sent.`,
         this.describeCount(),
         hasResult ? 'The result is what that step returned.' : 'There is no result to ask for.',
       ),
     };
+  }
+
+  private cancelledState(): State {
+    const message = joinSentences(
+      this.flow.ending?.message,
+      this.describeCount(),
+      'No further step will start.',
+    );
+    return { status: 'CANCELLED', message };
   }
 
   private completedState(observed: Observed): State {

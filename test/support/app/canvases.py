@@ -1,6 +1,7 @@
 """The fixture app, with workflows' steps, tasks that start canvases, and Python's client as an oracle."""
 
 import json
+import os
 import sys
 from uuid import uuid4
 
@@ -52,6 +53,8 @@ def split(kind, numbers=(), name=None):
         "ignored": lambda: (add.s(1, 1) | unstored.s()).delay(),
         "elsewhere": lambda: add.apply_async((2, 3), queue="elsewhere"),
         "cut": lambda: (add.s(1, 1) | stop.s() | add.s(10)).delay(),
+        "own id": lambda: own_id.delay(),
+        "busy chain id": lambda: (parrot.s(1) | add.s(1)).delay().id,
         "again": lambda: split.delay("chord", numbers),
         "gated": lambda: chord([gate.s(name), add.s(1, 2)], identity.s())(),
         "failing": lambda: chord([fail.s("value"), add.s(1, 2)], identity.s())(),
@@ -69,11 +72,19 @@ def stop(self, value):
     return value * 10
 
 
-@app.task(name="untrailed", bind=True, trail=False)
-def untrailed(self, value, stop=False):
-    if stop:
-        self.request.chain = None
-    return value
+if os.environ.get("UNTRAILED"):
+    # One such task on any worker hides whether a followed chain was ended early.
+    @app.task(name="untrailed", bind=True, trail=False)
+    def untrailed(self, value, stop=False):
+        if stop:
+            self.request.chain = None
+        return value
+
+
+@app.task(name="own_id", bind=True)
+def own_id(self):
+    add.delay(1, 1)
+    return self.request.id
 
 
 @app.task(name="swap", bind=True)
