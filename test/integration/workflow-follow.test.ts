@@ -101,7 +101,7 @@ describe.each(STORES)('follow, with results in %s', (store) => {
 
   test("the id of a chord's body is followed only where the result backend links it to the members", async () => {
     const { result, message } = await outcome('split', { kind: 'chord id', numbers: [1, 2] });
-    if (store === 'django-db') expect(message).toMatch(/not followed.*return the AsyncResult/);
+    if (store !== 'Redis') expect(message).toMatch(/not followed.*return the AsyncResult/);
     else expect([result, message]).toEqual([6, undefined]);
   });
 

@@ -60,9 +60,11 @@ export function recordUnconfirmedSends(
     else if (children) sendUnconfirmed[step.index] = { unlisted: true, result, error };
     else sendUnconfirmed[step.index] ??= {};
   }
-  for (const step of Object.keys(sendUnconfirmed).length > 0 ? steps.values() : []) {
-    const wasPublished = statusOf(flow, step.index) !== pending || observed.get(step)?.search?.place;
-    if (wasPublished && step.after.length === 1) delete sendUnconfirmed[step.after[0]!];
+  const isUnseen = (step: Step): boolean =>
+    statusOf(flow, step.index) === pending && !observed.get(step)?.search?.place;
+  for (const index of Object.keys(sendUnconfirmed).map(Number)) {
+    const successors = stepsOf(flow).filter(({ after }) => after.length === 1 && after[0] === index);
+    if (successors.length === 0 || !successors.every(isUnseen)) delete sendUnconfirmed[index];
   }
   const summarize = (it: WorkflowState['sendUnconfirmed'] = {}): string =>
     Object.entries(it)

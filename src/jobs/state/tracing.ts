@@ -53,11 +53,12 @@ export function observeTracing(
   const stored = { token: job.token, status: 'RUNNING', message: TRACING } as const;
   const next = applyTaskObservation(updated, { stored, search }, now);
   const ownHaveEnded = workflow.currentSteps().every((step) => step === returnedStep);
-  const returnedHasEnded =
-    (returned.stored && isFinal(returned.stored.status)) || isCertainlyAbsent(next, search, now);
-  return (ownHaveEnded && returnedHasEnded) || isOutcomeUnknown(next)
-    ? endJob(updated, notTraced(flow), now)
-    : next;
+  const returnedHasEnded = returned.stored !== undefined && isFinal(returned.stored.status);
+  // A child that no search finds may be in a queue without a worker, unless the returned task is already over.
+  const nothingLeft = isCertainlyAbsent(next, search, now)
+    ? ownHaveEnded || returnedHasEnded
+    : ownHaveEnded && returnedHasEnded;
+  return nothingLeft || isOutcomeUnknown(next) ? endJob(updated, notTraced(flow), now) : next;
 }
 
 /** Celery stores a step's failure under the last id of its chain too, and a ChordError under that of its chord. */

@@ -115,10 +115,18 @@ export class WorkflowStatus {
     const result = assembleResult(this.flow, (index) => results?.[index]);
     const lastSteps = this.steps.filter((step) => step.last);
     const [only] = lastSteps.length === 1 ? lastSteps : [];
-    const { handle, children } = (only && !only.hidden && observed.get(only)?.stored) || {};
+    const { handle, children, firm } = (only && !only.hidden && observed.get(only)?.stored) || {};
     const early = lastSteps.some((step) => this.status(step) === StepStatus.provisional) || undefined;
     const noResult = early && result === undefined && !ending?.error ? NO_RESULT : undefined;
-    return { status: 'COMPLETED', ...ending, ...noResult, result, handle, children, early };
+    return {
+      status: 'COMPLETED',
+      ...ending,
+      ...noResult,
+      result,
+      handle,
+      early,
+      ...(children?.length && { children, firm }),
+    };
   }
 
   /** Celery stores a failure or a revoke as a failure of the later steps too, so the earliest one is the cause. */

@@ -99,7 +99,7 @@ async function expectAbort(bridge: Bridge, args: object = {}) {
     token,
     status: 'CANCELLED',
     cancellation: 'stopped',
-    message: expect.stringMatching(/may have stopped early or done all .* It returned "cleaned up"/),
+    message: expect.stringMatching(/may have stopped early or finished. It returned "cleaned up"/),
   });
   expect(gate.finished()).toBe(false);
 }

@@ -117,7 +117,7 @@ describeWith(['postgres'])('with tenant-schemas-celery', () => {
       ...env,
       CELERY_BROKER_URL: redis.url(0),
     });
-    expect(stdout).toMatch(/tenant-schemas-celery.*public schema.*_schema_name/);
+    expect(stdout).toMatch(/_schema_name.*tenant-schemas-celery.*public schema/);
     expect(text).toMatch(/# TODO: add headers: \{ _schema_name/);
     const tools = { bare: tool('pupils'), north: tool('pupils', { headers: { _schema_name: 'north' } }) };
     expect(await doctorProblems({ celery: onRedis(redis).celery, tools })).toEqual([

@@ -133,7 +133,7 @@ test('a fixed value that does not fit python_types is for the operator to mend',
   const { code, stdout, stderr } = await run(['call', 'add']);
   expect([code, executions().length]).toEqual([1, before]);
   expect(JSON.parse(stdout).error.message).toMatch(
-    /no other arguments would help.*operator that tools.add.fixed.x is not a valid uuid/,
+    /operator that tools.add.fixed.x is not a valid uuid.*no other arguments would help/,
   );
   expect(stderr).toMatch(/^warning: tools.add.fixed.x .*\nwarning: tools.add.fixed.y.1 is not a valid date/);
   expect(stdout + stderr).not.toContain('hunter2');
