@@ -23,12 +23,12 @@ export async function requestAbort(
   try {
     if (!results?.abort) throw new BackendError('The result backend is neither Redis nor SQL.');
     // Recorded first: the task can return before the write is confirmed, and that must not be reported as a plain
-    // success.
-    await abort.record(true);
-    if (!stored?.aborted && !(await results.abort(token))) await abort.record(abort.asked);
+    // success. But a write that was refused will most likely be refused again, and a success then is a real one.
+    if (memo !== ABORT_FAILED) await abort.record(true);
+    await abort.record(stored?.aborted || (await results.abort(token)) || abort.asked);
   } catch (error) {
     if (!(error instanceof BackendError)) throw error;
-    if (!error.uncertain) await abort.record(abort.asked);
+    await abort.record(error.uncertain || abort.asked);
     if (memo !== ABORT_FAILED) log.warn({ token }, `A task could not be asked to abort. ${error.message}`);
     const message = `The task could not be asked to abort, and the bridge keeps trying. ${error.message}`;
     return { outcome: 'requested', memo: ABORT_FAILED, message };
