@@ -31,6 +31,11 @@ export interface CancelRequestOptions {
 /** Applies a transition to the job that is being cancelled. */
 type Update = (transition: Transition) => Promise<unknown>;
 
+/** A refusal has the code `invalid_arguments`, which by itself would send a model looking for other arguments. */
+const FINAL_REFUSAL = 'Do not try again: no arguments can cancel this job.';
+const GOES_ON =
+  'Nothing was changed: if the job is queued it will still run, and if it is running it goes on.';
+
 /** Records a cancel. A finished job is left alone. @throws CallError if the job cannot be cancelled. */
 export async function recordCancel(
   { store }: Dependencies,
@@ -42,13 +47,14 @@ export async function recordCancel(
     // An unpublished request can always be withdrawn.
     if (phase === 'awaiting_approval') return requestCancel(latest, binding, now);
     if (latest.uncancellable && phase !== 'ended') {
-      const effect =
-        'Nothing was changed: if the job is queued it will still run, and if it is running it goes on.';
-      throw new CallError('invalid_arguments', `${latest.uncancellable} ${effect}`);
+      throw new CallError('invalid_arguments', `${FINAL_REFUSAL} ${latest.uncancellable} ${GOES_ON}`);
     }
     if (latest.cancelMode !== 'none' || operator !== undefined) return requestCancel(latest, binding, now);
     if (isFinal(latest.status)) return latest;
-    throw new CallError('invalid_arguments', `Jobs of ${latest.tool} cannot be cancelled.`);
+    throw new CallError(
+      'invalid_arguments',
+      `${FINAL_REFUSAL} Jobs of ${latest.tool} cannot be cancelled. ${GOES_ON}`,
+    );
   });
   if (!job) throw new TaskNotFound(known.token);
   return job;

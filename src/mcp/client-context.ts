@@ -12,6 +12,8 @@ export interface ClientContext extends Service {
   /** The `Mcp-Session-Id` header, which only 2025 clients send. */
   session?: string;
   userAgent?: string;
+  /** From `initialize`, over stdio. A 2026 client gives its name in each request instead. */
+  clientName?: string;
   /** When the HTTP request arrived, before authentication. */
   arrivedAt?: number;
 }

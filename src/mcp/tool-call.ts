@@ -9,14 +9,23 @@ import {
   type ServerContext,
 } from '@modelcontextprotocol/server';
 import { CallError } from '../common/errors.js';
-import { isObject, type JsonObject } from '../common/json.js';
+import { isObject, partOf, type JsonObject } from '../common/json.js';
 import { closestMatch } from '../common/suggest.js';
 import { truncate } from '../common/text.js';
 import type { Trace } from '../jobs/backend.js';
 import { isFinal } from '../jobs/status.js';
-import { readArguments } from '../tools/arguments/index.js';
+import { readArguments, withoutHostArguments } from '../tools/arguments/index.js';
+import { POLL_ARGUMENT } from '../tools/job-tools.js';
 import { enforceOutputSchema } from '../tools/replies/output-schema.js';
-import { callErrorReply, resultResponse, statusLine } from '../tools/replies/render.js';
+import {
+  callErrorReply,
+  errorReply,
+  nextPoll,
+  resultResponse,
+  shownProgress,
+  statusLine,
+} from '../tools/replies/render.js';
+import { replyLimitOf } from '../tools/replies/size.js';
 import type { CallContext, GeneratedTool } from '../tools/strategy.js';
 import type { ClientContext } from './client-context.js';
 import { rethrow } from './errors.js';
@@ -52,18 +61,23 @@ export class McpCallContext implements CallContext {
   readonly limits;
   readonly holds;
   readonly maxResultChars;
+  readonly maxReplyBytes;
   readonly tracebacks;
   readonly progress;
   readonly trace;
 
   constructor(client: ClientContext, request: CallRequest) {
     const info = request.envelope?.[CLIENT_INFO_META_KEY];
-    this.call = client.calls.open(client, request.id, isObject(info) ? String(info.name) : undefined);
+    const clientName = isObject(info) ? String(info.name) : client.clientName;
+    this.call = client.calls.open(client, request.id, clientName);
     this.jobs = client.jobs;
     this.caller = client.caller;
     this.limits = client.limits;
     this.holds = client.holds;
     this.maxResultChars = client.maxResultChars;
+    this.maxReplyBytes = client.sizesRepliesForClient
+      ? replyLimitOf(clientName, client.userAgent)
+      : undefined;
     this.tracebacks = client.tracebacks;
     this.progress = progressSender(request);
     this.trace = traceOf(request);
@@ -84,7 +98,7 @@ export function progressSender(
   if (progressToken === undefined) return undefined;
   let last = -1;
   return (job) => {
-    const progress = job.progress ?? 0;
+    const progress = shownProgress(job) ?? 0;
     if (job.status === 'PENDING' || isFinal(job.status) || progress <= last) return;
     last = progress;
     const params = { progressToken, progress, total: 1, message: statusLine(job), ...(_meta && { _meta }) };
@@ -121,8 +135,9 @@ const isBlank = (value: unknown): boolean =>
   value === '' ||
   (Array.isArray(value) && value.every((item) => item === null || item === ''));
 
-export function validateArguments(tool: GeneratedTool, given: Record<string, unknown> = {}): JsonObject {
+export function validateArguments(tool: GeneratedTool, sent: Record<string, unknown> = {}): JsonObject {
   const schema = tool.inputSchema;
+  const given = withoutHostArguments(schema, sent);
   if (!tool.blankIsAbsent || !Object.values(given).some(isBlank)) return readArguments(schema, given);
   const required: unknown[] = Array.isArray(schema?.required) ? schema.required : [];
   const kept = Object.entries(given).filter(([name, value]) => !isBlank(value) || required.includes(name));
@@ -134,14 +149,22 @@ export function errorResponse(error: unknown): CallToolResult {
   return error instanceof CallError ? resultResponse(callErrorReply(error)) : rethrow(error);
 }
 
+const isTemporary = (error: unknown): error is CallError =>
+  error instanceof CallError && (error.code === 'unavailable' || error.code === 'rate_limited');
+
 export async function callTool(
   tool: GeneratedTool,
   given: Record<string, unknown> | undefined,
   context: CallContext,
 ): Promise<CallToolResult> {
   try {
-    return enforceOutputSchema(tool, await tool.handler(validateArguments(tool, given), context));
+    const response = await tool.handler(validateArguments(tool, given), context);
+    return enforceOutputSchema(tool, response, context.maxReplyBytes);
   } catch (error) {
+    if (isTemporary(error) && partOf(tool.inputSchema?.properties, 'poll') === POLL_ARGUMENT)
+      return resultResponse(
+        errorReply(error, { message: `When you try again, pass poll: ${nextPoll(given?.poll)}.` }),
+      );
     return errorResponse(error);
   }
 }

@@ -66,6 +66,7 @@ export function assemble(
     jobs,
     tracebacks,
     maxResultChars,
+    sizesRepliesForClient: options.maxResultChars === undefined,
     limits: startLimits,
     holds,
     maxWait: options.maxWait ?? DEFAULT_MAX_WAIT,

@@ -11,7 +11,14 @@ import { phaseOf } from '../jobs/state/phase.js';
 import { buildTaskCall, buildApprovalRequest } from './task-call.js';
 import { longPoll, allowedWaitSeconds } from './long-poll.js';
 import { contentOrReply } from './replies/content.js';
-import { jobReply, outcomeReply, resultReply, resultResponse, statusReply } from './replies/render.js';
+import {
+  jobReply,
+  outcomeReply,
+  resultReply,
+  resultResponse,
+  resultUri,
+  statusReply,
+} from './replies/render.js';
 import { formatResponse } from './replies/reply.js';
 import type { CallContext, NextTools, GeneratedTool } from './strategy.js';
 
@@ -25,7 +32,6 @@ export const CANCEL_CONFIRM_WAIT_SECONDS = 1.5;
 const DEDUPLICATED_MESSAGE = 'No new job was started. The same call was made before, and this is its job.';
 const UNDELIVERED_MESSAGE =
   'No new job was started. The same call was made a moment ago and its answer never arrived. This is its job.';
-const UNREADABLE_MESSAGE = 'Request the result again with this token. It cannot be read just now.';
 
 export const TOKEN_ARGUMENT = { type: 'string', description: 'The token of the job.' };
 /** `tools/list` appends the server's `max_wait` to the description. */
@@ -34,6 +40,7 @@ export const WAIT_ARGUMENT = {
   minimum: 0,
   description: 'Seconds to wait for the job to end: default 0',
 };
+export const POLL_ARGUMENT = { type: 'integer', description: 'As the last reply says.' };
 const OFFSET_ARGUMENT = {
   type: 'integer',
   minimum: 0,
@@ -44,8 +51,13 @@ function tokenSchema(properties: Record<string, unknown>): ObjectSchema {
   return { type: 'object', properties, required: ['token'] };
 }
 
-const STATUS_SCHEMA = tokenSchema({ token: TOKEN_ARGUMENT, wait: WAIT_ARGUMENT });
-const RESULT_SCHEMA = tokenSchema({ token: TOKEN_ARGUMENT, wait: WAIT_ARGUMENT, offset: OFFSET_ARGUMENT });
+const STATUS_SCHEMA = tokenSchema({ token: TOKEN_ARGUMENT, wait: WAIT_ARGUMENT, poll: POLL_ARGUMENT });
+const RESULT_SCHEMA = tokenSchema({
+  token: TOKEN_ARGUMENT,
+  wait: WAIT_ARGUMENT,
+  poll: POLL_ARGUMENT,
+  offset: OFFSET_ARGUMENT,
+});
 const CANCEL_SCHEMA = tokenSchema({ token: TOKEN_ARGUMENT });
 /** In OpenAI's strict mode a model must send every argument, so a blank argument counts as absent. */
 export const READ_ONLY = { annotations: { readOnlyHint: true }, blankIsAbsent: true } as const;
@@ -95,11 +107,19 @@ export function descriptionOf({ name, description = `Run ${name}.`, approval }: 
   return approval ? `${description}\nIt runs only after a person has approved the call.` : description;
 }
 
+function unreadableMessage(job: Job, next: NextTools | undefined): string {
+  const action = next
+    ? `Call ${next.result} with this token and poll: 1.`
+    : `Read the resource ${resultUri(job)} later.`;
+  return `${action} The result cannot be read just now.`;
+}
+
 /** The tool that starts a task, and waits up to `seconds` for its result. */
 export function startTool(tool: AsyncToolDef, seconds: number, next: NextTools | undefined): UnnamedTool {
   return {
     inputSchema: tool.inputSchema,
     annotations: tool.annotations,
+    pagedBy: next?.result,
     handler: builtIn(async (args, context) => {
       const { job, repeated, stray } = await startJob(tool, args, context);
       // The job exists by now, so neither a limit nor an outage may keep its token from the caller.
@@ -110,7 +130,7 @@ export function startTool(tool: AsyncToolDef, seconds: number, next: NextTools |
       const notice = stray ? UNDELIVERED_MESSAGE : DEDUPLICATED_MESSAGE;
       const response = await contentOrReply(latest, context, async (it) => {
         const reply = await outcomeReply(it, context, next).catch(() =>
-          jobReply(it, context, UNREADABLE_MESSAGE),
+          jobReply(it, context, unreadableMessage(it, next)),
         );
         return resultResponse({
           ...reply,
@@ -162,8 +182,8 @@ export function statusTool(find: FindJob, next: NextTools): UnnamedTool {
   return {
     inputSchema: STATUS_SCHEMA,
     ...READ_ONLY,
-    handler: longPollHandler(find, async (job, _args, context) =>
-      formatResponse(await statusReply(job, context, next)),
+    handler: longPollHandler(find, async (job, { poll }, context) =>
+      formatResponse(await statusReply(job, context, { ...next, poll })),
     ),
   };
 }
@@ -171,9 +191,10 @@ export function statusTool(find: FindJob, next: NextTools): UnnamedTool {
 export function resultTool(find: FindJob, next: NextTools): UnnamedTool {
   return {
     inputSchema: RESULT_SCHEMA,
+    pagedBy: next.result,
     ...READ_ONLY,
     handler: longPollHandler(find, async (job, args, context) =>
-      resultResponse(await resultReply(job, context, next, Number(args.offset ?? 0))),
+      resultResponse(await resultReply(job, context, { ...next, poll: args.poll }, Number(args.offset ?? 0))),
     ),
   };
 }

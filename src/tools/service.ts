@@ -7,4 +7,6 @@ export interface Service extends RenderContext, Pick<CallContext, 'limits' | 'ho
   name: string;
   registry: ToolRegistry;
   maxWait: number;
+  /** Replies are sized for a client that cuts long ones. False if `max_result_chars` is set. */
+  sizesRepliesForClient: boolean;
 }

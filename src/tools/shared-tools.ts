@@ -12,6 +12,7 @@ import { allowedWaitSeconds, acquireWaitSlot } from './long-poll.js';
 import {
   builtIn,
   cancelTool,
+  POLL_ARGUMENT,
   READ_ONLY,
   resultTool,
   statusTool,
@@ -19,8 +20,16 @@ import {
   WAIT_ARGUMENT,
   type FindJob,
 } from './job-tools.js';
-import { errorReply, statusReply } from './replies/render.js';
+import {
+  errorReply,
+  isWorthWaitingFor,
+  jobReply,
+  shownProgress,
+  statusReply,
+  waitHint,
+} from './replies/render.js';
 import { formatResponse, type Reply } from './replies/reply.js';
+import { bytesOf, fits } from './replies/size.js';
 import { approvalOf } from './replies/messages.js';
 import type { CallContext, NextTools, GeneratedTool } from './strategy.js';
 
@@ -30,6 +39,7 @@ const MAX_JOBS = 50;
 const DEFAULT_PAGE_SIZE = 20;
 /** The `status` that means no filter. In OpenAI's strict mode, a model cannot leave an enum blank. */
 const ANY = 'any';
+const ABRIDGED_MESSAGE = 'Call job_status with only this token for the details, which do not fit here.';
 
 const findCallersJob: FindJob = (token, { jobs, caller }) => jobs.get(token, caller.name);
 const singleStatusTool = statusTool(findCallersJob, SHARED_NEXT_TOOLS);
@@ -56,6 +66,17 @@ async function waitForSeveral(
   return jobs.explain(await Promise.all(waits));
 }
 
+/** Reduces the longest rows to their status until the reply fits, so that every token keeps its row. */
+function abridgeToFit(reply: Reply & { jobs: Reply[] }, maxBytes: number | undefined): Reply {
+  if (fits(reply, maxBytes)) return reply;
+  const jobs = [...reply.jobs];
+  for (const row of reply.jobs.toSorted((a, b) => bytesOf(b) - bytesOf(a))) {
+    jobs[jobs.indexOf(row)] = { token: row.token, status: row.status, message: ABRIDGED_MESSAGE };
+    if (fits({ ...reply, jobs }, maxBytes)) break;
+  }
+  return { ...reply, jobs };
+}
+
 async function severalStatuses(args: JsonObject, context: CallContext): Promise<CallToolResult> {
   const tokens = [...new Set([args.token ?? [], args.tokens].flat() as string[])];
   const known = await context.jobs.find(tokens, context.caller.name);
@@ -67,19 +88,22 @@ async function severalStatuses(args: JsonObject, context: CallContext): Promise<
   // One at a time, since each may read a result that turns out to be far too long.
   for (const token of tokens) {
     const job = found.find((it) => it.token === token);
-    replies.push(
-      job
-        ? await statusReply(job, renderContext, SHARED_NEXT_TOOLS)
-        : errorReply(new TaskNotFound(token), { token: truncate(token, 100) }),
-    );
+    if (!job) replies.push(errorReply(new TaskNotFound(token), { token: truncate(token, 100) }));
+    // One hint covers all unfinished jobs. A hint in each row would have the model wait for them one by one.
+    else if (isWorthWaitingFor(job)) replies.push(jobReply(job, context));
+    else replies.push(await statusReply(job, renderContext, SHARED_NEXT_TOOLS));
   }
-  return formatResponse({ jobs: replies });
+  const message = found.some(isWorthWaitingFor)
+    ? waitHint('the tokens of the unfinished jobs', context, { ...SHARED_NEXT_TOOLS, poll: args.poll })
+    : undefined;
+  return formatResponse(abridgeToFit({ jobs: replies, message }, context.maxReplyBytes));
 }
 
-async function listJobs(args: JsonObject, { jobs, caller }: CallContext): Promise<CallToolResult> {
+async function listPage(args: JsonObject, limit: number, context: CallContext): Promise<Reply> {
+  const { jobs, caller, maxReplyBytes = Infinity } = context;
   const page = await jobs.list(
     caller.name,
-    Number(args.limit ?? DEFAULT_PAGE_SIZE),
+    limit,
     args.cursor as string | undefined,
     { tool: args.tool, status: args.status === ANY ? undefined : args.status } as JobFilter,
   );
@@ -88,7 +112,7 @@ async function listJobs(args: JsonObject, { jobs, caller }: CallContext): Promis
     tool: job.tool,
     arguments: job.summary,
     status: job.status,
-    progress: job.progress,
+    progress: shownProgress(job),
     tracked: job.tracked,
     approval: approvalOf(job),
     cancellation: cancellationOf(job),
@@ -96,7 +120,10 @@ async function listJobs(args: JsonObject, { jobs, caller }: CallContext): Promis
     late: job.late && { status: job.late.status },
     created_at: new Date(job.createdAt).toISOString(),
   }));
-  return formatResponse({ jobs: rows, next_cursor: page.next });
+  const reply = { jobs: rows, next_cursor: page.next };
+  if (rows.length <= 1 || fits(reply, context.maxReplyBytes)) return reply;
+  // A shorter page is read anew, because its cursor must come from the ledger.
+  return listPage(args, Math.max(1, Math.floor((rows.length * maxReplyBytes) / bytesOf(reply))), context);
 }
 
 /** These tools work on any job of the caller, whichever tool started it. */
@@ -116,6 +143,7 @@ export const SHARED_TOOLS: readonly GeneratedTool[] = [
           description: 'Several jobs.',
         },
         wait: WAIT_ARGUMENT,
+        poll: POLL_ARGUMENT,
         until: {
           type: 'string',
           enum: ['all', 'any'],
@@ -161,6 +189,7 @@ export const SHARED_TOOLS: readonly GeneratedTool[] = [
       },
     },
     ...READ_ONLY,
-    handler: listJobs,
+    handler: async (args, context) =>
+      formatResponse(await listPage(args, Number(args.limit ?? DEFAULT_PAGE_SIZE), context)),
   },
 ];

@@ -56,6 +56,8 @@ export interface CallContext {
   /** Sends a job's progress to the client. Absent unless the call carried a progress token. */
   progress?: (job: JobSummary) => void;
   maxResultChars: number;
+  /** @internal The size of the largest reply that the client shows whole to its model, if it is known to cut replies. */
+  maxReplyBytes?: number;
   tracebacks: boolean;
   /** Absent where no client waits, as on the command line. */
   call?: OpenCall;
@@ -77,6 +79,8 @@ export interface GeneratedTool {
   annotations?: Record<string, unknown>;
   /** @internal An optional argument that is `null`, `""` or `[]` counts as absent. */
   blankIsAbsent?: true;
+  /** @internal The tool that gives the further pages of this tool's result. */
+  pagedBy?: string;
   handler(args: JsonObject, context: CallContext): CallToolResult | Promise<CallToolResult>;
   /** For a client that speaks MCP tasks, a call starts this instead of running the handler. */
   task?: { definition: AsyncToolDef; followUp?: NextTools };

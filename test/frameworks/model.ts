@@ -1,7 +1,7 @@
 import type { Reply } from '../support/index.js';
 import type { Model } from './agent.js';
 
-const HINT = /Call (\w+) with this token(?: and wait: (\d+(?:\.\d+)?))?/;
+const HINT = /Call (\w+) with this token(?:, wait: (\d+(?:\.\d+)?))?(?: and poll: (\d+))?/;
 const MAX_TURNS = 9;
 
 export interface Step {
@@ -43,9 +43,12 @@ export async function followHints(
     const reply = replyIn(await model.call(next.name, next.args));
     steps.push({ ...next, reply });
     if (!reply) continue;
-    const [, tool, wait] = HINT.exec(reply.message ?? '') ?? [];
+    const [, tool, wait, poll] = HINT.exec(reply.message ?? '') ?? [];
     if (!tool) return { steps, reply };
-    const follow = { name: tool, args: { token: reply.token, ...(wait && { wait: Number(wait) }) } };
+    const follow = {
+      name: tool,
+      args: { token: reply.token, ...(wait && { wait: Number(wait) }), ...(poll && { poll: Number(poll) }) },
+    };
     next = (await beforeHint(steps)) ?? follow;
   }
   throw new Error(`The model got nowhere:\n${JSON.stringify(steps, null, 2)}`);

@@ -72,7 +72,9 @@ describe('over stdio', () => {
     await expect(call('gate', args, { timeout: 2000 })).rejects.toThrow(/timed out/);
 
     const again = await call('gate', args, { timeout: 2000 });
-    expect(again.message).toMatch(/answer never arrived.*Call job_status with this token and wait: 1\./);
+    expect(again.message).toMatch(
+      /answer never arrived.*Call job_status with this token, wait: 1 and poll: 1\./,
+    );
     expect(await tokensOf(call, gate.name)).toEqual([again.token]);
     for (const which of [{ token: again.token }, { tokens: [again.token] }])
       expect(JSON.stringify(await call('job_status', { ...which, wait: 45 }, { timeout: 2000 }))).toMatch(

@@ -10,8 +10,14 @@ export function enableFastPath(transport: StdioTransport, client: ClientContext,
     notify: (message) => transport.send(message),
     respond: (message) => void (message && transport.send(message).catch(() => {})),
   };
+  // After `server/discover` alone, the SDK takes any message without `_meta`, such as a cancel, for a 2025 client's.
+  // It settles on 2026 when it gets another request, so the first call is left to it.
+  let settled = era === 'legacy';
   transport.intercept = (message) => {
     const call = parseSimpleCall(message);
-    return call?.modern === (era === 'modern') && tryAnswer(client, call, responder) !== undefined;
+    if (call?.modern !== (era === 'modern')) return false;
+    if (settled) return tryAnswer(client, call, responder) !== undefined;
+    settled = true;
+    return false;
   };
 }

@@ -29,12 +29,20 @@ const LATE_CANCEL_WINDOW_MS = 1000;
 const RECORD_TTL_MARGIN_MS = 30_000;
 const MAX_HTTP_CLIENTS = 10_000;
 const TIMEOUT_REASON = /timed?[ _-]?out|deadline/i;
-/**
- * The reason that an SDK's request timer gives. Only this reason shows that an answered call's answer was not read:
- * some clients also cancel an answered call whenever its `AbortSignal` aborts.
- */
-const REQUEST_TIMER_REASON = /timed out/i;
+/** Codex gives this reason when it stops waiting for an answer, whether its timer fired or a person interrupted. */
+const CODEX_REASON = 'MCP request cancelled by caller';
 const ANSWERED_PREFIX = 'answered ';
+
+/**
+ * Only the reason of an SDK's request timer, or Codex's, shows that an answered call's answer was not read: some
+ * clients also cancel an answered call whenever its `AbortSignal` aborts.
+ */
+const missedTheAnswer = (reason: string): boolean => /timed out/i.test(reason) || reason === CODEX_REASON;
+
+function learnFromCancel(timeout: ClientTimeout, reason: string, afterMs: number): Promise<void> | undefined {
+  if (TIMEOUT_REASON.test(reason)) return timeout.onTimeout(afterMs);
+  return reason === CODEX_REASON ? timeout.onTimeoutOrInterrupt(afterMs).catch(logAndIgnore) : undefined;
+}
 
 const recordKey = (callId: string): string => `held:${sha256(callId)}`;
 
@@ -168,9 +176,11 @@ export class OpenCalls {
     const call = this.byId.get(id);
     if (!call)
       return client.stateless ? this.cancelFromRecord(client, id, reason).catch(logAndIgnore) : undefined;
-    if (call.ended && !REQUEST_TIMER_REASON.test(reason)) return;
-    const timedOut = TIMEOUT_REASON.test(reason);
-    await Promise.all([timedOut && call.clientTimeout.onTimeout(Date.now() - call.arrivedAt), call.abort()]);
+    if (call.ended && !missedTheAnswer(reason)) return;
+    await Promise.all([
+      learnFromCancel(call.clientTimeout, reason, Date.now() - call.arrivedAt),
+      call.abort(),
+    ]);
   }
 
   /** The stdio client has disconnected. */
@@ -233,12 +243,11 @@ export class OpenCalls {
   private async cancelFromRecord(client: ClientContext, callId: string, reason: string): Promise<void> {
     const now = Date.now();
     const record = await this.store.pop(recordKey(callId));
-    if (!record || (record.startsWith(ANSWERED_PREFIX) && !REQUEST_TIMER_REASON.test(reason))) return;
+    if (!record || (record.startsWith(ANSWERED_PREFIX) && !missedTheAnswer(reason))) return;
     const [arrivedAt, key, job] = record.replace(ANSWERED_PREFIX, '').split(' ');
-    const timedOut = TIMEOUT_REASON.test(reason);
     await Promise.all([
       key && job && this.jobs.keepUndelivered(key, Promise.resolve(decodeUndelivered(job))),
-      timedOut && Number(arrivedAt) < now && this.timeoutOf(client).onTimeout(now - Number(arrivedAt)),
+      Number(arrivedAt) < now && learnFromCancel(this.timeoutOf(client), reason, now - Number(arrivedAt)),
     ]);
   }
 }

@@ -6,6 +6,7 @@ import {
   type Transport,
 } from '@modelcontextprotocol/server';
 import { serveStdio } from '@modelcontextprotocol/server/stdio';
+import { isObject } from '../../common/json.js';
 import { log } from '../../common/log.js';
 import type { ClientContext } from '../client-context.js';
 import { jsonRpcError } from '../errors.js';
@@ -43,7 +44,7 @@ export function serveConnection(client: ClientContext, wire: Transport): Serving
   return { ended, close: () => handle.close() };
 }
 
-/** Wraps a transport, to add job notifications to the SDK's subscriptions and to see the client's cancels. */
+/** Wraps a transport, to add job notifications to the SDK's subscriptions and to see the client's name and cancels. */
 function withSubscriptions(wire: Transport, client: ClientContext): Transport {
   const listens = new Map<unknown, { request: JSONRPCRequest; stop?: () => void }>();
 
@@ -77,6 +78,8 @@ function withSubscriptions(wire: Transport, client: ClientContext): Transport {
     },
   };
   wire.onmessage = (message, extra) => {
+    if ('method' in message && message.method === 'initialize' && isObject(message.params?.clientInfo))
+      client.clientName = String(message.params.clientInfo.name);
     if ('method' in message && message.method === CANCELLED) {
       end(message.params?.requestId);
       void client.calls.onCancelled(client, message.params?.requestId, message.params?.reason);

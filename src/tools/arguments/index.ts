@@ -1,3 +1,3 @@
 export { bindArguments, omittedDefaults } from './bind.js';
 export { portableSchema } from './portable.js';
-export { effectiveSchema, readArguments } from './read.js';
+export { effectiveSchema, readArguments, withoutHostArguments } from './read.js';

@@ -1,5 +1,5 @@
 import { getOrCreate } from '../../common/cache.js';
-import type { JsonObject, ObjectSchema } from '../../common/json.js';
+import { partOf, type JsonObject, type ObjectSchema } from '../../common/json.js';
 import { convertStrings } from './convert.js';
 import { formatAjvErrors } from './problems/ajv-errors.js';
 import { findUnsendable } from './problems/unsendable.js';
@@ -9,6 +9,9 @@ import { SchemaIndex } from './schema-index.js';
 import { compileValidator } from './validator.js';
 
 const BRANCHING_KEYWORDS = ['$ref', 'allOf', 'anyOf', 'oneOf', 'if', 'dependentSchemas'];
+
+/** Gemini CLI adds this argument to every tool, to order its own calls, and passes it on. */
+const HOST_ARGUMENT = 'wait_for_previous';
 
 type Reader = (given: JsonObject) => JsonObject;
 
@@ -38,6 +41,17 @@ export function readArguments(
   const schema = declared ?? NO_ARGUMENTS;
   const read = getOrCreate(readers, schema, () => compileReader(effectiveSchema(schema)));
   return read(given as JsonObject);
+}
+
+/** Drops the argument that a host adds for itself, unless the tool declares an argument of that name. */
+export function withoutHostArguments(
+  declared: ObjectSchema | undefined,
+  given: Record<string, unknown>,
+): Record<string, unknown> {
+  if (!Object.hasOwn(given, HOST_ARGUMENT)) return given;
+  const schemas = new SchemaIndex(declared ?? NO_ARGUMENTS).at([], given as JsonObject);
+  if (schemas.some(({ properties }) => partOf(properties, HOST_ARGUMENT) !== undefined)) return given;
+  return Object.fromEntries(Object.entries(given).filter(([name]) => name !== HOST_ARGUMENT));
 }
 
 function compileReader(schema: ObjectSchema): Reader {

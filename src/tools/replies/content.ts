@@ -2,6 +2,7 @@ import { isCallToolResult, type CallToolResult } from '@modelcontextprotocol/ser
 import { isObject, mapJson, parseJson, stringifyJson, type Json } from '../../common/json.js';
 import type { Job } from '../../jobs/job.js';
 import type { RenderContext } from './render.js';
+import { fits } from './size.js';
 
 /** Python's models write an absent field as null, which MCP does not allow. */
 function withoutNulls(part: Json): Json {
@@ -18,7 +19,8 @@ function asContent(result: Json, context: RenderContext): CallToolResult | undef
   if (!isCallToolResult(response)) return undefined;
   const texts = response.content.map((block) => (block.type === 'resource' ? block.resource : block));
   const length = texts.reduce((sum, part) => sum + ('text' in part ? String(part.text).length : 0), 0);
-  return length <= context.maxResultChars ? response : undefined;
+  const shownAsText = response.content.filter(({ type }) => type !== 'image' && type !== 'audio');
+  return length <= context.maxResultChars && fits(shownAsText, context.maxReplyBytes) ? response : undefined;
 }
 
 /** The answer for a completed job whose task returns MCP content. `reply` answers for any other job. */

@@ -5,7 +5,9 @@ import { log } from '../../common/log.js';
 import { joinSentences } from '../../common/text.js';
 import { compileValidator, type Validator } from '../arguments/validator.js';
 import type { GeneratedTool } from '../strategy.js';
+import { pagingAdvice } from './render.js';
 import { formatResponse, type Reply } from './reply.js';
+import { pageToFit } from './size.js';
 
 type Schema = Record<string, unknown>;
 
@@ -40,6 +42,7 @@ const validators = new WeakMap<Schema, Validator>();
 export function enforceOutputSchema(
   tool: GeneratedTool | undefined,
   response: CallToolResult,
+  maxBytes?: number,
 ): CallToolResult {
   const schema = tool?.resultSchema;
   const structured = response.structuredContent;
@@ -53,6 +56,12 @@ export function enforceOutputSchema(
   log.warn({ tool: tool.name }, reason);
   const { result, ...reply } = parseJson(block.text) as Reply;
   const text = stringifyJson(result);
-  const message = joinSentences(reply.message, reason, 'Its whole JSON is in preview.text.');
-  return formatResponse({ ...reply, message, preview: { text, offset: 0, size: text.length } });
+  return formatResponse(
+    pageToFit(text, { offset: 0, chars: text.length, maxBytes }, (preview) => {
+      const advice = preview.next_offset
+        ? pagingAdvice(preview, tool.pagedBy)
+        : 'Its whole JSON is in preview.text.';
+      return { ...reply, message: joinSentences(reply.message, reason, advice), preview };
+    }),
+  );
 }

@@ -5,11 +5,12 @@ import { head, joinSentences, truncate } from '../../common/text.js';
 import { cancellationOf } from '../../jobs/state/cancel.js';
 import type { Job } from '../../jobs/job.js';
 import { PublishUnconfirmed } from '../../jobs/publish.js';
-import { isApprovalUnconfirmed, isUnfinished } from '../../jobs/state/phase.js';
+import { isApprovalUnconfirmed, isUnfinished, phaseOf } from '../../jobs/state/phase.js';
 import { isFinal, errorSummary, type TaskError } from '../../jobs/status.js';
 import type { CallContext, NextTools, JobSummary } from '../strategy.js';
 import { formatResponse, type Preview, type Reply } from './reply.js';
 import { approvalOf, lateOutcomeMessage, statusMessage } from './messages.js';
+import { fits, pageToFit, shortenToFit } from './size.js';
 
 /** The default of `max_wait`, in seconds. Most hosts time out after a minute. */
 export const DEFAULT_MAX_WAIT = 45;
@@ -17,9 +18,30 @@ const STATUS_LINE_METADATA_CHARS = 300;
 /** Reserved for a paged reply's other fields, so that the whole reply stays within `max_result_chars`. */
 const OTHER_FIELDS_CHARS = 500;
 
-export type RenderContext = Pick<CallContext, 'jobs' | 'maxResultChars' | 'tracebacks' | 'call'> & {
+export type RenderContext = Pick<
+  CallContext,
+  'jobs' | 'maxResultChars' | 'maxReplyBytes' | 'tracebacks' | 'call'
+> & {
   maxWait?: number;
 };
+
+/** The tools that a hint names, and the `poll` argument of the call that is being answered. */
+export type NextCall = NextTools & { poll?: unknown };
+
+/** Each hint names another number, because some hosts stop a model that repeats a call with the same arguments. */
+export function nextPoll(poll: unknown): number {
+  const next = Number(poll ?? 0) + 1;
+  return Number.isSafeInteger(next) ? next : 1;
+}
+
+/** Three decimals. A task's last step can still take long or fail, so only a completed job reaches 1. */
+export function shownProgress({
+  status,
+  progress,
+}: Pick<JobSummary, 'status' | 'progress'>): number | undefined {
+  if (progress === undefined) return undefined;
+  return Math.min(Math.round(progress * 1000) / 1000, status === 'COMPLETED' ? 1 : 0.999);
+}
 
 export function maxWaitOf({
   call,
@@ -33,14 +55,18 @@ export function resultUri(job: Job): string {
 }
 
 /** A job as a reply, without its result. `advice` ends the message. */
-export function jobReply(job: Job, context: Pick<RenderContext, 'tracebacks'>, advice?: string): Reply {
-  const { token, status, progress, metadata, error, tracked, late } = job;
+export function jobReply(
+  job: Job,
+  context: Pick<RenderContext, 'tracebacks' | 'maxReplyBytes'>,
+  advice?: string,
+): Reply {
+  const { token, status, metadata, error, tracked, late } = job;
   const visibleError = (it: TaskError | undefined): TaskError | undefined =>
     it && { ...it, traceback: context.tracebacks ? it.traceback : undefined };
-  return {
+  const reply = {
     token,
     status,
-    progress,
+    progress: shownProgress(job),
     metadata,
     message: joinSentences(lateOutcomeMessage(job), statusMessage(job), advice),
     error: visibleError(error),
@@ -49,6 +75,7 @@ export function jobReply(job: Job, context: Pick<RenderContext, 'tracebacks'>, a
     cancellation: cancellationOf(job),
     late: late && { status: late.status, error: visibleError(late.error) },
   };
+  return shortenToFit(reply, context.maxReplyBytes);
 }
 
 /** Puts the result beside the status that it belongs to: in `late` for a late outcome. */
@@ -60,7 +87,8 @@ function withResult(reply: Reply, result: Json): Reply {
 
 /** A job in one line, for progress notifications and MCP tasks' `statusMessage`. */
 export function statusLine(job: JobSummary): string {
-  const { status, progress, metadata, error } = job;
+  const { status, metadata, error } = job;
+  const progress = shownProgress(job);
   const percent = progress === undefined ? '' : ` ${Math.round(progress * 1000) / 10}%`;
   const line = joinSentences(
     lateOutcomeMessage(job),
@@ -71,26 +99,45 @@ export function statusLine(job: JobSummary): string {
   return `${status}${percent}${line ? `: ${line}` : ''}`;
 }
 
-function howToWait(job: Job, context: RenderContext, next: NextTools | undefined): string | undefined {
-  if (job.error || !(isUnfinished(job) || isApprovalUnconfirmed(job))) return undefined;
+/** Whether a reply should tell the model to keep waiting for the job. */
+export function isWorthWaitingFor(job: Job): boolean {
+  return (
+    !job.error && (isUnfinished(job) || isApprovalUnconfirmed(job) || phaseOf(job) === 'awaiting_approval')
+  );
+}
+
+export function waitHint(tokens: string, context: RenderContext, next: NextCall): string {
+  return `Call ${next.status} with ${tokens}, wait: ${maxWaitOf(context)} and poll: ${nextPoll(next.poll)}.`;
+}
+
+function howToWait(job: Job, context: RenderContext, next: NextCall | undefined): string | undefined {
+  if (!isWorthWaitingFor(job)) return undefined;
   if (!next)
     return `Read the resource ${resultUri(job)} later. Do not start the job again: it has not ended.`;
-  return `Call ${next.status} with this token and wait: ${maxWaitOf(context)}.`;
+  return waitHint('this token', context, next);
+}
+
+/** Undefined if the result is too long to come whole. */
+function wholeResultReply(job: Job, result: Json, chars: number, context: RenderContext): Reply | undefined {
+  if (chars > context.maxResultChars) return undefined;
+  const reply = withResult(jobReply(job, context), result);
+  return fits(reply, context.maxReplyBytes) ? reply : undefined;
 }
 
 /** The job's status. A result that fits is included, which saves the model a call. */
-export async function statusReply(job: Job, context: RenderContext, next: NextTools): Promise<Reply> {
+export async function statusReply(job: Job, context: RenderContext, next: NextCall): Promise<Reply> {
   const outcome = job.late?.status === 'COMPLETED' ? job.late : job;
   if (outcome.status !== 'COMPLETED' || outcome.error || job.resultless)
     return jobReply(job, context, howToWait(job, context, next));
   const result =
     outcome.result === undefined ? await context.jobs.result(job).catch(() => undefined) : outcome.result;
-  if (result !== undefined && stringifyJson(result).length <= context.maxResultChars)
-    return withResult(jobReply(job, context), result);
-  return jobReply(job, context, `Call ${next.result} with this token for the result.`);
+  const whole =
+    result === undefined ? undefined : wholeResultReply(job, result, stringifyJson(result).length, context);
+  return whole ?? jobReply(job, context, `Call ${next.result} with this token for the result.`);
 }
 
-function previewOf(json: string, offset: number, limit: number): Preview {
+/** How many characters of `json`, from `offset`, a page can have within `limit`. */
+function pageChars(json: string, offset: number, limit: number): number {
   if (offset >= json.length) {
     throw new CallError(
       'invalid_arguments',
@@ -102,32 +149,46 @@ function previewOf(json: string, offset: number, limit: number): Preview {
   // Quotes and backslashes are escaped once more inside the reply, and that form is what a model reads.
   const excess = (): number => JSON.stringify(text).length - room;
   while (excess() > 0) text = head(text, text.length - Math.ceil(excess() / 2));
-  const end = offset + text.length;
-  return { text, offset, size: json.length, next_offset: end < json.length ? end : undefined };
+  return text.length;
+}
+
+/** Says what a page is, and how to get the next page from `resultTool`. */
+export function pagingAdvice(
+  { size, next_offset }: Preview,
+  resultTool: string | undefined,
+): string | undefined {
+  return joinSentences(
+    `The result is ${size} characters of JSON, and preview.text is a part of it.`,
+    resultTool &&
+      (next_offset ? `Call ${resultTool} with offset: ${next_offset} for more.` : 'This is the last part.'),
+  );
+}
+
+function pageReply(job: Job, json: string, offset: number, context: RenderContext, next?: NextCall): Reply {
+  const { tracebacks, maxReplyBytes: maxBytes } = context;
+  const chars = pageChars(json, offset, context.maxResultChars);
+  // A host that cuts a long reply cuts the resource too, so its model is sent there only if it cannot page.
+  const resource = !(maxBytes && next) && `The resource ${resultUri(job)} has the whole result.`;
+  const withRoomForPage = { tracebacks, maxReplyBytes: maxBytes && maxBytes / 2 };
+  return pageToFit(json, { offset, chars, maxBytes }, (preview) => ({
+    ...jobReply(job, withRoomForPage, joinSentences(pagingAdvice(preview, next?.result), resource)),
+    preview,
+  }));
 }
 
 /** The job's result, whole or a page of it; or a reply whose `error` says why there is none. */
 export async function resultReply(
   job: Job,
   context: RenderContext,
-  next: NextTools | undefined,
+  next: NextCall | undefined,
   offset = 0,
 ): Promise<Reply> {
   if (job.resultless) return jobReply(job, context);
   try {
     const result = await context.jobs.result(job);
     const json = stringifyJson(result);
-    if (!offset && json.length <= context.maxResultChars) return withResult(jobReply(job, context), result);
-    const preview = previewOf(json, offset, context.maxResultChars);
-    const advice = joinSentences(
-      `The result is ${preview.size} characters of JSON, and preview.text is a part of it.`,
-      next &&
-        (preview.next_offset
-          ? `Call ${next.result} with offset: ${preview.next_offset} for more.`
-          : 'This is the last part.'),
-      `The resource ${resultUri(job)} has the whole result.`,
-    );
-    return { ...jobReply(job, context, advice), preview };
+    const whole = offset ? undefined : wholeResultReply(job, result, json.length, context);
+    return whole ?? pageReply(job, json, offset, context, next);
   } catch (error) {
     // An outage says nothing about the job, so it must not become a task's outcome.
     if (!(error instanceof CallError) || error.code === 'unavailable') throw error;
@@ -137,7 +198,7 @@ export async function resultReply(
 }
 
 /** The reply to a start: the job's outcome if it has one, and otherwise how to wait for it. */
-export function outcomeReply(job: Job, context: RenderContext, next: NextTools | undefined): Promise<Reply> {
+export function outcomeReply(job: Job, context: RenderContext, next: NextCall | undefined): Promise<Reply> {
   if (isFinal(job.status) || job.error) return resultReply(job, context, next);
   return Promise.resolve(jobReply(job, context, howToWait(job, context, next)));
 }
