@@ -1,18 +1,14 @@
 import { realpathSync } from 'node:fs';
-import { resolve } from 'node:path';
-import { readManifest } from '../manifest/read.js';
+import { isAbsolute, relative, resolve, sep } from 'node:path';
+import { McpCeleryError } from '../common/errors.js';
+import { readManifest, type Manifest } from '../manifest/read.js';
 import { OVERRIDES, type VariableUse } from '../manifest/yaml/values.js';
 import { DEFAULT_NAME } from '../server/options.js';
 import { DEFAULT_MAX_WAIT } from '../tools/replies/render.js';
 import { variablesFor, type Variable } from './variables.js';
 
-/** How any client starts the bridge for one manifest. */
-export interface Launch {
+interface Bridge {
   name: string;
-  manifest: string;
-  command: string;
-  args: string[];
-  variables: Variable[];
   /** The longest that a call waits, in seconds. */
   maxWait: number;
   /** The call timeout that a client should use, in seconds. */
@@ -20,8 +16,22 @@ export interface Launch {
   warnings: string[];
 }
 
+/** How any client starts the bridge for one manifest. */
+export interface Launch extends Bridge {
+  manifest: string;
+  command: string;
+  args: string[];
+  variables: Variable[];
+}
+
+/** A bridge that is served over HTTP. */
+export interface Remote extends Bridge {
+  url: string;
+}
+
 /** Added to `max_wait` for the work before and after the wait, such as connecting to a slow broker. */
 const TIMEOUT_MARGIN_SECONDS = 45;
+const LOOPBACK = /^(localhost|127(\.\d+){3}|\[::1\])$/;
 const UV_CACHE = /[\\/](archive|environments|builds)-v\d+[\\/]/;
 const NPX_CACHE = /[\\/]_npx[\\/]/;
 
@@ -40,6 +50,12 @@ function bridgeCommand(env: NodeJS.ProcessEnv): { command: string; args: string[
   return { command: process.execPath, args: [script], warnings };
 }
 
+const bridgeOf = ({ name = DEFAULT_NAME, max_wait: maxWait = DEFAULT_MAX_WAIT }: Partial<Manifest>) => ({
+  name,
+  maxWait,
+  timeout: Math.ceil(maxWait) + TIMEOUT_MARGIN_SECONDS,
+});
+
 export function launchFor(file: string, env: NodeJS.ProcessEnv): Launch {
   const uses: VariableUse[] = [];
   const manifest = readManifest(file, {
@@ -48,15 +64,41 @@ export function launchFor(file: string, env: NodeJS.ProcessEnv): Launch {
     onVariables: (found) => uses.push(...found),
   });
   const { command, args, warnings } = bridgeCommand(env);
-  const maxWait = manifest.max_wait ?? DEFAULT_MAX_WAIT;
   return {
-    name: manifest.name ?? DEFAULT_NAME,
+    ...bridgeOf(manifest),
     manifest: resolve(file),
     command,
     args: [...args, 'serve', '--manifest', resolve(file)],
     variables: variablesFor(manifest, uses, env),
-    maxWait,
-    timeout: Math.ceil(maxWait) + TIMEOUT_MARGIN_SECONDS,
     warnings,
   };
+}
+
+/** The launch with no path of this machine. The project is the working directory. */
+export function portable(launch: Launch): Launch {
+  const path = relative('', launch.manifest);
+  if (isAbsolute(path) || path.split(sep)[0] === '..')
+    throw new McpCeleryError(
+      `Run --portable in the project's root, with the manifest inside the project. ${launch.manifest} is outside this folder.`,
+    );
+  return {
+    ...launch,
+    // Not npx or uvx: the registries' packages of this name are not the bridge.
+    command: 'mcp-celery',
+    args: ['serve', '--manifest', path.replaceAll(sep, '/')],
+    warnings: [
+      'Everyone who uses this must install the bridge from its repository, with mcp-celery on the PATH.',
+    ],
+  };
+}
+
+/** A manifest, if there is one, gives only the name and `max_wait`. */
+export function remoteFor(url: URL, file: string | undefined, env: NodeJS.ProcessEnv): Remote {
+  const { name, maxWait, timeout } = file === undefined ? bridgeOf({}) : launchFor(file, env);
+  const warnings: string[] = [];
+  if (url.protocol === 'http:' && !LOOPBACK.test(url.hostname))
+    warnings.push('Use an https URL if you can. Over http, the bearer token is not encrypted.');
+  if (file === undefined)
+    warnings.push(`If the bridge's max_wait is over ${maxWait} s, run this again with its --manifest.`);
+  return { name, maxWait, timeout, url: url.href, warnings };
 }

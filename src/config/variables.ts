@@ -7,7 +7,16 @@ export interface Variable {
   required: boolean;
   /** The variable is set in this command's environment. */
   set: boolean;
+  /** That value has a `$`, which a host may take for the start of a reference. */
+  hasDollar?: boolean;
 }
+
+export const variableIn = (env: NodeJS.ProcessEnv, name: string, required: boolean): Variable => ({
+  name,
+  required,
+  set: Boolean(env[name]),
+  hasDollar: env[name]?.includes('$'),
+});
 
 const AWS_KEYS = ['AWS_ACCESS_KEY_ID', 'AWS_SECRET_ACCESS_KEY', 'AWS_SESSION_TOKEN', 'AWS_PROFILE'];
 const AWS_REGION = ['AWS_DEFAULT_REGION', 'AWS_REGION'];
@@ -49,7 +58,5 @@ export function variablesFor(manifest: Manifest, uses: VariableUse[], env: NodeJ
     ...overrides,
     ...driverVariables(manifest, env),
   ];
-  return [...new Set(names)]
-    .toSorted()
-    .map((name) => ({ name, required: required.includes(name), set: Boolean(env[name]) }));
+  return [...new Set(names)].toSorted().map((name) => variableIn(env, name, required.includes(name)));
 }

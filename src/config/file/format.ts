@@ -1,6 +1,6 @@
 import type { Path } from '../../manifest/path.js';
 
-export type Value = string | number | string[];
+export type Value = string | number | boolean | string[];
 
 /** A file format that is edited in place, so that the rest of the file stays byte for byte the same. */
 export interface Format {

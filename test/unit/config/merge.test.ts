@@ -126,6 +126,7 @@ args = ['serve', '--manifest', # where
   ${path}]
 env_vars = [{ name = "HOST" }${names}]
 tool_timeout_sec = ${timeout}
+required = false
 enabled = false
 
 [mcp_servers.reports.env]
