@@ -19,6 +19,7 @@ const LOGIN = `${ADMIN.user}:${encodeURIComponent(ADMIN.password)}@127.0.0.1`;
 const HUGE = 280e6;
 /** RabbitMQ 3 refuses a message of more than 128 MiB. */
 const HUGE_FOR_RABBITMQ = 130e6;
+const HUGE_FOR_SQL_SERVERS = 200e6;
 const UNDER_LIMIT = 33e6;
 const BATCH = 10;
 
@@ -45,7 +46,12 @@ async function djangoOnMariadb(scope) {
   };
   const env = { DJANGO_SETTINGS_MODULE: 'django_settings', FIXTURE_DATABASE: JSON.stringify(database) };
   execFileSync(venvPython, ['-m', 'django', 'migrate'], { cwd: APP_DIR, env });
-  return { backend: 'django-db', env, celery: { django_database_url: `mysql://${LOGIN}:${port}/results` } };
+  return {
+    huge: HUGE_FOR_SQL_SERVERS,
+    backend: 'django-db',
+    env,
+    celery: { django_database_url: `mysql://${LOGIN}:${port}/results` },
+  };
 }
 
 const BACKENDS = {
@@ -53,6 +59,7 @@ const BACKENDS = {
   gzip: (_scope, redis) => ({ backend: redis, config: { result_compression: 'gzip' } }),
   sqlite: (scope) => ({ backend: `db+sqlite:///${scope.tempDir()}/results.db` }),
   postgresql: async (scope) => ({
+    huge: HUGE_FOR_SQL_SERVERS,
     backend: `db+postgresql+psycopg2://${LOGIN}:${(await postgresServer(scope, postgresBinary)).port}/postgres`,
   }),
   mariadb: djangoOnMariadb,
@@ -147,6 +154,7 @@ export async function large(bench) {
   for (const name of process.env.BENCH_CASES?.split(',') ?? Object.keys(BACKENDS)) {
     const scope = new Scope();
     rows.push(await measureBackend(bench, scope, name).finally(() => scope.close()));
+    console.error(rows.at(-1).join(' '));
     await bench.redis.multi().select(1).flushdb().select(0).exec();
   }
   table("The bridge's peak resident MB", ['', ...Object.keys(CASES), "Redis's longest script, ms"], rows);

@@ -69,6 +69,14 @@ describe('results in SQLite', () => {
   });
 });
 
+describe('rpc:// on Redis', () => {
+  largeResultSuite(() => ({
+    broker: redis.url(4),
+    celery: { result_backend: 'rpc://' },
+    worker: { backend: 'rpc://' },
+  }));
+});
+
 describe('callbacks on Redis', () => {
   largeResultSuite(() => ({ broker: redis.url(2), callback: 'result' }), { byCallback: true });
 

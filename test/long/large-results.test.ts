@@ -41,8 +41,6 @@ describe.each([serializing('pickle'), serializing('msgpack'), { result_compressi
   },
 );
 
-describe('rpc:// on Redis', () => void largeResultSuite(() => ({ broker: freshUrl(), ...RPC })));
-
 describe('compressed callbacks', () => {
   const config = { task_compression: 'gzip', worker_send_task_events: true };
   largeResultSuite(() => ({ broker: freshUrl(), callback: 'result', config }), { byCallback: true });
