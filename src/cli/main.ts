@@ -1,13 +1,12 @@
 #!/usr/bin/env node
 import { Command } from 'commander';
-import { McpCeleryError } from '../common/errors.js';
-import { redact } from '../common/redact.js';
 import { VERSION } from '../common/version.js';
 import { callCommand } from './call.js';
 import { configCommand } from './config.js';
 import { doctorCommand } from './doctor.js';
 import { initCommand } from './init.js';
 import { jobsCommand } from './jobs.js';
+import { reportError } from './report-error.js';
 import { serveCommand } from './serve.js';
 
 const program = new Command('mcp-celery')
@@ -27,10 +26,7 @@ for (const command of program.commands.flatMap((it) => [it, ...it.commands]))
 try {
   await program.parseAsync();
 } catch (error) {
-  const details = error instanceof Error ? error.stack : error;
-  const text = error instanceof McpCeleryError ? error.message : details;
-  process.stderr.write(`${redact(String(text))}\n`);
-  process.exitCode = 1;
+  reportError(error);
 }
 // A connection attempt that is still under way must not keep the process alive.
 process.stdout.write('', () => process.stderr.write('', () => process.exit()));

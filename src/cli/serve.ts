@@ -1,6 +1,8 @@
 import { Command, InvalidArgumentError } from 'commander';
 import { AsyncToolServer } from '../index.js';
 import { manifestOption } from './options.js';
+import { reportError } from './report-error.js';
+import { serveStartupError } from './startup-error.js';
 
 interface Flags {
   manifest: string;
@@ -34,8 +36,13 @@ export function serveCommand(): Command {
     .option('--allow-unauthenticated', 'listen beyond loopback although the manifest has no http.auth')
     .option('--max-wait <seconds>', 'the longest that a call waits; overrides max_wait', parseWait)
     .action(async ({ manifest, http, allowUnauthenticated, maxWait }: Flags) => {
-      const server = AsyncToolServer.fromManifest(manifest);
-      for (const signal of ['SIGINT', 'SIGTERM']) process.once(signal, () => void server.close());
-      await server.run({ http: http && { ...http, allowUnauthenticated }, maxWait });
+      try {
+        const server = AsyncToolServer.fromManifest(manifest);
+        for (const signal of ['SIGINT', 'SIGTERM']) process.once(signal, () => void server.close());
+        await server.run({ http: http && { ...http, allowUnauthenticated }, maxWait });
+      } catch (error) {
+        reportError(error);
+        if (!http) await serveStartupError(error);
+      }
     });
 }

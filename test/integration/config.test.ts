@@ -86,3 +86,18 @@ test.each([
     stderr: expect.stringContaining(message),
   });
 });
+
+test('--url needs no manifest, and never repeats a password', async () => {
+  const config = (url: string) => cli(['config', 'codex', '--url', url], { cwd: tempDir() });
+  const [plain, withPassword] = await Promise.all([
+    config('http://mcp.example.com'),
+    config('https://ann:hunter2@mcp.example.com/mcp'),
+  ]);
+  expect(plain).toEqual({
+    code: 0,
+    stdout: expect.stringContaining('url = "http://mcp.example.com/mcp"'),
+    stderr: expect.stringContaining('not encrypted'),
+  });
+  expect(withPassword).toEqual({ code: 1, stdout: '', stderr: expect.stringMatching(/^Leave the user/) });
+  expect(withPassword.stderr).not.toContain('hunter2');
+});

@@ -164,6 +164,28 @@ test.each([
   expect(into('gemini-cli', text).text).toBe(text);
 });
 
+test('Codex is made to wait for the bridge, unless the user chose otherwise', () => {
+  const { text, notes } = into('codex', '');
+  expect(entryIn('codex', text)).toMatchObject({ required: true });
+  expect(notes).toContainEqual(expect.stringMatching(/required = true.*does not start if/));
+  const optional = text.replace('required = true', 'required = false');
+  expect(into('codex', optional)).toMatchObject({
+    text: optional,
+    notes: expect.arrayContaining([expect.stringMatching(/^Kept required = false.*without the tools/)]),
+  });
+});
+
+test("opencode's command is one list, which keeps the user's flags", () => {
+  const command = ['mcp-celery', 'serve', '--manifest', '/gone.yaml', '--max-wait', '5'];
+  const { text } = into('opencode', JSON.stringify({ mcp: { reports: { command } } }));
+  expect(entryIn('opencode', text)).toEqual({
+    type: 'local',
+    command: [launch.command, ...args, '--max-wait', '5'],
+    timeout: 50_000,
+  });
+  expect(into('opencode', text).text).toBe(text);
+});
+
 test('no reference hides what an envFile sets', () => {
   const { text, notes } = into('cursor', servers({ reports: { envFile: '.env' } }));
   expect(entryIn('cursor', text)).toEqual({ envFile: '.env', type: 'stdio', ...base });
