@@ -16,6 +16,9 @@ import { workflowToken } from './workflow.js';
 /** The caller hears of the broker's refusal without waiting for a ledger that may be in the same outage. */
 const ROLLBACK_TIMEOUT_MS = 250;
 
+const MAYBE_RECORDED =
+  'If this token answers not_found, the request was not recorded, and you can call again.';
+
 export interface StartRequest extends Omit<TaskCall, 'token'>, Origin {
   limits: StartLimits;
   /** The request for approval, if the job needs one. */
@@ -79,8 +82,8 @@ export class Starter {
       const admission = { ...this.dedupe.checksFor(request, job, replacing), cap, rate };
       const rejection = await this.deps.ledger.create(job, admission).catch((error: unknown) => {
         if (!isUncertain(error)) throw error;
-        // The write may still arrive. An operator can then approve the request, so it must stay and have an owner.
-        if (job.approval) throw new PublishUnconfirmed(job.token, error.message);
+        // The write may still arrive. An operator could approve such a request before it is deleted, so it is not refused.
+        if (job.approval) throw new PublishUnconfirmed(job.token, `${MAYBE_RECORDED} ${error.message}`);
         this.reconciler.deleteLater(job);
         throw error;
       });

@@ -8,7 +8,7 @@ const POOLS_TTL_MS = 60_000;
 export class WorkerSettings {
   private readonly taskOptions = new Map<string, { lines: string[]; at: number }>();
   /** Whether each worker runs the prefork pool. */
-  private pools = new Map<string, boolean>();
+  private readonly pools = new Map<string, boolean>();
   private poolsReadAt = 0;
 
   constructor(private readonly control: RemoteControl) {}
@@ -28,8 +28,10 @@ export class WorkerSettings {
 
   /** Whether this worker kills a task at its time limit. */
   async enforcesTimeLimit(worker: string): Promise<boolean> {
-    if (Date.now() - this.poolsReadAt > POOLS_TTL_MS)
-      [this.pools, this.poolsReadAt] = [new Map(), Date.now()];
+    if (Date.now() - this.poolsReadAt > POOLS_TTL_MS) {
+      this.pools.clear();
+      this.poolsReadAt = Date.now();
+    }
     if (!this.pools.has(worker)) {
       const { workers } = await listWorkers(this.control, worker);
       if (workers[0]) this.pools.set(worker, workers[0].isPrefork);

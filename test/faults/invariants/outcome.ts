@@ -80,6 +80,10 @@ export function* outcomeViolations(attempt: Attempt, facts: Facts): Generator<st
   if (facts.sends > 1) yield 'it was sent twice';
   if (!token) return;
 
+  // A request for approval that the ledger did not confirm says in its reply that its token may not exist.
+  const unrecorded =
+    replies[0]?.error?.message?.includes('the request was not recorded') && facts.sends === 0;
+  if (unrecorded && replies.every(({ status }) => status === undefined)) return;
   if (replies.some(({ error }) => error?.code === 'not_found')) return yield 'its token stopped working';
   const since = replies.slice(replies.findIndex(isFinal)).filter(({ status }) => status);
   if (new Set(since.map(({ status }) => status)).size > 1) yield 'its final status changed';
