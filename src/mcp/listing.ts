@@ -1,6 +1,6 @@
 import type { Tool } from '@modelcontextprotocol/server';
 import { isObject, type ObjectSchema } from '../common/json.js';
-import { portableSchema, effectiveSchema } from '../tools/arguments/index.js';
+import { portableSchema, effectiveSchema, withDescribedConstraints } from '../tools/arguments/index.js';
 import { WAIT_ARGUMENT } from '../tools/job-tools.js';
 import { replySchema } from '../tools/replies/output-schema.js';
 import { DEFAULT_MAX_WAIT } from '../tools/replies/render.js';
@@ -19,11 +19,14 @@ function withWaitLimit(maxWait: number, schema: ObjectSchema): ObjectSchema {
 export function listing(tool: GeneratedTool, maxWait = DEFAULT_MAX_WAIT): Tool {
   const cached = listings.get(tool);
   if (cached?.maxWait === maxWait) return cached.listed;
-  const { name, description, annotations, inputSchema, resultSchema, task } = tool;
+  const { name, description, annotations, resultSchema, task } = tool;
+  const schema = effectiveSchema(tool.inputSchema);
+  // The descriptions of the job tools already say what a model needs.
+  const described = tool.blankIsAbsent ? withWaitLimit(maxWait, schema) : withDescribedConstraints(schema);
   const listed: Tool = {
     name,
     description,
-    inputSchema: portableSchema(withWaitLimit(maxWait, effectiveSchema(inputSchema))) as Tool['inputSchema'],
+    inputSchema: portableSchema(described) as Tool['inputSchema'],
     outputSchema: resultSchema && portableSchema(replySchema(resultSchema)),
     annotations,
     // Never "required" by default: clients on the 1.x SDK refuse to call such a tool without a task.

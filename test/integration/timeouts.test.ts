@@ -78,7 +78,7 @@ describe('over stdio', () => {
     expect(await tokensOf(call, gate.name)).toEqual([again.token]);
     for (const which of [{ token: again.token }, { tokens: [again.token] }])
       expect(JSON.stringify(await call('job_status', { ...which, wait: 45 }, { timeout: 2000 }))).toMatch(
-        'wait: 1.',
+        'wait: 1 and poll: 1.',
       );
 
     gate.open();

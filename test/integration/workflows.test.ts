@@ -93,7 +93,7 @@ function chainSuite(site: () => Deployed, { exceptions = true } = {}) {
     const reply = await waitForReply(token, ({ message }) => message?.includes('In progress: gate'));
     expect(reply).toMatchObject({
       status: 'RUNNING',
-      progress: 1 / 3,
+      progress: 0.333,
       message: expect.stringContaining('1 of 3'),
     });
     held.open();

@@ -10,7 +10,7 @@ import { isObject } from '../../common/json.js';
 import { log } from '../../common/log.js';
 import type { ClientContext } from '../client-context.js';
 import { jsonRpcError } from '../errors.js';
-import { enableFastPath } from '../fast-path/stdio.js';
+import { attachFastPath } from '../fast-path/stdio.js';
 import { ACKNOWLEDGED, LISTEN, openSubscription } from '../listen.js';
 import { createSdkServer } from '../sdk-server.js';
 import { CANCELLED } from '../timeouts/open-calls.js';
@@ -34,9 +34,10 @@ export function serveConnection(client: ClientContext, wire: Transport): Serving
       resolve();
     };
   });
+  const setFastPathEra = wire instanceof StdioTransport ? attachFastPath(wire, client) : undefined;
   const handle = serveStdio(
     ({ era }) => {
-      if (wire instanceof StdioTransport) enableFastPath(wire, client, era);
+      setFastPathEra?.(era);
       return createSdkServer(client, era);
     },
     { transport, onerror: (error) => log.warn(error.message) },

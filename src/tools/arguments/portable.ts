@@ -1,5 +1,7 @@
 import { isObject, type ObjectSchema } from '../../common/json.js';
 import { mapChildren, subschemas } from '../../manifest/schemas/subschemas.js';
+import { choicesOf } from './keywords.js';
+import { kindOf } from './values.js';
 
 /** Under these keywords, loosening a subschema can make the whole schema stricter. */
 const NON_MONOTONIC_KEYWORDS = ['oneOf', 'not', 'if', 'contains'];
@@ -13,6 +15,17 @@ const allSubschemas = (root: ObjectSchema): ObjectSchema[] =>
 function withKnownKeyword(items: ObjectSchema): ObjectSchema {
   if (GOOGLE_KEYWORDS.some((keyword) => keyword in items)) return items;
   return { ...items, description: Object.keys(items).length === 0 ? 'Any value.' : 'An item.' };
+}
+
+/** Codex takes an `enum` or `const` without a type for a string. The type that its values have rules none of them out. */
+function withChoiceType(schema: ObjectSchema): ObjectSchema {
+  const choices = choicesOf(schema);
+  if (schema.type !== undefined || !choices?.length) return schema;
+  const allWhole = choices.every((choice) => typeof choice !== 'number' || Number.isInteger(choice));
+  const types = [...new Set(choices.map(kindOf))].map((kind) =>
+    kind === 'number' && allWhole ? 'integer' : kind,
+  );
+  return { type: types.length === 1 ? types[0] : types, ...schema };
 }
 
 function moveReferences(schema: unknown): unknown {
@@ -38,7 +51,7 @@ function withDefs(root: ObjectSchema): ObjectSchema {
 
 /**
  * A schema in a form that agent frameworks can convert: `additionalProperties: false` is left out, other booleans
- * are spelled as objects, and every array has `items`. It accepts all that the original does.
+ * are spelled as objects, every array has `items`, and every `enum` a type. It accepts all that the original does.
  */
 export function portableSchema(original: ObjectSchema): ObjectSchema {
   const root = withDefs(original);
@@ -49,7 +62,7 @@ export function portableSchema(original: ObjectSchema): ObjectSchema {
   function convert(schema: unknown, exact: boolean): unknown {
     if (typeof schema === 'boolean') return schema ? {} : { not: {} };
     if (!isObject(schema)) return schema;
-    const copy = mapChildren(schema, (child, keyword) =>
+    const copy = mapChildren(withChoiceType(schema), (child, keyword) =>
       keyword.startsWith('unevaluated') && !isObject(child)
         ? child
         : convert(
@@ -58,7 +71,7 @@ export function portableSchema(original: ObjectSchema): ObjectSchema {
           ),
     );
     if (schema.additionalProperties === false && !exact) delete copy.additionalProperties;
-    if ([schema.type].flat().includes('array'))
+    if ([copy.type].flat().includes('array'))
       copy.items = withKnownKeyword(isObject(copy.items) ? copy.items : {});
     return copy;
   }
