@@ -14,7 +14,7 @@ const BOUNDS: Record<string, (bound: string) => string> = {
   minItems: (bound) => `min items ${bound}`,
   maxItems: (bound) => `max items ${bound}`,
 };
-/** A model does not send an empty string or a negative count unprompted. */
+/** A model does not send an empty string unprompted. */
 const NEEDLESS_BOUNDS = ['min length 0', 'min length 1', 'min items 0'];
 /** Under these keywords a schema is a condition, and not what to send. */
 const CONDITIONS = ['not', 'if'];

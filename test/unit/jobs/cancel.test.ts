@@ -15,7 +15,9 @@ test('only an operator can cancel a job of a tool with cancel: false, and withou
 
 test('nobody can cancel a job that the broker cannot cancel', async () => {
   const { jobs, start } = setUp({ plan: () => ({ uncancellable: 'SQS has no revoke.' }) });
-  await expect(jobs.cancel(await start(), { operator: 'operator' })).rejects.toThrow(/^SQS has no revoke/);
+  await expect(jobs.cancel(await start(), { operator: 'operator' })).rejects.toThrow(
+    /^Do not try again.* SQS has no revoke/,
+  );
 });
 
 test.each([true, false])('the backend is told of terminate: %s', async (terminate) => {

@@ -72,3 +72,32 @@ test('a long result that is no MCP content is read once', async () => {
   expect((await call('job_result', { token })).preview.size).toBe(100_011);
   expect(reads).toHaveBeenCalledTimes(1);
 });
+
+test('an unconfirmed cancel, and a wait that must be tried again, name the next poll', async () => {
+  const backend = Object.assign(new MemoryBackend(), { cancel: async () => ({ outcome: 'requested' }) });
+  const options = { backend, stateUrl: 'memory://', maxWait: 0.25, limits: { max_held_calls: 1 } };
+  const server = new AsyncToolServer(options);
+  server.registerAsyncTool({ task: 'task', strategy: new AdaptiveExposureStrategy() });
+  const { call } = await connect(server);
+  const { token } = await call('task');
+  expect((await call('job_cancel', { token })).message).toMatch(/not confirmed.*poll: 1\.$/);
+  const [waited, refused] = await Promise.all(
+    [4, 9].map((poll) => call('job_status', { token, wait: 1, poll })),
+  );
+  expect(waited!.message).toMatch(/not confirmed.*poll: 5\.$/);
+  expect(refused).toMatchObject({
+    error: { code: 'rate_limited' },
+    message: 'When you try again, pass poll: 10.',
+  });
+});
+
+test("a program's own tool does not get wait_for_previous", async () => {
+  const { server } = build(1);
+  server.registerTool({
+    name: 'own',
+    inputSchema: { type: 'object', additionalProperties: true },
+    handler: (args) => ({ content: [], structuredContent: args }),
+  });
+  const { call } = await connect(server);
+  expect(await call('own', { a: 1, wait_for_previous: true })).toEqual({ a: 1 });
+});

@@ -57,3 +57,17 @@ test.each<[string, [number, number][], number]>([
 ])('of dropped connections, %s', async (_, drops, seconds) => {
   expect(await afterDrops(drops)).toBe(seconds);
 });
+
+test.each([
+  [3004, 2],
+  [59_900, 48],
+  [3400, Infinity],
+  [20, Infinity],
+])('a timeout or an interrupt at %d ms leaves long polls of %d s, for an hour', async (ms, seconds) => {
+  const timeout = new ClientTimeout();
+  await timeout.onTimeoutOrInterrupt(ms);
+  timeout.refresh(Date.now());
+  expect(timeout.maxWait).toBe(seconds);
+  timeout.refresh(Date.now() + 3_601_000);
+  expect(timeout.maxWait).toBe(Infinity);
+});

@@ -64,7 +64,8 @@ test('every reference to the whole or to `definitions` goes through `$defs`', ()
 test.each([
   [undefined, { description: 'Any value.' }],
   [false, { not: {}, description: 'An item.' }],
-  [{ const: 1 }, { const: 1, description: 'An item.' }],
+  [{ const: 1 }, { const: 1, type: 'integer' }],
+  [{ minimum: 1 }, { minimum: 1, description: 'An item.' }],
   [{ type: 'string' }, { type: 'string' }],
 ])("`items: %j` is listed with something that Google's converter keeps", (items, listed) => {
   expect(portableSchema({ type: 'array', items }).items).toEqual(listed);
