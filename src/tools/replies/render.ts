@@ -18,10 +18,8 @@ const STATUS_LINE_METADATA_CHARS = 300;
 /** Reserved for a paged reply's other fields, so that the whole reply stays within `max_result_chars`. */
 const OTHER_FIELDS_CHARS = 500;
 
-export type RenderContext = Pick<
-  CallContext,
-  'jobs' | 'maxResultChars' | 'maxReplyBytes' | 'tracebacks' | 'call'
-> & {
+export type RenderContext = Pick<CallContext, 'jobs' | 'maxResultChars' | 'tracebacks' | 'call'> & {
+  maxReplyBytes?: number;
   maxWait?: number;
 };
 
