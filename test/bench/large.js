@@ -153,7 +153,11 @@ export async function large(bench) {
   const rows = [];
   for (const name of process.env.BENCH_CASES?.split(',') ?? Object.keys(BACKENDS)) {
     const scope = new Scope();
-    rows.push(await measureBackend(bench, scope, name).finally(() => scope.close()));
+    try {
+      rows.push(await measureBackend(bench, scope, name));
+    } finally {
+      await scope.close();
+    }
     console.error(rows.at(-1).join(' '));
     await bench.redis.multi().select(1).flushdb().select(0).exec();
   }

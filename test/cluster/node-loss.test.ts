@@ -5,6 +5,7 @@ import { describeWith } from '../support/installed.js';
 import { run, start, tools } from '../support/polling.js';
 import { startRabbitCluster } from '../support/rabbitmq.js';
 
+const MAX_BYTES = 1_000_000;
 const MESSAGE = {
   body: Buffer.from('{}'),
   contentType: 'application/json',
@@ -37,7 +38,7 @@ describeWith(['rabbitmq'])('on a RabbitMQ cluster', () => {
 
     const [named, taken] = [amqpBroker(broker_url.join(';'), {}), [] as string[]];
     defer(() => named.close());
-    await named.consumer('named').consume(async (_, id) => void taken.push(id));
+    await named.consumer('named').consume(async (_, id) => void taken.push(id), MAX_BYTES);
     const [warm, cold] = [await survivor.channel(), amqpBroker(survivor.url(), {})];
     defer(() => cold.close());
     const publish = (queue: string) =>

@@ -113,11 +113,11 @@ test("a message is deleted only once it has been taken, and somebody's task neve
     );
   }
   const offers: string[] = [];
-  const take = async (_: Buffer, id: string) => {
+  const take = async (_: unknown, id: string) => {
     if (offers.push(id) === 1) throw new Error('The ledger is down.');
   };
   await until(async () => {
-    await broker.consumer('inbox').consume(take);
+    await broker.consumer('inbox').consume(take, Infinity);
     return (await sqs.length('inbox')) < 2;
   });
   expect(offers).toEqual(['mcp-celery.succeeded', 'mcp-celery.succeeded']);

@@ -16,6 +16,7 @@ const MESSAGE = {
   contentEncoding: 'utf-8',
   headers: {},
 };
+const MAX_BYTES = 1_000_000;
 const EXPIRES = 8 * 86_400_000;
 const to = (queue: string) => ({ exchange: '', routingKey: queue, queue });
 
@@ -45,7 +46,7 @@ describeWith(['rabbitmq'])('the RabbitMQ broker', () => {
   /** A results queue as a bridge that has ended leaves it. */
   async function leftBehind(messages: [id: string, text: string][]) {
     const [queue, earlier] = [randomUUID(), open()];
-    await earlier.consumer(queue).consume(async () => {});
+    await earlier.consumer(queue).consume(async () => {}, MAX_BYTES);
     await earlier.close();
     await fill(queue, messages);
     await until(async () => (await waiting(queue)) === messages.length);
@@ -95,11 +96,11 @@ describeWith(['rabbitmq'])('the RabbitMQ broker', () => {
     const queue = await leftBehind(steps.flatMap((step) => ids.map((id): [string, string] => [id, step])));
     const taken = Object.fromEntries(ids.map((id) => [id, [] as string[]]));
     const broker = open();
-    await broker.consumer(queue).consume(async (body, id) => {
+    await broker.consumer(queue).consume(async ({ bytes }, id) => {
       // Without turns, the slow first message would be overtaken.
-      if (body.toString() === '0') await sleep(20);
-      taken[id]!.push(body.toString());
-    });
+      if (bytes.toString() === '0') await sleep(20);
+      taken[id]!.push(bytes.toString());
+    }, MAX_BYTES);
     expect(taken).toEqual(Object.fromEntries(ids.map((id) => [id, steps])));
     await broker.close();
     expect(await waiting(queue)).toBe(0);
@@ -116,7 +117,7 @@ describeWith(['rabbitmq'])('the RabbitMQ broker', () => {
     await asReleased();
     await fill('results', [['before', '']]);
     const taken: string[] = [];
-    const queue = await open().consumeReplies!('results', async (_, id) => void taken.push(id));
+    const queue = await open().consumeReplies!('results', async (_, id) => void taken.push(id), MAX_BYTES);
     expect([queue, taken]).toEqual(['results.quorum', ['before']]);
     await asReleased();
     await Promise.all([fill('results', [['old', '']]), fill(queue, [['new', '']])]);
@@ -127,16 +128,18 @@ describeWith(['rabbitmq'])('the RabbitMQ broker', () => {
     await rabbit.ctl('add_user', 'reader', 'secret');
     await rabbit.ctl('set_permissions', 'reader', '^$', '^$', '.*');
     const [broker, taken] = [open(`amqp://reader:secret@127.0.0.1:${rabbit.port}`), [] as string[]];
-    const take = async (_: Buffer, id: string) => void taken.push(id);
+    const take = async (_: unknown, id: string) => void taken.push(id);
     for (const type of ['classic', 'quorum']) {
       await admin.assertQueue(`given.${type}`, { maxLength: 10, arguments: { 'x-queue-type': type } });
-      await broker.consumer(`given.${type}`).consume(take);
+      await broker.consumer(`given.${type}`).consume(take, MAX_BYTES);
       await fill(`given.${type}`, [[type, '']]);
       await until(() => taken.includes(type));
     }
     await admin.assertQueue('replies');
-    expect(await broker.consumeReplies!('replies', take)).toBe('replies');
-    await expect(broker.consumer('absent').consume(take)).rejects.toThrow("access to queue 'absent'");
+    expect(await broker.consumeReplies!('replies', take, MAX_BYTES)).toBe('replies');
+    await expect(broker.consumer('absent').consume(take, MAX_BYTES)).rejects.toThrow(
+      "access to queue 'absent'",
+    );
   });
 
   test('publishes, consumes and asks where a passive declare needs the right to configure', async () => {
@@ -149,11 +152,11 @@ describeWith(['rabbitmq'])('the RabbitMQ broker', () => {
     await admin.bindQueue('strict', 'strict', '');
     const port = await startStrictProxy(rabbit.port, /./);
     const [broker, taken] = [open(`amqp://user:secret@127.0.0.1:${port}`), [] as string[]];
-    const take = async (_: Buffer, id: string) => void taken.push(id);
+    const take = async (_: unknown, id: string) => void taken.push(id);
 
     await broker.publish({ ...MESSAGE, correlationId: 'a' }, { exchange: 'strict', routingKey: '' });
     await expect(broker.queueStats(to('strict'))).rejects.toBeInstanceOf(ForbiddenError);
-    expect([await broker.consumeReplies!('strict', take), taken]).toEqual(['strict', ['a']]);
+    expect([await broker.consumeReplies!('strict', take, MAX_BYTES), taken]).toEqual(['strict', ['a']]);
     await broker.control!.broadcast('ping', {}, { timeoutMs: 0 });
     await broker.events!.subscribe(() => {});
     await expect(broker.consumer('absent').ensureQueue()).rejects.toBeInstanceOf(ForbiddenError);
@@ -172,9 +175,9 @@ describeWith(['rabbitmq'])('the RabbitMQ broker', () => {
     const offers: string[] = [];
     await open()
       .consumer('limited')
-      .consume(async (body) => {
-        if (offers.push(body.toString()) < 7) throw new BackendError('The ledger is down.');
-      });
+      .consume(async ({ bytes }) => {
+        if (offers.push(bytes.toString()) < 7) throw new BackendError('The ledger is down.');
+      }, MAX_BYTES);
     await until(() => offers.length === 8);
     expect(offers).toEqual([...Array<string>(7).fill('a1'), 'a2']);
   });
@@ -182,10 +185,10 @@ describeWith(['rabbitmq'])('the RabbitMQ broker', () => {
   test('holds a bounded number of messages, which go to another process if it ends', async () => {
     const queue = await leftBehind(Array.from({ length: 150 }, (_, id) => [String(id), '']));
     const [stalled, taken] = [open(), new Set<string>()];
-    await stalled.consumer(queue).consume(() => new Promise(() => {}));
+    await stalled.consumer(queue).consume(() => new Promise(() => {}), MAX_BYTES);
     await open()
       .consumer(queue)
-      .consume(async (_, id) => void taken.add(id));
+      .consume(async (_, id) => void taken.add(id), MAX_BYTES);
     await until(() => taken.size === 50);
     await stalled.close();
     await until(() => taken.size === 150);
@@ -200,10 +203,10 @@ describeWith(['rabbitmq'])('the RabbitMQ broker', () => {
     const offers: [string, number][] = [];
     await open()
       .consumer(queue)
-      .consume(async (body) => {
-        if (offers.push([body.toString(), performance.now()]) === 1)
+      .consume(async ({ bytes }) => {
+        if (offers.push([bytes.toString(), performance.now()]) === 1)
           throw new BackendError('The ledger is down.');
-      });
+      }, MAX_BYTES);
     await until(() => offers.length === 4);
     expect(offers.map(([text]) => text)).toEqual(['a1', 'b1', 'a1', 'a2']);
     expect(offers[2]![1] - offers[0]![1]).toBeGreaterThan(400);
@@ -214,7 +217,7 @@ describeWith(['rabbitmq'])('the RabbitMQ broker', () => {
     const taken = new Set<string>();
     await open(`amqp://127.0.0.1:${proxy.port}`)
       .consumer('again')
-      .consume(async (_, id) => void taken.add(id));
+      .consume(async (_, id) => void taken.add(id), MAX_BYTES);
     proxy.cut();
     await fill('again', [['cut', '']]);
     await until(() => taken.has('cut'));
@@ -227,7 +230,7 @@ describeWith(['rabbitmq'])('the RabbitMQ broker', () => {
     const taken: string[] = [];
     await open(`amqp://127.0.0.1:${proxy.port}`)
       .consumer('deaf')
-      .consume(async (_, id) => void taken.push(id));
+      .consume(async (_, id) => void taken.push(id), MAX_BYTES);
     proxy.dropReplies();
     await fill('deaf', [['lost', '']]);
     await until(() => proxy.swallowed() > 0);
@@ -242,7 +245,7 @@ describeWith(['rabbitmq'])('the RabbitMQ broker', () => {
     await admin.assertQueue('closing');
     await Promise.all([
       broker.publish(MESSAGE, to('closing')),
-      broker.consumer('idle').consume(async () => {}),
+      broker.consumer('idle').consume(async () => {}, MAX_BYTES),
     ]);
     proxy.freeze();
     const routes = [to('closing'), { exchange: 'amq.fanout', routingKey: '' }];
@@ -262,7 +265,7 @@ describeWith(['rabbitmq'])('the RabbitMQ broker', () => {
       broker.control!.broadcast('ping', {}, { timeoutMs: 0 }).then(() => undefined, String),
     );
     expect(failure).toContain('has blocked all publishing');
-    await broker.consumer(queue).consume(async (_, id) => void taken.push(id));
+    await broker.consumer(queue).consume(async (_, id) => void taken.push(id), MAX_BYTES);
     expect(taken).toEqual(['a']);
     expect(await broker.queueStats(to(queue))).toEqual({ name: queue, length: 0, consumers: 1 });
   });

@@ -82,7 +82,7 @@ export const fuzzAsync = <T>(inputs: fc.Arbitrary<T>, check: (input: T) => Promi
 
 export function expectRenderable(it: Job) {
   const { structuredContent } = formatResponse({ ...replyFor(it, { tracebacks: true }), result: it.result });
-  expect([structuredContent, statusLine(it), taskFields(it, 'working').taskId]).toEqual([
+  expect([structuredContent, statusLine(it), taskFields(it, false).taskId]).toEqual([
     expect.objectContaining({ status: it.status }),
     expect.stringMatching(`^${it.status}`),
     it.token,

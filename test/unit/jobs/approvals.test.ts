@@ -136,7 +136,7 @@ test("a command's approval is audited within seconds, though the broker stays do
     { ...decision(), unlogged: true },
     job.approval?.request,
   );
-  await ledger.replace({ ...approved, revision: job.revision + 1 }, job);
+  await ledger.replace({ ...approved, revision: job.revision + 1 });
   await clock.advance(8000);
   expect(backend.dispatch).toHaveBeenCalled();
   expect(onAction.mock.calls).toEqual([[expect.objectContaining({ action: 'decide', outcome: 'granted' })]]);

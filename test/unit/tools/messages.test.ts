@@ -20,7 +20,7 @@ const [ERROR, TIMEOUT] = [
   stored('FAILURE', 'ValueError', 'bad input'),
   stored('FAILURE', 'TimeLimitExceeded', '2'),
 ];
-const ERRBACK = readCallback(Buffer.alloc(0), 't.failed.status', {})!;
+const ERRBACK = readCallback({ bytes: Buffer.alloc(0), size: 0 }, 't.failed.status', {}, Infinity)!;
 
 function started(keys: ToolKeys = {}, settings: CelerySettings = {}): Job {
   const call = { token: 't', tool: { ...keys, name: 'a', task: 'a' }, args: [], kwargs: {} };
