@@ -15,7 +15,9 @@ export function isObject(value: unknown): boolean {
   return typeof value === 'object' && value !== null && !Array.isArray(value);
 }
 
-const LONG_NUMBER = /(?<![\d.])\d{16}/;
+/** Sixteen digits where a value can begin. Most digits inside a string, such as those of an id, do not match. */
+const LONG_NUMBER = /(?:^|[\s[:,])-?\d{16}/;
+const MAY_NEED_ESCAPE = /["\\\p{Cc}\p{Cs}]/u;
 const NOT_FINITE = /NaN|Infinity/;
 const INTEGER = /^-?[1-9]\d*$/;
 const BIG = randomUUID();
@@ -48,8 +50,9 @@ function quoteNumbers(text: string): string {
  * strings. The lossless parsers on npm refuse those bare words, so they are quoted here first.
  */
 export function parseJson(text: string, large: (digits: string) => Json = BigInt): Json {
-  if (!LONG_NUMBER.test(text) && !NOT_FINITE.test(text)) return JSON.parse(text) as Json;
-  return JSON.parse(quoteNumbers(text), (_key, value: unknown) =>
+  const quoted = LONG_NUMBER.test(text) || NOT_FINITE.test(text) ? quoteNumbers(text) : text;
+  if (quoted === text) return JSON.parse(text) as Json;
+  return JSON.parse(quoted, (_key, value: unknown) =>
     isObject(value) && typeof value[BIG] === 'string' ? large(value[BIG]) : value,
   ) as Json;
 }
@@ -71,6 +74,19 @@ export function stringifyJson(value: unknown, indent?: number): string {
     },
     indent,
   ).replace(new RegExp(`"${BIG}([^"]+)"`, 'g'), '$1');
+}
+
+/** The length of `stringifyJson(value)`, without a copy of the whole value. */
+export function jsonLength(value: Json): number {
+  if (typeof value === 'string' && !MAY_NEED_ESCAPE.test(value)) return value.length + 2;
+  if (typeof value !== 'object' || value === null || 'toJSON' in value) return stringifyJson(value).length;
+  // Each member is followed by a comma or by the closing bracket.
+  let length = 0;
+  if (Array.isArray(value)) for (const item of value) length += jsonLength(item ?? null) + 1;
+  else
+    for (const [key, item] of Object.entries(value))
+      if (item !== undefined) length += jsonLength(key) + 1 + jsonLength(item) + 1;
+  return 1 + (length || 1);
 }
 
 /** An own property or an item; never something inherited, such as `constructor`. */

@@ -27,6 +27,8 @@ export interface Job extends Readonly<TaskInfo>, Readonly<DispatchPlan>, JobSett
   /** A provisional outcome: a state with `early`. It becomes final unless a fuller report arrives first. */
   readonly foretold?: TaskState & { readonly endedAt: number };
   readonly resultless?: TaskState['resultless'];
+  /** The size of a result that was too long to copy to the ledger. A reply without room for it need not load it. */
+  readonly resultSize?: number;
   /** The workflow failed at one step, and other steps may still run. */
   readonly stragglers?: true;
 }

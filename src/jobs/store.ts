@@ -1,7 +1,7 @@
 import { EventEmitter } from 'node:events';
 import { batched, chunks, groupBy } from '../common/batch.js';
 import type { Clock } from '../common/clock.js';
-import { stringifyJson } from '../common/json.js';
+import { jsonLength } from '../common/json.js';
 import { log } from '../common/log.js';
 import { logAndIgnore, withTimeout } from '../common/time.js';
 import type { TaskBackend } from './backend.js';
@@ -181,12 +181,12 @@ export class JobStore {
     lastSteps: number,
   ): TaskState {
     const state = this.deps.backend.fragile ? { ...given, firm: false as const } : given;
-    const size = state.result === undefined ? resultSize : stringifyJson(state.result).length;
+    const size = state.result === undefined ? resultSize : jsonLength(state.result);
     const limit = Math.floor(this.maxResultSize / lastSteps);
     if (size <= limit)
       return keepWhole || size <= MAX_COPIED_RESULT_CHARS / lastSteps
         ? state
-        : { ...state, result: undefined };
+        : { ...state, result: undefined, resultSize: size };
     const subject = lastSteps > 1 ? "One member's result" : 'The result';
     const message = `${subject} is ${size} characters of JSON, and the limit is ${limit}. The task should store it and return a reference.`;
     return { ...state, result: undefined, error: { code: 'too_large', message } };

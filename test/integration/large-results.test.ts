@@ -35,6 +35,16 @@ describe('results in Redis', () => {
     gate.open();
   });
 
+  test('job_status does not download a result that its reply has no room for', async () => {
+    const { jobs } = deployed;
+    const token = await jobs.start('filler', { size: LONG });
+    await jobs.ended(token);
+    const before = await bytesSent();
+    for (let poll = 0; poll < 10; poll++) expect((await jobs.status(token)).message).toContain('job_result');
+    // The one push may still be on its way.
+    expect((await bytesSent()) - before).toBeLessThan(LONG * 1.2);
+  });
+
   test("a long result is whole as a workflow's, and outlives its key with result_ttl", async () => {
     const { jobs, bridge } = deployed;
     const tokens = [await jobs.start('last'), await jobs.start('copied', { size: LONG })];

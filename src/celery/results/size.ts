@@ -1,5 +1,5 @@
 // The sizes that decide how much of a stored value is loaded. `limit` is always `limits.max_result_size`.
-import { stringifyJson, type Json } from '../../common/json.js';
+import { jsonLength, type Json } from '../../common/json.js';
 import { DEFAULT_MAX_RESULT_SIZE, type BackendHost } from '../../jobs/backend.js';
 import type { TaskState } from '../../jobs/observation.js';
 
@@ -34,7 +34,7 @@ export function mustInspect({ bytes, size }: Clipped, limit: number): boolean {
 
 /** For a read of many jobs, which must not hold all their long results at once. */
 export function withoutLongResult(state: TaskState): TaskState {
-  const resultSize = state.result === undefined ? 0 : stringifyJson(state.result).length;
+  const resultSize = state.result === undefined ? 0 : jsonLength(state.result);
   return resultSize > BATCHED_BYTES ? { ...state, result: undefined, resultSize } : state;
 }
 

@@ -12,7 +12,7 @@ type FinalState = Omit<TaskState, 'token'>;
 
 /** The only transition that makes a status final. */
 export function endJob(job: Job, state: FinalState, now: number): Job {
-  const { status, message, error, result, resultless } = state;
+  const { status, message, error, result, resultless, resultSize } = state;
   // The worker's clock is trusted only between the job's last change and now.
   const endedAt = Math.min(now, Math.max(job.updatedAt, state.endedAt ?? now));
   const lateWindowMs = job.tracked === false ? undefined : lateWindowOf(state);
@@ -23,6 +23,7 @@ export function endJob(job: Job, state: FinalState, now: number): Job {
     error,
     result,
     resultless,
+    resultSize,
     progress: undefined,
     metadata: undefined,
     trail: undefined,
@@ -72,7 +73,7 @@ export function endAsUnknown(job: Job, explanation: string, now: number): Job {
 
 /** Applies a state that was read after the status became final. Only `late` and `aliveAt` can report it. */
 export function applyLateState(job: Job, state: TaskState, now: number): Job {
-  const { status, result, error, resultless } = state;
+  const { status, result, error, resultless, resultSize } = state;
   if (status === 'RUNNING') return recordStillRunning(job, state, now);
   if (!isFinal(status) || job.late?.status === 'COMPLETED' || job.late?.status === status) return job;
   // A run that is redelivered in its turn is not the job's last.
@@ -87,6 +88,7 @@ export function applyLateState(job: Job, state: TaskState, now: number): Job {
     ...job,
     late: { status, result, error },
     resultless,
+    resultSize,
     lateUntil: status === 'COMPLETED' ? undefined : job.lateUntil,
     updatedAt: now,
     expiresAt: Math.max(job.expiresAt, now + job.keepMs),

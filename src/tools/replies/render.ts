@@ -1,6 +1,6 @@
 import type { CallToolResult } from '@modelcontextprotocol/server';
 import { CallError, RateLimited } from '../../common/errors.js';
-import { stringifyJson, type Json } from '../../common/json.js';
+import { jsonLength, stringifyJson, type Json } from '../../common/json.js';
 import { head, joinSentences, truncate } from '../../common/text.js';
 import { cancellationOf } from '../../jobs/state/cancel.js';
 import type { Job } from '../../jobs/job.js';
@@ -127,10 +127,9 @@ export async function statusReply(job: Job, context: RenderContext, next: NextCa
   const outcome = job.late?.status === 'COMPLETED' ? job.late : job;
   if (outcome.status !== 'COMPLETED' || outcome.error || job.resultless)
     return jobReply(job, context, howToWait(job, context, next));
-  const result =
-    outcome.result === undefined ? await context.jobs.result(job).catch(() => undefined) : outcome.result;
-  const whole =
-    result === undefined ? undefined : wholeResultReply(job, result, stringifyJson(result).length, context);
+  const mayFit = (job.resultSize ?? 0) <= context.maxResultChars;
+  const result = mayFit ? await context.jobs.result(job).catch(() => undefined) : undefined;
+  const whole = result === undefined ? undefined : wholeResultReply(job, result, jsonLength(result), context);
   return whole ?? jobReply(job, context, `Call ${next.result} with this token for the result.`);
 }
 

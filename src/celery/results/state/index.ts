@@ -2,7 +2,7 @@ import { isObject, mapJson, stringifyJson, type Json, type JsonObject } from '..
 import { truncate } from '../../../common/text.js';
 import type { TaskState } from '../../../jobs/observation.js';
 import type { TaskStatus } from '../../../jobs/status.js';
-import { isEnvelope } from '../../messages/message.js';
+import { findEnvelope, isEnvelope } from '../../messages/message.js';
 import { ABORTED } from '../aborted.js';
 import { readChildren, readHandle } from '../../workflow/handle.js';
 import { readException, exceptionsIn } from './exception.js';
@@ -33,7 +33,9 @@ export function readState(token: string, meta: Json): TaskState {
     return unreadable(token, 'PENDING', 'it names no state');
   if (nestsDeeper(meta.result, MAX_DEPTH)) return withoutValue(token, meta, 'it is nested too deeply');
   const state = stateIn(meta);
-  const value = mapJson(meta.result ?? null, unwrapKombuType);
+  const { result = null } = meta;
+  // `mapJson` copies the value, which may be long.
+  const value = findEnvelope(result) ? mapJson(result, unwrapKombuType) : result;
   return {
     token,
     status: mapCeleryState(state),
