@@ -1,6 +1,10 @@
 import type { Broker, RemoteControl } from '../celery/brokers/broker.js';
 import { OWN_QUEUE_FIX } from '../celery/brokers/foreign.js';
-import { deniedWorkersProblem, findDeniedWorkers } from '../celery/callbacks/permission-probe.js';
+import {
+  checkPermissions,
+  deniedWorkersProblem,
+  uncheckedWorkersProblem,
+} from '../celery/callbacks/permission-probe.js';
 import { findQueueConflict } from '../celery/callbacks/queue-conflicts.js';
 import { findRestrictedWorkers, settingsProblems } from '../celery/callbacks/worker-settings.js';
 import { routeFor } from '../celery/messages/routing.js';
@@ -57,9 +61,10 @@ export async function checkCallbackPublishing(
   const tools = deployment.tools.filter((tool) => tool.callback);
   const expected = deployment.workers.map(({ name }) => name);
   const restricted = (await findRestrictedWorkers(control, expected)) ?? [];
-  const denied = await findDeniedWorkers(control, queue);
+  const { denied, unchecked } = await checkPermissions(control, queue);
   const consumers = new Set(tools.flatMap((tool) => consumersOf(tool, deployment)).map(({ name }) => name));
   const names = [...consumers].filter((name) => denied.has(name));
+  const unknown = unchecked.filter((name) => consumers.has(name));
   const routing = tools.flatMap((tool) =>
     consumersOf(tool, deployment).flatMap((worker) => [
       ...checkRouting(worker, routeFor(tool, deployment.settings).queue, tool.name),
@@ -71,6 +76,7 @@ export async function checkCallbackPublishing(
     "No permission or setting was found that would stop the workers' callbacks.",
     [
       ...(names.length > 0 ? [error('callbacks', ...deniedWorkersProblem(names, queue))] : []),
+      ...(unknown.length > 0 ? [warning('callbacks', ...uncheckedWorkersProblem(unknown, queue))] : []),
       ...problems.map((problem) => error('callbacks', ...problem)),
       ...routing,
     ],

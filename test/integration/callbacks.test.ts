@@ -1,5 +1,5 @@
 import { beforeAll, describe, expect, test } from '@jest/globals';
-import { findDeniedWorkers } from '../../src/celery/callbacks/permission-probe.js';
+import { checkPermissions } from '../../src/celery/callbacks/permission-probe.js';
 import { brokerFor } from '../../src/celery/connect.js';
 import { prepareManifest } from '../support/bridge.js';
 import { callbackManifest, callbackSuite } from '../support/callback-suite.js';
@@ -108,7 +108,7 @@ async function expectBusyNotBarred(celery: { broker_url: string }) {
   defer(() => broker.close());
   for (let count = 0; count < 6; count++) await start(bridge, 'sleep', { seconds: 1 });
   await until(() => executions().length > before + 1);
-  expect(await findDeniedWorkers(broker.control!, 'outcomes')).toEqual(new Map());
+  expect(await checkPermissions(broker.control!, 'outcomes')).toEqual({ denied: new Map(), unchecked: [] });
 }
 
 describe('on Redis', () => {
@@ -169,16 +169,39 @@ describe('on Redis', () => {
     expect((await deployed.outcome('fail', { kind: 'value' })).status).toBe('FAILED');
   });
 
-  test('a worker whose ACL bars the queue gets no job, until the queue has a name that it may use', async () => {
+  /** The worker's ACL covers Celery's own keys, and not the callback queue. */
+  async function deployBarred(...bridgeCommands: string[]) {
+    const admin = redis.client();
     const keys = ['~celery*', '~_kombu*', '~unacked*', '~*.pidbox*'];
-    await redis.client().acl('SETUSER', 'narrow', 'on', '>pw', ...keys, 'allchannels', '+@all');
-    const broker = `redis://narrow:pw@127.0.0.1:${redis.port}/${db}`;
-    const deployed = await deploy({ broker_url: redis.url(db++) }, { broker });
+    await admin.acl('SETUSER', 'narrow', 'on', '>pw', ...keys, 'allchannels', '+@all');
+    await admin.acl('SETUSER', 'bridge', 'reset', 'on', '>pw', '~*', '&*', ...bridgeCommands);
+    await admin.acl('LOG', 'RESET');
+    const database = db++;
+    const urlOf = (user: string) => `redis://${user}:pw@127.0.0.1:${redis.port}/${database}`;
+    return deploy({ broker_url: urlOf('bridge') }, { broker: urlOf('narrow') });
+  }
+
+  test('a worker whose ACL bars the queue gets no job, until the queue has a name that it may use', async () => {
+    const deployed = await deployBarred('+@all', '-@dangerous', '+acl|dryrun');
     await expectBarred(deployed);
+    expect(await redis.client().acl('LOG')).toEqual([]);
 
     const celery = { ...deployed.manifest.celery, callback_queue: 'celery.outcomes' };
     const renamed = jobsOf(await startBridge({ ...deployed.manifest, celery }));
     expect((await renamed.ended(await renamed.start('add_value', { x: 1, y: 2 }))).result).toBe(3);
+  });
+
+  test('where the bridge may not read the ACL, a worker is probed only if it survives a denial', async () => {
+    const deployed = await deployBarred('+@all', '-@dangerous');
+    if ((await celeryVersion()) >= 507) return expectBarred(deployed);
+
+    expect((await findings(deployed.manifest)).filter(({ check }) => check === 'callbacks')).toMatchObject([
+      { level: 'warning', message: expect.stringMatching(`^Not checked.*${deployed.worker.name}`) },
+    ]);
+    const { token } = await deployed.running();
+    await deployed.cancel(token);
+    expect((await deployed.ended(token)).cancellation).toBe('stopped');
+    expect(deployed.worker.output()).not.toContain('Control command error');
   });
 
   test('a busy solo worker is not reported as denied', () =>

@@ -72,6 +72,11 @@ export interface QueueConsumer {
 export interface RemoteControl {
   /** Sends a command to the workers, and collects their replies. */
   broadcast(command: string, args: JsonObject, options: BroadcastOptions): Promise<ControlReplies>;
+  /**
+   * Whether a worker whose `stats` name this broker user may publish to `queue`. Undefined if the broker does not
+   * say. Only Redis has it.
+   */
+  mayPublish?(workerUser: string | undefined, queue: string): Promise<boolean | undefined>;
 }
 
 /** The workers that are to act on a command, by name. Default: all. */
@@ -87,7 +92,10 @@ export interface BroadcastOptions extends Recipients {
   until?: (received: ControlReplies) => boolean;
   /** Ends the wait, with the replies received so far. */
   signal?: AbortSignal;
-  /** Makes the workers reply in a way that needs the same broker permission as publishing to this queue. */
+  /**
+   * Makes the workers reply in a way that needs the same broker permission as publishing to this queue. On Redis, a
+   * worker before Celery 5.7 that is denied stops consuming until it is restarted.
+   */
   probeQueue?: string;
 }
 

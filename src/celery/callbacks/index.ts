@@ -12,7 +12,7 @@ import type { Route } from '../messages/routing.js';
 import { Inbox } from '../results/inbox.js';
 import { limitOf, maxBytesFor } from '../results/size.js';
 import type { CelerySettings } from '../settings.js';
-import { deniedWorkersProblem, findDeniedWorkers } from './permission-probe.js';
+import { checkPermissions, deniedWorkersProblem } from './permission-probe.js';
 import { readCallback } from './links.js';
 import { EventMonitor } from './event-monitor.js';
 import { findQueueConflict } from './queue-conflicts.js';
@@ -115,8 +115,8 @@ export class Callbacks {
         this.lastProbe = undefined;
         reject(new BackendError(messageOf(error)));
       };
-      void findDeniedWorkers(control, queue, onAllowed)
-        .then((denied) => (this.denied = denied), onFailure)
+      void checkPermissions(control, queue, onAllowed)
+        .then(({ denied }) => (this.denied = denied), onFailure)
         .then(() => resolve());
     });
     this.lastProbe = { at, ready: allAllowed ? previous.ready : ready };

@@ -67,10 +67,11 @@ function accepts({ declaredQueues, activeQueues }: RestrictedWorker, queue: stri
   return !declaredQueues || declaredQueues.includes(queue) || activeQueues.some(({ name }) => name === queue);
 }
 
-async function inspect(
+/** Waits for a reply from each of `workers`. */
+export async function inspect(
   control: RemoteControl,
   command: string,
-  workers: RestrictedWorker[],
+  workers: { name: string }[],
 ): Promise<Map<string, Json>> {
   const destination = [...new Set(workers.map(({ name }) => name))];
   if (destination.length === 0) return new Map();

@@ -1,7 +1,7 @@
 import { expect, test } from '@jest/globals';
 import fc from 'fast-check';
 import { ControlReplies, type Broker, type RemoteControl } from '../../../src/celery/brokers/broker.js';
-import { findDeniedWorkers } from '../../../src/celery/callbacks/permission-probe.js';
+import { checkPermissions } from '../../../src/celery/callbacks/permission-probe.js';
 import { registeredNames } from '../../../src/celery/tool-checks.js';
 import { TaskLocator } from '../../../src/celery/workers/locator.js';
 import { backendClass, inspectWorkers, queueNames } from '../../../src/celery/workers/reports.js';
@@ -60,7 +60,7 @@ test('any answers of workers give reports on those that answered, and on no othe
   fuzzAsync(rounds, async (replies) => {
     const { workers } = await inspectWorkers(brokerWith(replies).control, ['backend']);
     const { workers: listed } = await listWorkers(brokerWith(replies).control);
-    const denied = await findDeniedWorkers(brokerWith(replies).control, 'queue');
+    const { denied } = await checkPermissions(brokerWith(replies).control, 'queue');
     const names = [...[...workers, ...listed].map(({ name }) => name), ...denied.keys()];
     expect(replies.flat().map(([name]) => name)).toEqual(expect.arrayContaining(names));
     const texts = [

@@ -8,6 +8,7 @@ import type { Message } from '../../messages/message.js';
 import type { CelerySettings } from '../../settings.js';
 import { ControlReplies, type BroadcastOptions, type RemoteControl } from '../broker.js';
 import { unwrap, wrap } from '../envelope.js';
+import { mayPush } from './acl.js';
 import type { RedisQueues } from './queues.js';
 
 const MAX_POLL_INTERVAL_MS = 50;
@@ -17,6 +18,7 @@ const LATE_REPLY_TTL_MS = 60_000;
 /** Bounds the reply list of a killed process, whose binding stays until another process removes it. */
 const REPLY_LIST_TTL_MS = 86_400_000;
 const CLOSE_TIMEOUT_MS = 500;
+const DEFAULT_USER = 'default';
 
 /** Remote control on Redis. Replies are polled, which saves the connection that a blocking pop would need. */
 export class RedisPidbox implements RemoteControl {
@@ -79,6 +81,17 @@ export class RedisPidbox implements RemoteControl {
         .then(() => this.removeStaleBindings())
         .catch(logAndIgnore);
     }
+  }
+
+  mayPublish(workerUser: string | undefined, queue: string): Promise<boolean | undefined> {
+    const user = workerUser || DEFAULT_USER;
+    const replyList = this.queues.list(`${KEY_PREFIX}${randomUUID()}.${mailbox(this.settings).replies}`);
+    return this.connection.run(async (redis) => {
+      if (user === (redis.options.username || DEFAULT_USER)) return true;
+      // The worker has replied. If `user` could not have, the worker logs in as another, by a credential provider.
+      if (!(await mayPush(redis, user, replyList))) return undefined;
+      return mayPush(redis, user, this.queues.list(queue));
+    });
   }
 
   async close(): Promise<void> {
