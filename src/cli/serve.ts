@@ -1,8 +1,8 @@
 import { Command, InvalidArgumentError } from 'commander';
+import { serveStartupError } from '../doctor/startup-error.js';
 import { AsyncToolServer } from '../index.js';
 import { manifestOption } from './options.js';
 import { reportError } from './report-error.js';
-import { serveStartupError } from './startup-error.js';
 
 interface Flags {
   manifest: string;
