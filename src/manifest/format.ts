@@ -4,7 +4,8 @@ import type { Path } from './path.js';
 /** Formats the value at a path for an error message, without revealing secrets. */
 export type Show = (value: unknown, path: Path) => string;
 
-const SECRET_KEY = /pass|pwd|token|secret|auth|^operators$|credential|private|api_?key|dsn|ur[li]$|backend$/i;
+const SECRET_KEY =
+  /pass|pwd|token|secret|auth|^(operators|headers|fixed)$|credential|private|api_?key|dsn|ur[li]$|backend$/i;
 const MAX_SHOWN_CHARS = 60;
 
 export const showValue: Show = (value, path) => {

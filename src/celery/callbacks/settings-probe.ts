@@ -9,6 +9,7 @@ const SHORT_TTL_MS = 10_000;
 /** Keeps what the workers last said of their settings. Only the first start waits, and one that would be refused. */
 export class SettingsProbe {
   private workers: RestrictedWorker[] | undefined;
+  private repliedAt = 0;
   private last: { at: number; done: Promise<void> } | undefined;
   private first: Promise<void> | undefined;
 
@@ -21,11 +22,12 @@ export class SettingsProbe {
     return this.workers ?? [];
   }
 
-  /** If no worker replies, the last replies stand: the workers may only be busy. */
+  /** If no worker replies, the last replies stand for `TTL_MS`: the workers may only be busy. */
   private refresh(ttlMs: number): Promise<void> {
     if (this.last && Date.now() - this.last.at < ttlMs) return this.last.done;
     const done = findRestrictedWorkers(this.control).then((workers) => {
-      this.workers = workers ?? this.workers;
+      if (workers) this.repliedAt = Date.now();
+      if (workers || Date.now() - this.repliedAt > TTL_MS) this.workers = workers;
     }, logAndIgnore);
     this.last = { at: Date.now(), done };
     return done;

@@ -6,7 +6,8 @@ import type { RedisAddress } from '../../redis/url.js';
 import { HEAD_BYTES, SMALL_BYTES, type Clipped } from './size.js';
 
 const KEYS_PER_SCRIPT = 4000;
-const NOT_ALLOWED = /NOPERM|can't (run|access)|unknown (redis )?command/i;
+const NOT_ALLOWED =
+  /NOPERM|can't (run|access)|unknown (redis )?command|disabled|unsupported|not (allowed|supported)/i;
 
 /**
  * Returns how many keys it has read, and then the position, size and bytes of each value. It gives only the head of a

@@ -76,8 +76,8 @@ export function applyLateState(job: Job, state: TaskState, now: number): Job {
   const { status, result, error, resultless, resultSize } = state;
   if (status === 'RUNNING') return recordStillRunning(job, state, now);
   if (!isFinal(status) || job.late?.status === 'COMPLETED' || job.late?.status === status) return job;
-  // A run that is redelivered in its turn is not the job's last.
-  if (job.status === 'FAILED' && isRedelivered(job, error)) return job;
+  // The reply already warns of redelivery, so another failure that will itself be redelivered adds nothing.
+  if (isRedelivered(job, job.error) && isRedelivered(job, error)) return job;
   // Without an exception's type, a fuller report of the first run would look like the outcome of a second.
   const ranAgain = job.error?.type !== undefined && isRedelivered(job, job.error);
   // A REVOKED that overwrites an outcome does not undo what the job did.

@@ -22,6 +22,9 @@ const CONDITIONS = ['not', 'if'];
 const STATED_DEFAULT = /\bdefaults?\b(?: to| is|:)? *[^\s,;]+|[^\s,;]+ (?:by |\()default\b/gi;
 const MAX_DEFAULT_CHARS = 80;
 
+const STATES_A_BOUND =
+  /\b(max|min|most|least|up to|between|than|above|below|or (more|less|fewer))|\d ?(-|–|to|\.\.) ?-?\d|[<>≤≥]/i;
+
 /** Whether the text has this value as a whole word or number. */
 function mentions(text: string, value: string): boolean {
   const escaped = value.replace(/[\\^$.*+?()[\]{}|]/g, '\\$&');
@@ -37,7 +40,8 @@ function defaultNote({ default: value }: ObjectSchema, description: string): str
 }
 
 function boundNotes(schema: ObjectSchema, description: string): string[] {
-  const rest = description.replace(STATED_DEFAULT, '');
+  // A number in the description counts as a bound only beside a word or a sign that says so.
+  const rest = STATES_A_BOUND.test(description) ? description.replace(STATED_DEFAULT, '') : '';
   return Object.entries(BOUNDS)
     .filter(([keyword]) => ['number', 'bigint'].includes(typeof schema[keyword]))
     .filter(([keyword]) => !mentions(rest, String(schema[keyword])))

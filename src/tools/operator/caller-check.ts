@@ -21,13 +21,13 @@ export function callerProblem(
     return refusal(`add ${name} to tools.${tool}.callers`, `The caller ${name} may no longer use ${tool}.`);
   const entry = auth?.tokens && Object.hasOwn(auth.tokens, name) ? auth.tokens[name] : undefined;
   if (entry === undefined) {
-    const neededToken = auth && name !== LOCAL_CALLER.name && (request.staticToken || !auth.oauth);
+    const neededToken = request.staticToken || (auth && !auth.oauth && name !== LOCAL_CALLER.name);
     if (neededToken)
       return refusal(`add ${name} to http.auth.tokens`, `The caller ${name} no longer has a bearer token.`);
     const added = scopes.find((scope) => !(request.scopes ?? scopes).includes(scope));
     return (
       added &&
-      `Deny the request, and have the agent ask again. The tool ${tool} has come to need the scope ${added} since the request.`
+      `Deny the request, and have the agent ask again. The tool ${tool} now requires the scope ${added}.`
     );
   }
   const { scopes: held = [], claims = {} } = typeof entry === 'string' ? {} : entry;
@@ -44,7 +44,7 @@ export function callerProblem(
     changed &&
     refusal(
       `restore http.auth.tokens.${name}.claims.${changed[0]}`,
-      `The caller ${name} no longer has the value of that claim that the job would be sent with.`,
+      `The claim ${changed[0]} of the caller ${name} has changed since the request.`,
     )
   );
 }

@@ -2,7 +2,7 @@
 import { asSentence, isoTime, joinSentences } from '../../common/text.js';
 import { isFinal, errorSummary } from '../../jobs/status.js';
 import { isOutcomeUnknown } from '../../jobs/state/phase.js';
-import { mayRunAgain } from '../../jobs/state/redelivery.js';
+import { isRedelivered, mayRunAgain } from '../../jobs/state/redelivery.js';
 import type { JobSummary } from '../strategy.js';
 import type { Reply } from './reply.js';
 
@@ -33,6 +33,7 @@ export function lateOutcomeMessage(job: JobSummary): string | undefined {
   if (late.status === 'CANCELLED') return `The job has since been stopped. ${unchanged}`;
   if (late.status === 'FAILED')
     return joinSentences(
+      isRedelivered(job, late.error) && 'Do not start this job again yet: it may run again by itself.',
       'The job kept running, and has since failed.',
       unchanged,
       late.error && asSentence(`The later error: ${errorSummary(late.error)}`),

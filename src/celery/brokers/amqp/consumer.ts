@@ -18,7 +18,7 @@ const BACKLOG_TIMEOUT_MS = 1000;
 const RETRY_DELAY_MS = 500;
 /** A quorum queue drops a message that is requeued too often: from RabbitMQ 4, twenty times by default. */
 const MAX_REQUEUES = 3;
-/** How long messages are taken one at a time, after those in hand have filled the memory allowed for them. */
+/** How long messages are taken one at a time, after unacknowledged messages have filled the memory allowed for them. */
 const ONE_AT_A_TIME_MS = 10_000;
 
 /** The state of one open channel. */

@@ -53,6 +53,16 @@ function searchUntilEnd(start: Job, observation: Observation, days = 3): [Job, n
 
 const message = (job: Job) => reply(job, { tracebacks: false }).message ?? '';
 
+test('a failure that will be redelivered corrects an unknown outcome, and warns against a new start', () => {
+  const [lost] = searchUntilEnd({ ...jobAfter([]), redeliveredAfter: ['timeout'] }, NOWHERE);
+  const error = { code: 'task_failed', type: 'TimeLimitExceeded', message: '2' } as const;
+  const job = applyTaskObservation(lost, stored({ status: 'FAILED', error }), lost.updatedAt + 1);
+  expect([job.late?.error, message(job)]).toEqual([
+    error,
+    expect.stringMatching(/^Do not start this job again yet/),
+  ]);
+});
+
 describe('outcome_unknown comes', () => {
   const retry = stored({ status: 'RETRYING', retryMs: 2 * DAY * 1000 });
   test.each<[string, Partial<AsyncToolDef>, JobEvent[], Observation, number]>([

@@ -11,6 +11,7 @@ test.each<[Record<string, unknown>, string | undefined]>([
     'From 1 to 500, default 100.',
   ],
   [{ description: 'Defaults to 1.', minimum: 1, default: 1 }, 'Defaults to 1. Min 1.'],
+  [{ description: 'Page number, 100 rows each.', maximum: 100 }, 'Page number, 100 rows each. Max 100.'],
   [{ description: 'About 100 or 1.5.', maximum: 10, minimum: 1 }, 'About 100 or 1.5. Min 1, max 10.'],
   [{ description: 'Not the default queue.', default: 'low' }, 'Not the default queue. Default "low".'],
   [{ description: 'The start date.', format: 'date' }, 'The start date. Format date.'],

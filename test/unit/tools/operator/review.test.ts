@@ -67,7 +67,7 @@ describe("a request's caller", () => {
       /ask again.*scope b/,
     ],
     ['used stdio', LOCAL_CALLER, { tokens: {} }, {}, undefined],
-    ['is unknown to a manifest without http.auth', listed, undefined, {}, undefined],
+    ['had the last token, and http.auth is gone', listed, undefined, {}, /no longer has a bearer token/],
   ])('%s', async (_name, caller, auth, change, expected) => {
     const request = await buildApprovalRequest(tool, {}, caller);
     const problem = callerProblem(caller.name, request, { ...tool, ...change }, auth);
