@@ -117,7 +117,7 @@ test("a message is deleted only once it has been taken, and somebody's task neve
     if (offers.push(id) === 1) throw new Error('The ledger is down.');
   };
   await until(async () => {
-    await broker.consumer('inbox').consume(take, Infinity);
+    await broker.consumer('inbox').consume(take);
     return (await sqs.length('inbox')) < 2;
   });
   expect(offers).toEqual(['mcp-celery.succeeded', 'mcp-celery.succeeded']);
