@@ -1,27 +1,13 @@
 // Usage: node test/frameworks/run.js [JEST ARGUMENTS]
 // Installs the agent frameworks apart from everything else, then runs their tests with only loopback in reach.
-import { existsSync, readFileSync, writeFileSync } from 'node:fs';
 import { join } from 'node:path';
 import { main, run, succeeds } from '../../scripts/lib/command.js';
 import { nodeBin, root } from '../../scripts/lib/paths.js';
 import { ensurePythonPackages } from '../../scripts/lib/python-setup.js';
 import { setUp } from '../../scripts/lib/setup.js';
+import { LOOPBACK_ONLY, unlessInstalled } from '../support/isolated-suite.js';
 
 const HERE = join(root, 'test', 'frameworks');
-const LOOPBACK_ONLY = ['--map-root-user', '--net', 'sh', '-c', 'ip link set lo up && exec "$@"', 'sh'];
-
-/**
- * @param {string} list The file that names the packages.
- * @param {string} folder
- * @param {() => void} install
- */
-function unlessInstalled(list, folder, install) {
-  const [wanted, stamp] = [readFileSync(list, 'utf8'), join(folder, '.installed')];
-  if (existsSync(stamp) && readFileSync(stamp, 'utf8') === wanted) return;
-  console.error(`Installing ${list}...`);
-  install();
-  writeFileSync(stamp, wanted);
-}
 
 await main(() => {
   setUp();
