@@ -68,3 +68,16 @@ jobs:
       - run: git config --global --add safe.directory "$GITHUB_WORKSPACE"
       - run: .ci/install chromium
       - run: npm run test:${{ matrix.suite }}
+
+  nightly-hosts:
+    if: github.event_name == 'schedule' || github.event_name == 'workflow_dispatch'
+    runs-on: ubuntu-latest
+    timeout-minutes: 30
+    # The suite creates a network namespace, which Docker allows only with SYS_ADMIN.
+    container:
+      image: node:22-bookworm
+      options: --init --cap-add SYS_ADMIN
+    steps:
+      - uses: actions/checkout@v4
+      - run: .ci/install iproute2
+      - run: npm run test:hosts

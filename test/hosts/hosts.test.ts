@@ -1,3 +1,4 @@
+import { randomUUID } from 'node:crypto';
 import { beforeAll, beforeEach, describe, expect, test } from '@jest/globals';
 import {
   type Bridge,
@@ -8,6 +9,7 @@ import {
   startRedis,
   startWorker,
 } from '../support/index.js';
+import { startReplica } from '../support/http.js';
 import { onRedis, run, tools } from '../support/polling.js';
 import { type HostName, HOSTS, setUpHost } from './hosts.js';
 import { followHints, type Step } from './model.js';
@@ -124,4 +126,37 @@ describe.each(Object.keys(HOSTS) as HostName[])('%s', (name) => {
     expect(JSON.parse(pages.join('')).kwargs).toEqual({ rows: ROWS });
     await expectRanOnce(reply);
   });
+
+  test('reaches a bridge over HTTP with a bearer token', async () => {
+    const bearerToken = randomUUID();
+    const { url } = await startReplica(
+      { ...MANIFEST, http: { auth: { tokens: { agent: bearerToken } } } },
+      env,
+    );
+    const host = await setUpHost(name, MANIFEST, {}, ['--url', url]);
+    const reply = await host.run((model) => model.call({ name: 'add', args: { x: 2, y: 3 } }), {
+      MCP_CELERY_TOKEN_SHOP: bearerToken,
+    });
+    expect(reply).toMatchObject({ status: 'COMPLETED', result: 5 });
+    await expectRanOnce(reply);
+  });
+
+  test('tells the model of a variable that is not set', async () => {
+    const host = await setUpHost(name, MANIFEST, env);
+    const request = await host.run(async (model) => model.firstRequest, { ...env, SHOP_BROKER: undefined });
+    expect(request).toMatch(/mcp-celery could not start[^"]*SHOP_BROKER/);
+  });
+});
+
+test('codex gets a token by repeating a call that timed out', async () => {
+  const [host, gate] = [await setUpHost('codex', MANIFEST, env), newGate()];
+  host.editConfig((text) => text.replace(/tool_timeout_sec = \d+/, 'tool_timeout_sec = 5'));
+  const start = { name: 'gate', args: { name: gate.name } };
+  const { steps, reply } = await host.run(async (model) => {
+    await expect(model.call(start)).rejects.toThrow(/timed out/);
+    return followHints(model, start, gate.open);
+  });
+  expect(steps[0]!.reply).toMatchObject({ token: reply.token, status: 'RUNNING' });
+  expect(reply).toMatchObject({ status: 'COMPLETED', result: 'opened' });
+  await expectRanOnce(reply);
 });
