@@ -60,13 +60,18 @@ const candidate = (part: object) => [
 
 export const geminiContent: ModelApi<{
   tools: Array<{ functionDeclarations?: Declaration[] }>;
-  contents: unknown[];
+  contents: Array<{ parts: Array<{ functionResponse?: { response: { error?: string } } }> }>;
 }> = {
   path: ':streamGenerateContent',
   toolName: (name) => `mcp_${SERVER}_${name}`,
   read: ({ tools, contents }) => ({
     tools: tools.flatMap((it) => it.functionDeclarations ?? []).map(toolOf),
-    lastMessage: contents.at(-1),
+    // An error begins with the JSON of the call, which is not part of the reply.
+    lastMessage: contents
+      .at(-1)
+      ?.parts.map(
+        (part) => part.functionResponse?.response.error?.replace(/^.*? with response: /, '') ?? part,
+      ),
   }),
   call: (functionCall) => candidate({ functionCall }),
   say: (text) => candidate({ text }),

@@ -59,7 +59,8 @@ export async function serveModel(api: ModelApi) {
       answer(api.call({ name: tool.name, args: { ...args, ...added } }, `call_${++calls}`));
       await nextRequest();
       const reply = replyIn(prompt.lastMessage);
-      if (reply) return reply;
+      // A host's own message can quote the arguments, and so have a token too.
+      if (reply?.status ?? reply?.error) return reply;
       throw new Error(`Call ${calls}, of ${name}, got no reply: ${JSON.stringify(prompt.lastMessage)}`);
     }
 
