@@ -154,7 +154,7 @@ test('codex gets a token by repeating a call that timed out', async () => {
   const start = { name: 'gate', args: { name: gate.name } };
   const { steps, reply } = await host.run(async (model) => {
     await expect(model.call(start)).rejects.toThrow(/timed out/);
-    return followHints(model, start, gate.open);
+    return followHints(model, start, () => gate.open());
   });
   expect(steps[0]!.reply).toMatchObject({ token: reply.token, status: 'RUNNING' });
   expect(reply).toMatchObject({ status: 'COMPLETED', result: 'opened' });
