@@ -18,6 +18,21 @@ test('25 tasks cost 29 tools', async () => {
   expect(client.getInstructions()?.match(/job_list/g)).toHaveLength(1);
 });
 
+test('what a model is shown of 25 small tools stays under 2,200 tokens', async () => {
+  const server = build(0).server;
+  const inputSchema = {
+    type: 'object',
+    properties: { x: { type: 'integer' }, y: { type: 'integer', default: 10 } },
+  };
+  const strategy = new AdaptiveExposureStrategy();
+  for (let n = 0; n < 25; n++)
+    server.registerAsyncTool({ task: `task${n}`, description: 'Add two numbers.', inputSchema, strategy });
+  const { tools } = await (await connect(server)).client.listTools();
+  const shown = tools.map(({ name, description, inputSchema }) => ({ name, description, inputSchema }));
+  // OpenAI's tokenizer takes 3.96 characters of this listing for a token.
+  expect(JSON.stringify(shown).length / 3.96).toBeLessThan(2200);
+});
+
 test('a task may not take the name of a shared tool', () => {
   const strategy = new AdaptiveExposureStrategy();
   expect(() => build(1).server.registerAsyncTool({ task: 'job_list', strategy })).toThrow(/collides/);
