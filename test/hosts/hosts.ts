@@ -67,7 +67,7 @@ export const HOSTS = {
 
   opencode: {
     api: openAiChat,
-    // The package's own command is put in place by an install script, which is not run.
+    // The binary's own package, since `opencode-ai` needs an install script to put its command in place.
     command: [
       installed(`opencode-linux-${process.arch}/bin/opencode`),
       ...'run --pure --title test -m scripted/model go'.split(' '),

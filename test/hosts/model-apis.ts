@@ -21,7 +21,7 @@ export interface ModelApi<Request = unknown> {
   say(text: string): object[];
 }
 
-interface Declaration {
+export interface Declaration {
   name: string;
   parameters?: { properties?: object };
   parametersJsonSchema?: { properties?: object };
