@@ -34,7 +34,8 @@ function linesOfLua(): string[] {
   return readdirSync(join(root, 'src'), { recursive: true, encoding: 'utf8' })
     .filter((file) => file.endsWith('.ts'))
     .flatMap(
-      (file) => readFileSync(join(root, 'src', file), 'utf8').match(/redis\.p?call\('[^`\n$"]*/g) ?? [],
+      (file) =>
+        readFileSync(join(root, 'src', file), 'utf8').match(/(?<!await )redis\.p?call\('[^`\n$"]*/g) ?? [],
     );
 }
 
@@ -68,6 +69,10 @@ test('no script touches a key that it does not declare', async () => {
   defer(() => Promise.all([broker.close(), results.close()]));
   const message = { body: Buffer.from(''), contentType: '', contentEncoding: '', headers: {} };
   await broker.consumer('own').ensureQueue();
+  const properties = { correlation_id: 'long', body_encoding: 'base64', delivery_tag: 'tag' };
+  await admin.lpush('own', JSON.stringify({ body: 'A'.repeat(3_000_000), headers: {}, properties }));
+  await broker.consumer('own').consume(async () => {}, 1000);
+  await results.read(['kept']);
   const named = brokerFor({ broker_url: redis.url(), callback_queue: 'named' });
   defer(() => named.close());
   await named.consumer('named').ensureQueue();
