@@ -169,7 +169,12 @@ describe('a reply to Codex', () => {
       listed.push(...(page.jobs as Reply[]).map(({ token }) => token));
       cursor = page.next_cursor;
     } while (cursor);
-    expect(listed.filter((token) => tokens.includes(token as string)).sort()).toEqual(tokens.toSorted());
+    expect(
+      listed
+        .map(String)
+        .filter((token) => tokens.includes(token))
+        .sort(),
+    ).toEqual(tokens.toSorted());
 
     const mixed = tokens.slice(10);
     while (mixed.length < 50) mixed.push((await call('identity', { value: '倉'.repeat(450) })).token!);

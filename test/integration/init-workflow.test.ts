@@ -40,7 +40,8 @@ function project(backend = '') {
 
 test.each([
   ['redis://127.0.0.1:1', 'TODO: add follow: true'],
-  ['db+sqlite:///results.db', 'declare it as a workflow'],
+  ['db+sqlite:///results.db', 'follow needs workers of Celery 5.7'],
+  ['rpc://', 'declare it as a workflow'],
 ])('with results in %s, a task that returns its work gets the comment "%s"', async (backend, comment) => {
   const { init, manifest } = project(backend);
   expect(await init()).toMatchObject({ code: 0, stdout: expect.not.stringContaining('Make these edits') });

@@ -16,14 +16,17 @@ const NOT_ALLOWED =
  */
 const READ_VALUES = `
 local small, head = ${SMALL_BYTES}, ${HEAD_BYTES}
-local reply, bytes = {#KEYS}, 0
-if #KEYS > 2 and redis.call('exists', unpack(KEYS)) == 0 then return reply end
+local reply, bytes, blank = {#KEYS}, 0, {}
+local existing = redis.call('exists', unpack(KEYS))
+if existing == 0 then return reply end
 local function longer(key, size) return redis.call('getrange', key, size, size) ~= '' end
 for position, key in ipairs(KEYS) do
   local value = redis.pcall('getrange', key, 0, head - 1)
   if type(value) == 'table' then
     if not string.find(value.err, 'WRONGTYPE') then return value end
-  elseif value ~= '' then
+  elseif value == '' then
+    table.insert(blank, position)
+  else
     local size = #value
     if size == head and longer(key, small) then
       size = small
@@ -40,6 +43,12 @@ for position, key in ipairs(KEYS) do
       reply[1] = position
       break
     end
+  end
+end
+-- GETRANGE does not tell an empty value from a missing key.
+if reply[1] == #KEYS and #reply - 1 < existing then
+  for _, position in ipairs(blank) do
+    if redis.call('exists', KEYS[position]) == 1 then table.insert(reply, {position - 1, 0, ''}) end
   end
 end
 return reply`;
