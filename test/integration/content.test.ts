@@ -10,8 +10,12 @@ beforeAll(async () => {
   const { celery, worker } = onRedis(await startRedis());
   const show = tool('identity', { result_format: 'content' });
   [bridge] = await Promise.all([
-    startBridge({ celery, exposure: 'adaptive', tools: { show } }),
-    startWorker(worker),
+    startBridge({
+      celery,
+      exposure: 'adaptive',
+      tools: { show, parrot: tool('parrot', { result_format: 'content' }) },
+    }),
+    startWorker({ ...worker, app: 'canvases' }),
   ]);
 });
 
@@ -27,6 +31,13 @@ test.each([
   expect((await tasks.result(token)).content).toEqual(content);
   for (const name of ['job_status', 'job_result'])
     expect((await bridge.call(name, { token })).raw).toEqual({ content });
+});
+
+test('the content is followed by a warning if the task started other tasks', async () => {
+  expect((await bridge.call('parrot', { value: 'plain' })).raw.content).toEqual([
+    { type: 'text', text: 'plain' },
+    { type: 'text', text: expect.stringContaining('not followed') },
+  ]);
 });
 
 test('any other value, and too much text, comes in a reply', async () => {

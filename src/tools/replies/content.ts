@@ -32,5 +32,9 @@ export async function contentOrReply(
   if (!job.asContent || job.status !== 'COMPLETED' || job.late) return reply(job);
   const result = await context.jobs.result(job).catch(() => undefined);
   if (result === undefined) return reply(job);
-  return asContent(result, context) ?? reply({ ...job, result });
+  const response = asContent(result, context);
+  if (!response) return reply({ ...job, result });
+  // A completed job has a message only if there is something to warn of, such as tasks that were not followed.
+  if (job.message) response.content.push({ type: 'text', text: job.message });
+  return response;
 }
