@@ -196,7 +196,7 @@ describeWith(['mariadb'])('MariaDB', () => {
     await Promise.all(tokens.map((token) => bridge.call('parked_result', { token, wait: 2 })));
     const logged = await db.query("SELECT argument FROM mysql.general_log WHERE command_type = 'Execute'");
     // The log shows values or placeholders, by when the statement was prepared.
-    const idsIn = (sql: unknown) => String(sql).split(' IN (')[1]?.split(',').length ?? 0;
+    const idsIn = (sql: unknown) => String(sql).split('task_id IN (')[1]?.split(',').length ?? 0;
     const complete = logged.filter(({ argument }) => idsIn(argument) >= tokens.length);
     expect(complete.length).toBeGreaterThan(2);
     expect(logged.length).toBeLessThan(tokens.length);
