@@ -21,6 +21,9 @@ def callback_problem(app: Any) -> str | None:
             f'The app has task_create_missing_queues off and no queue "{app.conf.task_default_queue}", so '
             "publishing a callback would fail the job. Set task_default_queue to one of its task_queues."
         )
+    except Exception:
+        # It also loads the broker's client library, which only the workers need to have.
+        pass
     for name in CALLBACK_TASKS:
         try:
             app.amqp.router.route({"queue": next(iter(app.amqp.queues), None)}, name, (), {})

@@ -21,7 +21,9 @@ export function onRedis(redis: RedisServer) {
 
 export async function start(bridge: Bridge, name: string, args: Record<string, unknown> = {}) {
   const { isError, reply } = await bridge.call(`${name}_start`, args);
-  expect({ isError, error: reply.error }).toEqual({ isError: false });
+  // A quick task can fail before the broker has confirmed it, and the start then already gives that outcome.
+  if (reply.error?.code !== 'task_failed')
+    expect({ isError, error: reply.error }).toEqual({ isError: false });
   return reply.token!;
 }
 
