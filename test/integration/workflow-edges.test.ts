@@ -2,6 +2,7 @@ import { beforeAll, describe, expect, test } from '@jest/globals';
 import { jobsOf, secondsUntilLost } from '../support/adaptive-jobs.js';
 import { newGate, startBridge, startRedis, startWorker, until, type RedisServer } from '../support/index.js';
 import { tool } from '../support/polling.js';
+import { celeryVersion } from '../support/redis-jobs.js';
 
 const HOUR = 3600;
 const first = { task: 'add', args: [1, 1] };
@@ -99,6 +100,11 @@ describe('a step that replaces itself', () => {
     ['swapped', 'body'],
     ['swapped_before_chord', 'chord'],
   ])('in %s, with a %s that fails, is the failed step, and leaves nothing to cancel', async (name, kind) => {
+    // Older workers store a chord's failure under none of the workflow's ids.
+    if (['chord', 'group'].includes(kind) && (await celeryVersion()) < 507) {
+      const missing = await jobs.waitForMessage(await jobs.start(name, { kind }), 'Status unknown');
+      return expect(missing.message).toContain('may have replaced itself');
+    }
     const reply = await outcome(name, { kind });
     expect(reply).toMatchObject({ status: 'FAILED', error: { step: 'swap' } });
     expect(reply.message).not.toContain('may still run');
