@@ -1,3 +1,4 @@
+import { getOrCreate } from '../common/cache.js';
 import type { ToolKeys, WorkflowNode } from '../manifest/types.js';
 import { stepsIn } from '../manifest/workflow/nodes.js';
 
@@ -34,12 +35,9 @@ function asTool(tool: AsyncToolDef, step: WorkflowNode, path: (string | number)[
 }
 
 function toolsByStep(tool: AsyncToolDef): Map<WorkflowNode, AsyncToolDef> {
-  if (!stepsByTool.has(tool))
-    stepsByTool.set(
-      tool,
-      new Map(stepsIn(tool.workflow!).map(([step, path]) => [step, asTool(tool, step, path)])),
-    );
-  return stepsByTool.get(tool)!;
+  const build = () =>
+    new Map(stepsIn(tool.workflow!).map(([step, path]) => [step, asTool(tool, step, path)]));
+  return getOrCreate(stepsByTool, tool, build);
 }
 
 /** One step of a tool's workflow, as a tool of its own. */

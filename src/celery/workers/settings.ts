@@ -19,7 +19,7 @@ export class WorkerSettings {
     return lines.some((line) => line.startsWith(`${task} [rate_limit=`));
   }
 
-  /** Whether the task is known to have Celery's `trail` option on. If its name is unknown, all tasks must have. */
+  /** Whether the task is known to have Celery's `trail` option on. Without a name, every registered task must. */
   async recordsChildren(task: string | undefined): Promise<boolean> {
     const all = await this.registered('trail', '', { timeoutMs: REPLY_TIMEOUT_MS });
     const lines = task === undefined ? all : all.filter((line) => line.startsWith(`${task} [`));

@@ -1,3 +1,4 @@
+import { getOrCreate } from '../../common/cache.js';
 import { canonicalJson } from '../../common/json.js';
 import type { Observation, TaskState } from '../observation.js';
 import { statusOf, stepsOf, StepStatus, type Step, type WorkflowState } from '../workflow.js';
@@ -45,7 +46,7 @@ export function applyStepObservations(
   return { ...flow, marks, live, results, ending };
 }
 
-/** Updates `flow.sendUnconfirmed`. `steps` holds all steps, by task id. */
+/** Records each step that has succeeded while nothing shows that it published its successor. `steps` is keyed by task id. */
 export function recordUnconfirmedSends(
   flow: WorkflowState,
   observed: Map<Step, Observation>,
@@ -129,9 +130,6 @@ export function readinessOf(flow: WorkflowState): Readiness[] {
   }
   // The members of a group share one `after`, which keeps this linear in the number of steps.
   const cache = new Map<readonly number[], Readiness>();
-  for (const { after } of stepsOf(flow)) {
-    if (!cache.has(after)) cache.set(after, compute(after));
-    readiness.push(cache.get(after)!);
-  }
+  for (const { after } of stepsOf(flow)) readiness.push(getOrCreate(cache, after, () => compute(after)));
   return readiness;
 }
