@@ -1,4 +1,4 @@
-// Our own modules are bundled, since Node takes longer to find a hundred files than to run them.
+// The modules are bundled, since Node takes longer to find a hundred files than to run them.
 import { readFileSync, rmSync, writeFileSync } from 'node:fs';
 import { join } from 'node:path';
 import { buildSync } from 'esbuild';
@@ -6,6 +6,9 @@ import { main, run } from './lib/command.js';
 import { noticesFor } from './lib/notices.js';
 import { nodeBin, root } from './lib/paths.js';
 import { writeValidators } from './lib/validators.js';
+
+/** It is installed for the published types. Its errors pass `instanceof` across copies, so it can be bundled. */
+const TYPES_DEPENDENCY = '@modelcontextprotocol/server';
 
 /** A host takes an MCP Apps view as one HTML document, so the script and the styles go inline. */
 function liveViewPage() {
@@ -36,8 +39,10 @@ await main(() => {
     chunkNames: 'chunks/[name]-[hash]',
     bundle: true,
     splitting: true,
-    // The AWS SDK is not among these. What SQS needs of it is bundled, at a small part of its size.
-    external: Object.keys(dependencies),
+    // Every other package is bundled: the AWS SDK at a small part of its size, and what each start-up loads.
+    external: Object.keys(dependencies).filter((name) => name !== TYPES_DEPENDENCY),
+    // The parser's build for Node reads process.env at every token, and prints to stdout if LOG_TOKENS is set.
+    alias: { yaml: './node_modules/yaml/browser/index.js' },
     mainFields: ['module', 'main'],
     metafile: true,
     platform: 'node',
