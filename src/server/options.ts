@@ -81,13 +81,14 @@ function settingsOf({ celery, callback, tools }: Manifest): CelerySettings {
 /** The problems that the manifest's reader cannot find, since they need the Celery, HTTP or tool layer. */
 function extraChecks(manifest: Manifest): Problem[] {
   const registry = new ToolRegistry();
+  const settings = settingsOf(manifest);
   return [
-    ...settingsProblems(settingsOf(manifest)),
+    ...settingsProblems(settings),
     ...problemsOf(['state_url'], () => openLedger('', manifest.state_url)),
     ...httpProblems(manifest.http),
     ...notifyProblems(manifest.notify),
     ...toolsOf(manifest).flatMap(({ strategy, ...tool }) => [
-      ...toolProblems(tool, settingsOf(manifest)),
+      ...toolProblems(tool, settings),
       ...problemsOf(['tools', tool.name], () => registry.register(tool, strategy)),
     ]),
   ];
