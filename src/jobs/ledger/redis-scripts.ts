@@ -53,20 +53,25 @@ local now, cap, calls = tonumber(ARGV[8]), tonumber(ARGV[11]), tonumber(ARGV[13]
 local period, weight = tonumber(ARGV[14]), tonumber(ARGV[15])
 local claimant = claimMs ~= '0' and redis.call('GET', claimKey)
 if claimant and claimant ~= replacing then return {'claim', claimant} end
-if cap > 0 and redis.call('ZCOUNT', ownerSlots, now, '+inf') + weight > cap then return {'cap'} end
-local oldest = calls > 0 and redis.call('LINDEX', recentStarts, calls - weight)
-if oldest and oldest + period > now then return {'rate', oldest + period - now} end
-if claimMs ~= '0' then redis.call('SET', claimKey, token, 'PX', claimMs) end
-if cap > 0 then
-  redis.call('ZREMRANGEBYSCORE', ownerSlots, '-inf', now)
-  for slot = 1, weight do redis.call('ZADD', ownerSlots, slotEnd, slot == 1 and token or token .. '#' .. slot) end
-  if redis.call('PTTL', ownerSlots) < slotEnd - now then redis.call('PEXPIREAT', ownerSlots, slotEnd) end
-end
+local used = cap > 0 and redis.call('ZCOUNT', ownerSlots, now, '+inf')
+if used and used + weight > cap then return {'cap'} end
 if calls > 0 then
   local starts
   for _ = 1, weight do starts = redis.call('LPUSH', recentStarts, ARGV[8]) end
-  if starts > calls then redis.call('LTRIM', recentStarts, 0, calls - 1) end
+  local oldest = starts > calls and redis.call('LINDEX', recentStarts, calls)
+  if oldest and oldest + period > now then
+    redis.call('LTRIM', recentStarts, weight, -1)
+    return {'rate', oldest + period - now}
+  end
+  if oldest then redis.call('LTRIM', recentStarts, 0, calls - 1) end
   redis.call('PEXPIRE', recentStarts, period)
+end
+if claimMs ~= '0' then redis.call('SET', claimKey, token, 'PX', claimMs) end
+if used then
+  -- Expired slots are not counted, so they are removed only when the indexes are extended.
+  if ARGV[6] ~= '0' then redis.call('ZREMRANGEBYSCORE', ownerSlots, '-inf', now) end
+  for slot = 1, weight do redis.call('ZADD', ownerSlots, slotEnd, slot == 1 and token or token .. '#' .. slot) end
+  if used == 0 or redis.call('PTTL', ownerSlots) < slotEnd - now then redis.call('PEXPIREAT', ownerSlots, slotEnd) end
 end ${write(true)}`;
 
 // ARGV[7]: how the stored entry must begin. ARGV[8..]: the slots to release.
