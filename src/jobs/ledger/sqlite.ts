@@ -1,4 +1,5 @@
 import { randomUUID } from 'node:crypto';
+import { batched } from '../../common/batch.js';
 import { LazyConnection } from '../../common/connection/lazy-connection.js';
 import { messageOf, RefusedError } from '../../common/errors.js';
 import { INTERVALS } from '../intervals.js';
@@ -32,18 +33,9 @@ export class SqliteLedger implements Ledger {
     });
   }
 
-  create(job: Job, admission: Admission): Promise<Rejection | undefined> {
-    const { token, owner, revision, expiresAt } = job;
-    const slot = admission.cap ? slotExpiresAt(job) : 0;
-    const columns = [token, this.server, owner, position(job), revision, expiresAt];
-    const values = [...columns, dueAt(job, Date.now()), slot, encodeEntry(job)];
-    return this.run((query) =>
-      transaction(query, () => {
-        const rejection = admit(query, this.server, job, admission);
-        if (!rejection) query('INSERT INTO jobs VALUES (?, ?, ?, ?, ?, ?, ?, ?, ?)', ...values);
-        return rejection;
-      }),
-    );
+  async create(job: Job, admission: Admission): Promise<Rejection | undefined> {
+    const request = { job, admission };
+    return (await this.createAll(request)).get(request);
   }
 
   async get(tokens: string[]): Promise<(Job | undefined)[]> {
@@ -139,6 +131,16 @@ export class SqliteLedger implements Ledger {
     return this.file.close();
   }
 
+  /** Concurrent starts share a transaction, since a commit takes longer than the rest of a start. */
+  private readonly createAll = batched((requests: { job: Job; admission: Admission }[]) =>
+    this.run((query) =>
+      transaction(
+        query,
+        () => new Map(requests.map((it) => [it, insert(query, this.server, it.job, it.admission)])),
+      ),
+    ),
+  );
+
   private async run<T>(work: (query: Query) => T): Promise<T> {
     const { query } = await this.file.get();
     try {
@@ -147,6 +149,16 @@ export class SqliteLedger implements Ledger {
       throw new RefusedError(`The ${this.file.name} refused: ${messageOf(error)}`);
     }
   }
+}
+
+function insert(query: Query, server: string, job: Job, admission: Admission): Rejection | undefined {
+  const rejection = admit(query, server, job, admission);
+  if (rejection) return rejection;
+  const { token, owner, revision, expiresAt } = job;
+  const slot = admission.cap ? slotExpiresAt(job) : 0;
+  const columns = [token, server, owner, position(job), revision, expiresAt, dueAt(job, Date.now()), slot];
+  query('INSERT INTO jobs VALUES (?, ?, ?, ?, ?, ?, ?, ?, ?)', ...columns, encodeEntry(job));
+  return undefined;
 }
 
 /**
