@@ -147,7 +147,7 @@ class AmqpBroker implements Broker {
   private async publishTo(message: Message, { exchange, routingKey }: Route): Promise<PublishResult> {
     const { publisher } = await this.publishing.get();
     const correlationId = message.correlationId ?? randomUUID();
-    return publisher.publish(exchange, { ...message, correlationId, routingKey, persistent: true });
+    return publisher.publish(exchange, { routingKey, persistent: true, ...message, correlationId });
   }
 }
 

@@ -53,7 +53,7 @@ class ExchangeChannel {
 
   async publish(message: AmqpMessage, attempt: Attempt): Promise<PublishResult | 'maybe queued'> {
     const { routingKey, body, headers, ...properties } = message;
-    const options = { ...properties, headers: withAmqpTypes(headers), mandatory: true };
+    const options = { headers: withAmqpTypes(headers), mandatory: true, ...properties };
     const confirm = await new Promise<'ack' | 'nack' | 'none'>((resolve) => {
       this.channel.publish(this.exchange, routingKey, body, options, (error) => {
         if (this.closed) resolve('none');

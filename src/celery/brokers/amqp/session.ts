@@ -3,6 +3,7 @@ import { BackendError, ForbiddenError, messageOf, RefusedError } from '../../../
 import { log } from '../../../common/log.js';
 import { withTimeout } from '../../../common/time.js';
 import { clipBodies } from './clip.js';
+import { corkWrites } from './cork.js';
 
 // Added to the two seconds that connecting may take, this keeps a call under five.
 const REQUEST_TIMEOUT_MS = 2800;
@@ -43,6 +44,7 @@ export class Session {
     private readonly connection: ChannelModel,
     private readonly socket: AbortController,
   ) {
+    corkWrites(connection);
     connection.on('error', ignore);
     connection.on('close', (error) => this.drop(error ? messageOf(error) : 'the connection was closed'));
     connection.on('unblocked', () => (this.blocked = undefined));
