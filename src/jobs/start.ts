@@ -82,7 +82,7 @@ export class Starter {
     checkWeight(job, cap, rate);
     let replacing: string | undefined;
     for (;;) {
-      const admission = { ...this.dedupe.checksFor(request, job, replacing), cap, rate };
+      const admission = { cap, rate, ...this.dedupe.checksFor(request, job, replacing) };
       const rejection = await this.deps.ledger.create(job, admission).catch((error: unknown) => {
         if (!isUncertain(error)) throw error;
         // The write may still arrive. An operator could approve such a request before it is deleted, so it is not refused.

@@ -1,8 +1,9 @@
 import type { IncomingMessage, ServerResponse } from 'node:http';
+import { tryOrUndefined } from '../../common/errors.js';
 import { HttpError } from './json.js';
 import { isLoopback, type HttpSettings } from './settings.js';
 
-const hostnameOf = (url: string): string => (URL.canParse(url) ? new URL(url).hostname : '');
+const hostnameOf = (url: string): string => tryOrUndefined(() => new URL(url).hostname) ?? '';
 const originOf = (url: string): string =>
   URL.canParse(url) ? `${new URL(url).protocol}//${new URL(url).host}` : '';
 
