@@ -74,8 +74,12 @@ export class Reconciler {
   private async tick(): Promise<void> {
     const { ledger, store } = this.deps;
     for (const write of this.deferredWrites) {
-      await write();
       this.deferredWrites.delete(write);
+      // A write that times out may still take effect, so the next tick begins with another.
+      await write().catch((error: unknown) => {
+        this.writeLater(write);
+        throw error;
+      });
     }
     if (this.idle && (await this.nothingIsDue())) return;
     this.pause = undefined;

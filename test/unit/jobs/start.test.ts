@@ -45,6 +45,19 @@ describe('a refused start', () => {
     await clock.advance(1000);
     expect(ledger.rows.size).toBe(0);
   });
+
+  test("has its entry deleted though another job's delete keeps failing", async () => {
+    const { backend, ledger, clock, start } = setUp();
+    const remove = ledger.delete.bind(ledger);
+    backend.dispatch.mockRejectedValue(REFUSED);
+    const deletes = jest.spyOn(ledger, 'delete').mockRejectedValue(NO_REPLY);
+    await expect(start()).rejects.toBe(REFUSED);
+    const [stuck] = ledger.rows.keys();
+    await expect(start()).rejects.toBe(REFUSED);
+    deletes.mockImplementation((job) => (job.token === stuck ? Promise.reject(NO_REPLY) : remove(job)));
+    await clock.advance(3000);
+    expect([...ledger.rows.keys()]).toEqual([stuck]);
+  });
 });
 
 describe('a start that the broker does not confirm', () => {
