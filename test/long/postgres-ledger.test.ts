@@ -276,6 +276,28 @@ describeWith(['postgres', 'pgbouncer'])('a ledger in PostgreSQL', () => {
     expect(await ledger.id()).toBe(id);
   });
 
+  test('an open connection stops reading from a primary that has been fenced', async () => {
+    const database = await startPostgres();
+    const [ledger, job] = [ledgerAt(database.url), aJob()];
+    await ledger.create(job, {});
+    expect(await ledger.get([job.token])).toEqual([job]);
+    await database.query('ALTER SYSTEM SET default_transaction_read_only = on');
+    await database.query('SELECT pg_reload_conf()');
+    await until(async () => !(await succeeds(ledger.get([job.token]))), 2000);
+    const error = await failure(ledger.get([job.token]));
+    expect(error.message).toContain('is read-only. Point state_url at the primary');
+  });
+
+  test('a replace that waited for a delete writes nothing', async () => {
+    const database = await server.fresh();
+    const [ledger, job] = [ledgerAt(database.url), aJob()];
+    await ledger.create(job, {});
+    await ledger.delete(job);
+    // A replace that began before the delete compares this expiry with an earlier time.
+    await database.query(`UPDATE mcp_celery_jobs SET expires_at = now() + interval '1 minute'`);
+    expect(await ledger.replace(changed(job))).toBe(false);
+  });
+
   test('at 1,000,000 jobs each query uses indexes, and expired rows go in small batches', async () => {
     const database = await server.fresh();
     const [ledger, space] = [ledgerAt(database.url), new Namespace(namesIn(), 'test')];
@@ -301,10 +323,10 @@ describeWith(['postgres', 'pgbouncer'])('a ledger in PostgreSQL', () => {
     const limits = { undeliveredKey: 'key', cap: 1000, rate: { calls: 500_000, ms: 1000 } };
     const batches: Record<string, Request[]> = {
       admit: times(20, (index) =>
-        jobs.admit(space, aJob(), { ...limits, claim: { key: `${index}`, ms: 1000 } }, 'result'),
+        jobs.admit(space, aJob(), { ...limits, claim: { key: `${index}`, ms: 1000 } }, index),
       ),
       get: stored.map(({ token }) => jobs.get(space, [token])),
-      replace: stored.map((job) => jobs.replace(space, job, 'result')),
+      replace: stored.map((job, index) => jobs.replace(space, job, index)),
       reschedule: [jobs.reschedule(space, stored)],
       remove: [jobs.remove(space, stored[0]!)],
       'list all': [jobs.list(space, 'all', '~', 50)],

@@ -2,7 +2,7 @@ import { setImmediate as nextTurn } from 'node:timers/promises';
 import { getOrCreate } from '../../../common/cache.js';
 import { LazyConnection } from '../../../common/connection/lazy-connection.js';
 import { BackendError, RefusedError } from '../../../common/errors.js';
-import { isLockTimeout, needsNewSession, type Database } from './database.js';
+import { isLockTimeout, needsNewSession, SHOW_READ_ONLY, type Database } from './database.js';
 import type { Session } from './session.js';
 import type { Row, Sql } from './sql.js';
 
@@ -24,6 +24,12 @@ export interface Request {
   merge?: { key: string; statement(parts: Sql[]): Sql; sortBy?: string };
   /** Names of advisory locks to hold. */
   locks?: string[];
+}
+
+interface Options {
+  batchSize?: number;
+  /** A write finds out that its server is no longer the primary. A connection that only reads has to ask. */
+  onlyReads?: boolean;
 }
 
 interface Queued extends Request {
@@ -59,7 +65,7 @@ export class Connection {
 
   constructor(
     private readonly database: Database,
-    private readonly batchSize = MAX_BATCH_REQUESTS,
+    private readonly options: Options = {},
   ) {
     this.lazy = new LazyConnection(database.name, {
       open: (onLost) => database.connect(onLost),
@@ -116,6 +122,7 @@ export class Connection {
     for (const request of batch)
       getOrCreate(byStatement, request.merge?.key ?? request, () => []).push(request);
     const statements = [...byStatement.values()].map(statementOf);
+    if (this.options.onlyReads) statements.push(SHOW_READ_ONLY);
     try {
       const locks = batch.flatMap((request) => request.locks ?? []);
       const results = await session.transact(
@@ -123,6 +130,7 @@ export class Connection {
         locks,
         half ? SPLIT_LOCK_TIMEOUT_MS : LOCK_TIMEOUT_MS,
       );
+      if (this.options.onlyReads) this.database.refuseReadOnly(results.at(-1)!);
       for (const [index, requests] of [...byStatement.values()].entries())
         for (const request of requests) request.resolve(results[index]!);
     } catch (cause) {
@@ -144,8 +152,9 @@ export class Connection {
   }
 
   private takeBatch(): Queued[] {
+    const { batchSize = MAX_BATCH_REQUESTS } = this.options;
     const batch: Queued[] = [];
-    for (let chars = 0; this.queue.length > 0 && batch.length < this.batchSize && chars < MAX_BATCH_CHARS;) {
+    for (let chars = 0; this.queue.length > 0 && batch.length < batchSize && chars < MAX_BATCH_CHARS;) {
       const request = this.queue.shift()!;
       batch.push(request);
       chars += request.sql.chars;

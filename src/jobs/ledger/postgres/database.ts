@@ -18,6 +18,8 @@ const ALREADY_CREATED = ['42P07', '23505'];
 const OUTAGE = /^(08|57P|58|XX)/;
 const USE_THE_PRIMARY = 'Point state_url at the primary, or wait for the failover to end.';
 
+export const SHOW_READ_ONLY = sql`SHOW transaction_read_only`;
+
 /** Whether the server replied with an error, and so rolled the transaction back. */
 function isRefusal(error: unknown): boolean {
   const { severity } = error as { severity?: string };
@@ -89,6 +91,15 @@ export class Database {
         `Upgrade this bridge: the ${this.name} has schema version ${Number(version)}, and this bridge knows version ${SCHEMA_VERSION}.`,
       );
     }
+  }
+
+  /**
+   * Takes the rows of `SHOW_READ_ONLY`. A failover can fence the primary, or point PgBouncer at a standby, and leave
+   * the connection open. Its reads would then be stale.
+   */
+  refuseReadOnly([row]: Row[]): void {
+    if (row!.transaction_read_only === 'on')
+      throw new RefusedError(`The ${this.name} is read-only. ${USE_THE_PRIMARY}`);
   }
 
   /** `sent`: the caller's transaction was sent, so without an answer it may have been committed. */

@@ -35,17 +35,17 @@ export class PostgresLedger implements Ledger {
   constructor(address: ServerAddress, server: string) {
     const database = new Database(address);
     this.space = new Namespace(database.names, server);
-    this.reads = new Connection(database);
+    this.reads = new Connection(database, { onlyReads: true });
     this.replaces = new Connection(database);
     this.locking = new Connection(database);
-    this.upkeep = new Connection(database, 1);
+    this.upkeep = new Connection(database, { batchSize: 1 });
   }
 
   async create(job: Job, admission: Admission): Promise<Rejection | undefined> {
-    const column = this.nextColumn();
-    const [row] = await this.locking.run(jobs.admit(this.space, job, admission, column));
-    if (row![column] === null) return undefined;
-    const [kind, detail] = row![column] as [Rejection['kind'], string];
+    const call = this.calls++;
+    const result = jobs.resultOf(call, await this.locking.run(jobs.admit(this.space, job, admission, call)));
+    if (result === null) return undefined;
+    const [kind, detail] = result as [Rejection['kind'], string];
     if (kind === 'cap') return { kind };
     if (kind === 'rate') return { kind, retryMs: Number(detail) };
     return { kind, value: kind === 'claim' ? detail : stacks.decodeValue(detail) };
@@ -60,9 +60,8 @@ export class PostgresLedger implements Ledger {
   }
 
   async replace(job: Job): Promise<boolean> {
-    const column = this.nextColumn();
-    const [row] = await this.replaces.run(jobs.replace(this.space, job, column));
-    return row![column] === true;
+    const call = this.calls++;
+    return jobs.resultOf(call, await this.replaces.run(jobs.replace(this.space, job, call))) === true;
   }
 
   async delete(job: Job): Promise<void> {
@@ -119,10 +118,5 @@ export class PostgresLedger implements Ledger {
 
   async close(): Promise<void> {
     await Promise.all([this.reads, this.replaces, this.locking, this.upkeep].map((it) => it.close()));
-  }
-
-  /** A name for one call's result, in the row that a batch of calls shares. */
-  private nextColumn(): string {
-    return `call_${this.calls++}`;
   }
 }

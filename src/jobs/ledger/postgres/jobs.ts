@@ -7,7 +7,7 @@ import { encodeEntry } from '../entry.js';
 import { dueAt, position, type Admission, type Scope } from '../ledger.js';
 import type { Request } from './connection.js';
 import type { Namespace } from './namespace.js';
-import { commaList, fromNow, interval, raw, sql, type Sql, type Term } from './sql.js';
+import { commaList, fromNow, interval, raw, sql, type Row, type Sql, type Term } from './sql.js';
 
 /** The most rows that one sweep deletes from a table. */
 export const SWEEP_ROWS = 1000;
@@ -32,10 +32,14 @@ function stateOf(job: Job): Term[] {
   return [job.revision, phaseOf(job) === 'awaiting_approval', ...times, encodeEntry(job)];
 }
 
-const selectAll = (calls: Sql[]): Sql => sql`SELECT ${commaList(calls)}`;
+const selectAll = (calls: Sql[]): Sql => sql`VALUES ${commaList(calls)}`;
 
-/** Returns the stored function's result in `column`. */
-export function admit(space: Namespace, job: Job, admission: Admission, column: string): Request {
+/** The result of one stored function, among the rows of a batch of `admit` or `replace` calls. */
+export const resultOf = (call: number, rows: Row[]): unknown =>
+  rows.find(({ column1 }) => column1 === String(call))!.column2;
+
+/** `call` numbers the request for `resultOf`. */
+export function admit(space: Namespace, job: Job, admission: Admission, call: number): Request {
   const { undeliveredKey, claim, cap, rate } = admission;
   const owner = space.key('owner', job.owner);
   const stackKey = undeliveredKey ? space.key('stack', undeliveredKey) : null;
@@ -55,16 +59,16 @@ export function admit(space: Namespace, job: Job, admission: Admission, column: 
   ];
   return {
     locks: [stackKey, claimKey, cap ? owner : null, rateKey].filter((key) => key !== null),
-    sql: sql`${space.names.admit}(${commaList(args)}) AS ${raw(column)}`,
+    sql: sql`(${call}::text, ${space.names.admit}(${commaList(args)}))`,
     merge: { key: 'admit', statement: selectAll },
   };
 }
 
-/** Returns whether the job was written in `column`. */
-export function replace({ names }: Namespace, job: Job, column: string): Request {
+/** Its `resultOf` is whether the job was written. */
+export function replace({ names }: Namespace, job: Job, call: number): Request {
   const args = [job.token, isUnfinished(job), ...stateOf(job)];
   return {
-    sql: sql`${names.replace}(${commaList(args)}) AS ${raw(column)}`,
+    sql: sql`(${call}::text, ${names.replace}(${commaList(args)}))`,
     merge: { key: 'replace', statement: selectAll, sortBy: job.token },
   };
 }
@@ -87,7 +91,8 @@ export function reschedule({ names }: Namespace, jobs: Job[]): Request {
 
 /**
  * Leaves a tombstone, because a create that timed out may still commit, and a DELETE would not see its row. The
- * primary key makes this wait for a create that is committing, and fails a create that arrives later.
+ * primary key makes this wait for a create that is committing, and fails a create that arrives later. The revision
+ * fails a replace that is waiting for the row.
  */
 export function remove({ names }: Namespace, { token }: Job): Request {
   return {
@@ -95,7 +100,7 @@ export function remove({ names }: Namespace, { token }: Job): Request {
       INSERT INTO ${names.jobs} (token, server, owner, position, weight, revision, waiting, expires_at, due_at, entry)
       VALUES (${token}, ${TOMBSTONE}, '', '', 0, 0, false, now(), ${fromNow(TOMBSTONE_MS)}, '')
       ON CONFLICT (token) DO UPDATE SET server = excluded.server, owner = '', slot_expires_at = NULL, waiting = false,
-        expires_at = excluded.expires_at, due_at = excluded.due_at, entry = ''`,
+        revision = -1, expires_at = excluded.expires_at, due_at = excluded.due_at, entry = ''`,
   };
 }
 

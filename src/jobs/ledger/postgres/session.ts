@@ -1,6 +1,7 @@
 import { createHash } from 'node:crypto';
 import { Socket, type NetConnectOpts } from 'node:net';
 import type { Client, ClientConfig, Query } from 'pg';
+import { messageOf } from '../../../common/errors.js';
 import {
   CONNECT_IDLE_TIMEOUT_MS,
   QUERY_IDLE_TIMEOUT_MS,
@@ -70,9 +71,7 @@ export class Session {
     try {
       return (await this.waitFor(work, timeoutMs, () => void this.cancel())).slice(-statements.length);
     } catch (error) {
-      // An error aborts the transaction, which then stays open and keeps its place in PgBouncer's pool.
-      if (!this.cancelling)
-        await this.waitFor(this.client.query('ROLLBACK'), PING_TIMEOUT_MS).catch(() => this.socket.destroy());
+      if (!this.cancelling) await this.rollBack(error);
       throw error;
     }
   }
@@ -91,6 +90,19 @@ export class Session {
     if (this.cancelling) return;
     this.client.end().catch(() => {});
     this.socket.destroySoon();
+  }
+
+  /**
+   * An error aborts the transaction, which then stays open and keeps its place in PgBouncer's pool. If the server does
+   * not answer the rollback, the error may be a crash after the commit: `lc_messages` can translate its severity.
+   */
+  private async rollBack(cause: unknown): Promise<void> {
+    try {
+      await this.waitFor(this.client.query('ROLLBACK'), PING_TIMEOUT_MS);
+    } catch {
+      this.socket.destroy();
+      throw new Error(messageOf(cause), { cause });
+    }
   }
 
   /**
