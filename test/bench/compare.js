@@ -1,4 +1,5 @@
 import assert from 'node:assert/strict';
+import { until } from '../../scripts/lib/until.js';
 import { inFlight, median, percentile, roundTrips, formatCell, table } from './measure.js';
 
 const RUNS = Number(process.env.BENCH_RUNS ?? 5);
@@ -7,18 +8,21 @@ const WARM_UP_TURNS = 10;
 
 const timeCalls = (client, count) => client.roundTrips?.(count) ?? roundTrips(client.echo, count);
 
-async function timeStarts(client, count, queued) {
-  const before = await queued();
+async function timeStarts(client, count, purge) {
   const { results, perSecond } = client.starts
     ? { perSecond: await client.starts(count) }
     : await inFlight(count, (n) => client.start(String(n)));
   if (results) assert.equal(new Set(results.filter(Boolean)).size, count);
-  if (before !== undefined && !client.ownQueue) assert.equal((await queued()) - before, count);
+  if (client.ownQueue) return perSecond;
+  // Python's client does not wait for RabbitMQ, so its last messages may still be on their way.
+  let queued = 0;
+  await until(async () => (queued += await purge()) >= count);
+  assert.equal(queued, count);
   return perSecond;
 }
 
 /** One run, with new processes. The clients take turns, so that a slow period on the machine affects them all. */
-async function run(bench, entries, queued) {
+async function run(bench, entries, purge) {
   const clients = [];
   for (const { open } of entries) clients.push(await open());
   const times = entries.map(() => []);
@@ -29,7 +33,7 @@ async function run(bench, entries, queued) {
   const scores = [];
   for (const [index, { starts }] of entries.entries()) {
     await bench.clear();
-    const rate = starts && (await timeStarts(clients[index], starts, queued));
+    const rate = starts && (await timeStarts(clients[index], starts, purge));
     await clients[index].stop();
     scores.push({ ms: median(times[index]), p99: percentile(times[index], 0.99), rate });
   }
@@ -43,11 +47,12 @@ const ratioText = ({ median, low, high }) =>
 
 /**
  * An entry has a `name`, `open` to start it, its `calls` in a turn and its `starts`. Ratios are to the first entry of
- * the same run. Returns the median and range of each ratio.
+ * the same run. `purge` empties the queue of the starts, and returns its length. Returns the
+ * median and range of each ratio.
  */
-export async function compare(bench, title, entries, queued = () => undefined) {
+export async function compare(bench, title, entries, purge) {
   const runs = [];
-  while (runs.length < RUNS) runs.push(await run(bench, entries, queued));
+  while (runs.length < RUNS) runs.push(await run(bench, entries, purge));
   const rows = entries.map(({ name }, index) => {
     const figure = (key) =>
       runs[0][index][key] && {

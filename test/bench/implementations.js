@@ -4,7 +4,7 @@ import { setTimeout as sleep } from 'node:timers/promises';
 import { startHttpBridge } from '../../scripts/lib/http-bridge.js';
 import { root, venvPython } from '../../scripts/lib/paths.js';
 import { MODERN, overHttp, overStdio } from './client.js';
-import { CLI, input_schema, manifestFile, PEERS, pythonFor } from './setup.js';
+import { CLI, input_schema, manifestFile, PEERS } from './setup.js';
 
 const viaTools = (echoing, starting = echoing, startTool = 'parked') => ({
   echo: async (user_id) => (await echoing.call('echo', { user_id })).result,
@@ -25,8 +25,8 @@ export function python({ scope, env }, overrides) {
   };
 }
 
-export async function bridge(bench, overrides) {
-  return viaTools(await bench.bridge({}, overrides));
+export async function bridge(bench, overrides, more = {}) {
+  return viaTools(await bench.bridge(more, overrides));
 }
 
 export async function bareServer({ scope, env }) {
@@ -60,16 +60,15 @@ export async function bridgeByCallback(bench) {
   return viaTools(await bench.bridge({ tools }));
 }
 
-export async function mcpCelery({ scope, env }) {
-  const interpreter = pythonFor('bench');
+export async function mcpCelery({ scope, env }, interpreter) {
   const serve = (task) =>
     overStdio(scope, interpreter, ['mcp_celery_server.py', task], { cwd: PEERS, env }).initialize();
   return viaTools(await serve('echo'), await serve('parked'), 'parked_start');
 }
 
-export async function fastMcp({ scope, server }) {
+export async function fastMcp({ scope, server }, interpreter) {
   const env = { PEER_REDIS: server.url(1), FASTMCP_CHECK_FOR_UPDATES: 'off' };
-  const { request, stop } = overStdio(scope, pythonFor('bench-fastmcp'), ['fastmcp_server.py'], {
+  const { request, stop } = overStdio(scope, interpreter, ['fastmcp_server.py'], {
     cwd: PEERS,
     env,
   });

@@ -4,7 +4,6 @@ import { join } from 'node:path';
 import { setTimeout as sleep } from 'node:timers/promises';
 import { Redis } from 'ioredis';
 import { stringify } from 'yaml';
-import { cliPath } from '../../scripts/lib/paths.js';
 import { startRedis } from '../../scripts/lib/redis.js';
 import { until } from '../../scripts/lib/until.js';
 import { overStdio } from './client.js';
@@ -15,7 +14,7 @@ import {
   python as pythonClient,
 } from './implementations.js';
 import { inFlight, median, percentile, roundTrips, table } from './measure.js';
-import { input_schema, PEERS } from './setup.js';
+import { CLI, input_schema, PEERS } from './setup.js';
 
 const startUnconsumed = async (bridge, count) =>
   (await inFlight(count, async () => (await bridge.call('parked', { user_id: 'u' })).token)).results;
@@ -108,7 +107,7 @@ export async function startup({ scope, env }) {
     );
     const [ours, bare] = [[], []];
     for (let round = 0; round < 11; round++) {
-      ours.push(await time([cliPath, 'serve', '--manifest', path], count));
+      ours.push(await time([CLI, 'serve', '--manifest', path], count));
       bare.push(await time([join(PEERS, 'bare-server.js'), String(count)], count));
     }
     rows.push([count, format, median(ours), median(bare), median(ours) / median(bare)]);
