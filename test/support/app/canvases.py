@@ -1,5 +1,6 @@
 """The fixture app, with workflows' steps, tasks that start canvases, and Python's client as an oracle."""
 
+import gc
 import json
 import os
 import sys
@@ -118,11 +119,14 @@ def build(node):
                 links.append(chord(links.pop(), app.signature("celery.accumulate", kwargs={"index": 0})))
             joins = links and isinstance(links[-1], group)
             links.append(chord(links.pop(), link) if joins else link)
-        return links[0] if len(links) == 1 else chain(*links)
+        # Without a keyword, `chain` joins with `|`. On Celery 5.4 and 5.5, `chord | chord` can then wait forever.
+        return links[0] if len(links) == 1 else chain(*links, app=app)
     return app.signature(node["task"], kwargs=node["kwargs"], immutable=node.get("immutable", False))
 
 
 def answer(nodes):
+    # A collected AsyncResult unsubscribes, which deadlocks if redis-py is in the middle of another command.
+    gc.disable()
     outcomes = []
     for node in nodes:
         try:
