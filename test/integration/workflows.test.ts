@@ -20,6 +20,7 @@ const item = { $item: true };
 const gate = (name: object) => ({ task: 'gate', kwargs: { name }, immutable: true });
 const doubles = { task: 'add', each: arg('numbers'), args: [item, item], immutable: true };
 const gates = { ...gate(item), each: arg('names') };
+const pair = { group: [{ task: 'identity' }, { task: 'identity' }] };
 const [list, text] = [{ type: 'array' }, { type: 'string' }];
 const tool = (workflow: object, properties: object = {}, more: object = {}) => ({
   workflow,
@@ -40,6 +41,7 @@ const CHAINS = {
       { task: 'identity' },
     ],
   }),
+  brokenBeforeGroup: tool({ chain: [{ task: 'fail', args: ['value'] }, pair] }),
   clumsy: tool({
     chain: [
       { task: 'add', args: [1, 2] },
@@ -50,6 +52,7 @@ const CHAINS = {
   spread: tool(doubles, { numbers: list }),
 };
 const CHORDS = {
+  brokenBeforeChord: tool({ chain: [{ task: 'fail', args: ['value'] }, pair, { task: 'identity' }] }),
   sum: tool({ chain: [doubles, { task: 'total' }] }, { numbers: list }),
   fan: tool({ chain: [gates, { task: 'identity' }] }, { names: list }),
   half: tool(
@@ -107,6 +110,12 @@ function chainSuite(site: () => Deployed, { exceptions = true } = {}) {
     expect(ran(reply.token!)).toEqual(['add', 'fail']);
   });
 
+  test('a failure before a group keeps its own exception', async () => {
+    const { error } = await site().outcome('brokenBeforeGroup');
+    expect(error).toMatchObject({ code: 'task_failed', step: 'fail' });
+    expect(error?.type).toBe(exceptions ? 'ValueError' : undefined);
+  });
+
   test('a step that cannot send the next one fails the job', async () => {
     expect(await site().outcome('clumsy')).toMatchObject({ status: 'FAILED', error: { step: 'add' } });
   });
@@ -138,6 +147,14 @@ function chainSuite(site: () => Deployed, { exceptions = true } = {}) {
 }
 
 function chordSuite(site: () => Deployed) {
+  test("a failure before a chord leaves its own exception in the worker's log", async () => {
+    const { outcome, worker } = site();
+    const { token, error } = await outcome('brokenBeforeChord');
+    expect(error).toMatchObject({ code: 'task_failed', step: 'fail', type: 'ValueError' });
+    const logged = new RegExp(`Task fail\\[${token!.slice(0, -3)}\\w+\\] raised unexpected: ValueError`);
+    await until(() => logged.test(worker.output()));
+  });
+
   test.each([[[]], [[4]], [[1, 2, 3]]])('a chord over %j gives its body the list', async (numbers) => {
     expect((await site().outcome('sum', { numbers })).result).toBe(
       numbers.reduce((sum, n) => sum + 2 * n, 0),

@@ -191,8 +191,18 @@ function isSameFanOut(one: Canvas, other: Canvas | undefined): boolean {
   return other !== undefined && Boolean(toolOf(one)) && toolOf(one) === toolOf(other);
 }
 
-/** Celery hands a chain's arguments to its first task without asking whether that is immutable. */
 function container(type: string, kwargs: JsonObject, firsts: JsonObject[]): JsonObject {
+  // Celery hands a chain's arguments to its first task without asking whether that is immutable.
   const immutable = firsts.every((it) => it.immutable);
-  return { task: `celery.${type}`, args: [], kwargs, options: {}, subtask_type: type, immutable };
+  // When a step fails, a worker before Celery 5.7 reads `task_id` from each later link. Without one it raises
+  // AttributeError in place of the step's exception, and skips the errbacks. In `options`, it would be the group's id.
+  return {
+    task: `celery.${type}`,
+    args: [],
+    kwargs,
+    options: {},
+    subtask_type: type,
+    immutable,
+    task_id: null,
+  };
 }
