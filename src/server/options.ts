@@ -55,7 +55,9 @@ export function callbackOf(
   return tool.follow ? undefined : (tool.callback ?? top.callback);
 }
 
-function toolsOf(manifest: Manifest): (AsyncToolDef & { strategy: ExposureStrategy })[] {
+type ExposedTool = AsyncToolDef & { strategy: ExposureStrategy };
+
+function toolsOf(manifest: Manifest): ExposedTool[] {
   const options = { notifications: manifest.notifications };
   const strategies: Record<Exposure, ExposureStrategy> = {
     polling: new PollingExposureStrategy(options),
@@ -94,11 +96,11 @@ function extraChecks(manifest: Manifest): Problem[] {
   ];
 }
 
-/** Reads a manifest as the server options and tools that a program would pass. */
+/** @internal Reads a manifest as the server options and tools that a program would pass. */
 export function loadManifest(
   path: string,
   env?: NodeJS.ProcessEnv,
-): { options: ServerOptions; tools: ReturnType<typeof toolsOf>; warnings: string[]; origins: Origins } {
+): { options: ServerOptions; tools: ExposedTool[]; warnings: string[]; origins: Origins } {
   const warnings: string[] = [];
   let origins: Origins = () => undefined;
   const manifest = readManifest(path, {
