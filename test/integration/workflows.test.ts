@@ -149,10 +149,11 @@ function chainSuite(site: () => Deployed, { exceptions = true } = {}) {
 function chordSuite(site: () => Deployed) {
   test("a failure before a chord leaves its own exception in the worker's log", async () => {
     const { outcome, worker } = site();
-    const { token, error } = await outcome('brokenBeforeChord');
+    const logged = worker.output().length;
+    const { error } = await outcome('brokenBeforeChord');
     expect(error).toMatchObject({ code: 'task_failed', step: 'fail', type: 'ValueError' });
-    const logged = new RegExp(`Task fail\\[${token!.slice(0, -3)}\\w+\\] raised unexpected: ValueError`);
-    await until(() => logged.test(worker.output()));
+    await until(() => worker.output().includes("ValueError('bad input')", logged));
+    expect(worker.output()).not.toContain('AttributeError');
   });
 
   test.each([[[]], [[4]], [[1, 2, 3]]])('a chord over %j gives its body the list', async (numbers) => {

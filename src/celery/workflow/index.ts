@@ -1,3 +1,4 @@
+import { randomUUID } from 'node:crypto';
 import type { Json, JsonObject } from '../../common/json.js';
 import type { TaskCall, Trace } from '../../jobs/backend.js';
 import { stepTools, type AsyncToolDef } from '../../jobs/tool.js';
@@ -194,15 +195,8 @@ function isSameFanOut(one: Canvas, other: Canvas | undefined): boolean {
 function container(type: string, kwargs: JsonObject, firsts: JsonObject[]): JsonObject {
   // Celery hands a chain's arguments to its first task without asking whether that is immutable.
   const immutable = firsts.every((it) => it.immutable);
-  // When a step fails, a worker before Celery 5.7 reads `task_id` from each later link. Without one it raises
-  // AttributeError in place of the step's exception, and skips the errbacks. In `options`, it would be the group's id.
-  return {
-    task: `celery.${type}`,
-    args: [],
-    kwargs,
-    options: {},
-    subtask_type: type,
-    immutable,
-    task_id: null,
-  };
+  // When a step fails, a worker before Celery 5.7 reads the `task_id` of each later link. Without one it raises
+  // AttributeError in place of the step's exception, and skips the errbacks. A chain is never a link here.
+  const options: JsonObject = type === 'chain' ? {} : { task_id: randomUUID() };
+  return { task: `celery.${type}`, args: [], kwargs, options, subtask_type: type, immutable };
 }
