@@ -22,10 +22,9 @@ test('a start that the broker refuses leaves nothing, and one in doubt says so a
     error: expect.objectContaining({ code: 'unavailable' }),
   });
   await admin.config('SET', 'maxmemory', '0');
-  expect([await admin.info('keyspace'), (await bridge.call('job_list')).reply.jobs]).toEqual([
-    expect.not.stringContaining('keys='),
-    [],
-  ]);
+  // The bridge may be asking the workers for their tasks, as it does soon after its start.
+  const keys = (await admin.keys('*')).filter((key) => !key.includes('pidbox'));
+  expect([keys, (await bridge.call('job_list')).reply.jobs]).toEqual([[], []]);
 
   // Only the answer to the message is to be lost, and not that to a check of the connection before it.
   await admin.call('CLIENT', 'PAUSE', 30_000, 'WRITE');

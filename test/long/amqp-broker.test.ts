@@ -102,6 +102,8 @@ describeWith(['rabbitmq'])('the RabbitMQ broker', () => {
       taken[id]!.push(bytes.toString());
     }, MAX_BYTES);
     expect(taken).toEqual(Object.fromEntries(ids.map((id) => [id, steps])));
+    // A channel holds acknowledgements back while a quorum queue is 32 commands behind, and drops them if it closes.
+    await until(async () => (await rabbit.ctl('list_queues', 'name', 'messages')).includes(`${queue}\t0\n`));
     await broker.close();
     expect(await waiting(queue)).toBe(0);
     // This is refused unless the queue is just so.
