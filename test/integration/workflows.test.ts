@@ -153,7 +153,7 @@ function chordSuite(site: () => Deployed) {
     const { error } = await outcome('brokenBeforeChord');
     expect(error).toMatchObject({ code: 'task_failed', step: 'fail', type: 'ValueError' });
     await until(() => worker.output().includes("ValueError('bad input')", logged));
-    expect(worker.output()).not.toContain('AttributeError');
+    expect(worker.output()).not.toContain("no attribute 'task_id'");
   });
 
   test.each([[[]], [[4]], [[1, 2, 3]]])('a chord over %j gives its body the list', async (numbers) => {

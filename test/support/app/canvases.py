@@ -4,6 +4,7 @@ import gc
 import json
 import os
 import sys
+import time
 from uuid import uuid4
 
 from celery import chain, chord, group
@@ -55,7 +56,7 @@ def split(kind, numbers=(), name=None):
         "elsewhere": lambda: add.apply_async((2, 3), queue="elsewhere"),
         "cut": lambda: (add.s(1, 1) | stop.s() | add.s(10)).delay(),
         "own id": lambda: own_id.delay(),
-        "busy chain id": lambda: (parrot.s(1) | add.s(1)).delay().id,
+        "busy chain id": lambda: (parrot.s(1) | after_parent.s()).delay().id,
         "again": lambda: split.delay("chord", numbers),
         "gated": lambda: chord([gate.s(name), add.s(1, 2)], identity.s())(),
         "failing": lambda: chord([fail.s("value"), add.s(1, 2)], identity.s())(),
@@ -104,6 +105,14 @@ def swap(self, _previous, kind):
 @app.task(name="parrot")
 def parrot(value):
     add.delay(1, 1)
+    return value
+
+
+@app.task(name="after_parent", bind=True)
+def after_parent(self, value):
+    """A worker sends the next step before it stores its own result, so that step could otherwise end first."""
+    while not app.AsyncResult(self.request.parent_id).ready():
+        time.sleep(0.01)
     return value
 
 
