@@ -29,6 +29,12 @@ export const idPrefix = (id: string) => id.slice(0, -3);
 
 export const lastTask = ({ tool }: Attempt) => (isWorkflow(tool) ? 'last' : 'work');
 
+/** A chord's body is its fourth step. It has a state without having run if a worker could not publish it. */
+function lastTaskId(attempt: Attempt, entries: WorkerEvent[]): string | undefined {
+  if (attempt.tool === 'chord' && attempt.token) return `${idPrefix(attempt.token)}004`;
+  return entries.find(({ task }) => task === lastTask(attempt))?.id ?? attempt.token;
+}
+
 export const overlapsFault = (faultWindows: FaultWindow[], harm: Effect, from: number, to: number) =>
   faultWindows.some((window) => window.effects.includes(harm) && window.from <= to && window.to >= from);
 
@@ -44,7 +50,7 @@ export async function gatherFacts(
   const facts = new Map<Attempt, Facts>();
   for (const part of chunks(attempts, 500)) {
     const entries = part.map(({ token = '' }) => byPrefix.get(idPrefix(token)) ?? []);
-    const ids = part.map((it, at) => entries[at]!.find(({ task }) => task === lastTask(it))?.id ?? it.token);
+    const ids = part.map((it, at) => lastTaskId(it, entries[at]!));
     const values = await redis.mget(ids.map((id) => `celery-task-meta-${id}`));
     for (const [at, attempt] of part.entries()) {
       const fresh = entries[at]!.filter(

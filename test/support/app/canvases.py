@@ -110,7 +110,7 @@ def parrot(value):
 
 @app.task(name="after_parent", bind=True)
 def after_parent(self, value):
-    """A worker sends the next step before it stores its own result, so that step could otherwise end first."""
+    """A worker sends the next step before it stores its own result, so that step could end first."""
     while not app.AsyncResult(self.request.parent_id).ready():
         time.sleep(0.01)
     return value
@@ -128,7 +128,7 @@ def build(node):
                 links.append(chord(links.pop(), app.signature("celery.accumulate", kwargs={"index": 0})))
             joins = links and isinstance(links[-1], group)
             links.append(chord(links.pop(), link) if joins else link)
-        # Without a keyword, `chain` joins with `|`. On Celery 5.4 and 5.5, `chord | chord` can then wait forever.
+        # Without a keyword, `chain` joins with `|`, and on Celery 5.4 and 5.5 `chord | chord` can hang.
         return links[0] if len(links) == 1 else chain(*links, app=app)
     return app.signature(node["task"], kwargs=node["kwargs"], immutable=node.get("immutable", False))
 
