@@ -32,7 +32,7 @@ function stateOf(job: Job): Term[] {
   return [job.revision, phaseOf(job) === 'awaiting_approval', ...times, encodeEntry(job)];
 }
 
-const selectAll = (calls: Sql[]): Sql => sql`VALUES ${commaList(calls)}`;
+const rowForEach = (calls: Sql[]): Sql => sql`VALUES ${commaList(calls)}`;
 
 /** The result of one stored function, among the rows of a batch of `admit` or `replace` calls. */
 export const resultOf = (call: number, rows: Row[]): unknown =>
@@ -60,7 +60,7 @@ export function admit(space: Namespace, job: Job, admission: Admission, call: nu
   return {
     locks: [stackKey, claimKey, cap ? owner : null, rateKey].filter((key) => key !== null),
     sql: sql`(${call}::text, ${space.names.admit}(${commaList(args)}))`,
-    merge: { key: 'admit', statement: selectAll },
+    merge: { key: 'admit', statement: rowForEach },
   };
 }
 
@@ -69,7 +69,7 @@ export function replace({ names }: Namespace, job: Job, call: number): Request {
   const args = [job.token, isUnfinished(job), ...stateOf(job)];
   return {
     sql: sql`(${call}::text, ${names.replace}(${commaList(args)}))`,
-    merge: { key: 'replace', statement: selectAll, sortBy: job.token },
+    merge: { key: 'replace', statement: rowForEach, sortBy: job.token },
   };
 }
 
