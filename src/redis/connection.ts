@@ -1,4 +1,5 @@
 import type { Redis } from 'ioredis';
+import { corkUntil } from '../common/connection/cork.js';
 import { LazyConnection } from '../common/connection/lazy-connection.js';
 import { BackendError, ForbiddenError, messageOf, RefusedError } from '../common/errors.js';
 import { openClient, explainError, isRefusal, respondsInTime, disconnectLater } from './client.js';
@@ -121,10 +122,7 @@ export class RedisConnection {
 
   private async send<T>(client: Redis, command: Command<T>): Promise<T> {
     // Commands issued in one turn of the event loop share one write, whichever sockets they came from.
-    if (!client.stream.writableCorked) {
-      client.stream.cork();
-      setImmediate(() => client.stream.uncork());
-    }
+    corkUntil(client.stream, setImmediate);
     const sent = client.status === 'ready' && client.stream.writable;
     try {
       return await command(client);

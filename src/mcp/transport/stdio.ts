@@ -1,5 +1,7 @@
+import { nextTick } from 'node:process';
 import type { Readable, Writable } from 'node:stream';
 import { parseJSONRPCMessage, type JSONRPCMessage, type Transport } from '@modelcontextprotocol/server';
+import { corkUntil } from '../../common/connection/cork.js';
 
 const NEWLINE = 0x0a;
 /** An oversized line is dropped. This many bytes at each end are searched for the request's id. */
@@ -37,10 +39,7 @@ export class StdioTransport implements Transport {
   send(message: JSONRPCMessage): Promise<void> {
     if (this.closed) return Promise.reject(new Error('The connection is closed.'));
     const line = `${JSON.stringify(message)}\n`;
-    if (!this.output.writableCorked) {
-      this.output.cork();
-      process.nextTick(() => this.output.uncork());
-    }
+    corkUntil(this.output, nextTick);
     return new Promise((resolve) => this.output.write(line, () => resolve()));
   }
 
