@@ -47,8 +47,8 @@ const ratioText = ({ median, low, high }) =>
 
 /**
  * An entry has a `name`, `open` to start it, its `calls` in a turn and its `starts`. Ratios are to the first entry of
- * the same run. `purge` empties the queue of the starts, and returns its length. Returns the
- * median and range of each ratio.
+ * the same run. `purge` empties the queue that started jobs wait in, and returns how many it held. Returns the median
+ * and range of each ratio.
  */
 export async function compare(bench, title, entries, purge) {
   const runs = [];
